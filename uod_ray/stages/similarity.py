@@ -23,7 +23,7 @@ from uod_ray.store.shards import Shards, key_of
 
 _BAND_BYTES = 192 * 2**20
 _SHARD_MATCHES = 1e9
-"""Box-to-box matches per shard: a few seconds of work, which is all that a lost worker costs."""
+"""Box-to-box matches per shard: 10 to 15 seconds of work, which is all that a lost worker costs."""
 _SHARD_PAIRS = 4096
 _LEAST_SHARDS = 32
 _ROUNDS = 3
@@ -131,5 +131,7 @@ def _blocks(pairs: Indices, boxes: Indices, band: int) -> list[Indices]:
         return []
     pairs = pairs[np.lexsort((pairs[:, 0], pairs[:, 1], pairs[:, 0] // band))]
     costs = np.cumsum(boxes[pairs].prod(axis=1) + _SHARD_MATCHES / _SHARD_PAIRS)
-    shard = (costs - 1) // min(_SHARD_MATCHES, costs[-1] / _LEAST_SHARDS)
+    # The last eighth is cut four times as finely, so that the workers finish together.
+    tapered = costs + 3 * np.maximum(costs - costs[-1] * 7 / 8, 0)
+    shard = (tapered - 1) // min(_SHARD_MATCHES, costs[-1] / _LEAST_SHARDS)
     return np.split(pairs, np.flatnonzero(np.diff(shard)) + 1)
