@@ -16,6 +16,8 @@ from uod_ray.demo import draw_collection
 
 KILLS = 20
 SETTINGS = ["--set", "neighbors.count=6", "--set", "cluster.checkpoint_seconds=0"]
+WRITING = {"writing the tables": 0.1}
+"""What follows the last stage, and about how many seconds it takes."""
 
 
 def kill_after(command: list[str], stages_done: int, seconds: float) -> int:
@@ -38,20 +40,22 @@ def main(scratch: Path) -> bool:
     for out in ("compile", "undisturbed"):
         subprocess.run(command(out), check=True, capture_output=True)
     expected = load_run(scratch / "undisturbed")
-    stages, rng = list(expected.manifest["stages"]), random.Random(0)
-    hit, all_same = set(), True
+    lengths = {stage: facts["seconds"] for stage, facts in expected.manifest["stages"].items()} | WRITING
+    stages, rng = list(lengths), random.Random(0)
+    hits, all_same = dict.fromkeys(stages, 0), True
     for trial in range(KILLS):
-        aim = trial % len(stages)
-        seconds = rng.random() * expected.manifest["stages"][stages[aim]]["seconds"]
-        stage = [*stages, "writing the tables"][kill_after(command(str(trial)), aim, seconds)]
+        aim = min(stages, key=hits.__getitem__)
+        stage = stages[kill_after(command(str(trial)), stages.index(aim), rng.random() * lengths[aim])]
+        if stage != aim:  # some stages last milliseconds: aim earlier next time
+            lengths[aim] /= 2
         subprocess.run(command(str(trial)), check=True, capture_output=True)
         resumed = load_run(scratch / str(trial))
         same = all(getattr(resumed, t).equals(getattr(expected, t)) for t in ("objects", "edges", "skipped"))
         print(f"{trial + 1:2}: killed in {stage}, {'same' if same else 'DIFFERENT'} tables", flush=True)
-        hit.add(stage)
+        hits[stage] += 1
         all_same &= same
-    print(f"stages never hit: {sorted(set(stages) - hit) or 'none'}; all the same: {all_same}")
-    return all_same and hit >= set(stages)
+    print(f"kills by stage: {hits}; all the same: {all_same}")
+    return all_same and all(hits.values())
 
 
 if __name__ == "__main__":

@@ -1,13 +1,13 @@
 """The max-flow loop on 20 million terms of real scores, the size of the paper's largest problem.
 
-python -m benchmarks.maxflow VOC2007 BENCH
+python -m benchmarks.maxflow SET VOC2007 BENCH
 
-BENCH is the --out of `uod-ray benchmark voc-6x2 --setting mixed`, whose scores are computed if need be.
+BENCH is the --out of `uod-ray benchmark SET --setting mixed`, whose scores are computed if need be.
 """
 
+import argparse
 import bisect
 import resource
-import sys
 import time
 from pathlib import Path
 
@@ -77,5 +77,10 @@ def _peak_gib() -> float:
 
 
 if __name__ == "__main__":
-    (split,) = voc_collections(Path(sys.argv[1]), "voc-6x2", "mixed")
-    measure(scores_of(split, Config(), sys.argv[2]).problem)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("set", choices=("voc-6x2", "voc-all"))
+    parser.add_argument("root", type=Path, help="the VOC2007 folder")
+    parser.add_argument("bench", help="the folder of the scores")
+    arguments = parser.parse_args()
+    (split,) = voc_collections(arguments.root, arguments.set, "mixed")
+    measure(scores_of(split, Config(), arguments.bench).problem)
