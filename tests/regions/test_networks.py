@@ -52,6 +52,15 @@ def test_a_box_is_most_like_itself_shifted(pictures, describe):
     np.testing.assert_allclose(np.linalg.norm(here, axis=1), 1, atol=0.1)
 
 
+def test_dropping_the_later_stages_changes_no_descriptor(pictures):
+    backbone = find_weights("cnn.model", Config().cnn.model).load()
+    boxes = np.int32([[0, 0, 100, 80], [60, 40, 200, 150]])
+    whole = cnn.pooled_descriptors(backbone, 2, pictures[0], boxes, normalize=False)
+    short = cnn.up_to(backbone, 2)
+    assert len(short.encoder.stages) == 2
+    assert np.array_equal(cnn.pooled_descriptors(short, 2, pictures[0], boxes, normalize=False), whole)
+
+
 def test_weights_that_were_cut_short_are_named(tmp_path):
     (tmp_path / "config.json").write_text(find_weights("dino.model", Config().dino.model).config)
     (tmp_path / "model.safetensors").write_bytes(b"half a download")

@@ -18,6 +18,13 @@ _CROPS_PER_BATCH = 16
 _BOXES_PER_BATCH = 128
 
 
+def up_to(backbone: Any, stage: int) -> Any:
+    """Drop the stages after `stage`, which nothing reads. Other kinds of network may need their last one."""
+    if backbone.config.model_type == "resnet":
+        del backbone.encoder.stages[stage:]
+    return backbone
+
+
 @torch.inference_mode()
 def pooled_descriptors(backbone: Any, stage: int, pixels: Pixels, boxes: Boxes, normalize: bool) -> Floats:
     """One pass over the image, then ROI pooling (Girshick, ICCV 2015). Stages count from 1."""

@@ -53,14 +53,16 @@ class Hog:
 
 class Cnn:
     def __init__(self, weights: Weights, settings: CnnSettings) -> None:
-        self._backbone, self._settings = weights.load(), settings
+        from uod_ray.regions import cnn
+
+        self._settings, self._stage = settings, int(settings.layer.removeprefix("stage"))
+        self._backbone = cnn.up_to(weights.load(), self._stage)
 
     def describe(self, pixels: Pixels, boxes: Boxes) -> Floats:
         from uod_ray.regions import cnn
 
         pooling = cnn.pooled_descriptors if self._settings.pooling == "roi" else cnn.warped_descriptors
-        stage = int(self._settings.layer.removeprefix("stage"))
-        return pooling(self._backbone, stage, pixels, boxes, self._settings.normalize)
+        return pooling(self._backbone, self._stage, pixels, boxes, self._settings.normalize)
 
 
 @dataclass
