@@ -8,7 +8,7 @@ from uod_ray.errors import InputError
 from uod_ray.regions import cnn
 from uod_ray.regions.dino import Dino
 from uod_ray.regions.networks import as_input
-from uod_ray.regions.roi import CELLS, max_pool
+from uod_ray.regions.roi import CELLS, mean_pool
 from uod_ray.stages.models import find_weights
 
 
@@ -33,18 +33,33 @@ def test_a_batch_of_our_passes_equals_the_librarys_own(pictures):
         np.testing.assert_allclose(tokens.affinity, (roots @ roots.T) ** 3, atol=0.003)
 
 
-def test_roi_pooling_equals_torchs_adaptive_pooling():
+def test_a_cell_is_the_mean_of_what_it_covers():
     features = np.random.default_rng(0).standard_normal((20, 30, 5), np.float32)
-    windows = np.int32([[0, 0, 30, 20], [4, 5, 5, 6], [3, 2, 12, 5], [16, 6, 30, 20]])
-    for (x0, y0, x1, y1), pooled in zip(windows, max_pool(features, windows), strict=True):
-        window = torch.from_numpy(features[y0:y1, x0:x1]).permute(2, 0, 1)
-        assert np.array_equal(pooled, torch.nn.functional.adaptive_max_pool2d(window, CELLS).flatten(1).T)
+    fine = features.repeat(2 * CELLS, axis=0).repeat(2 * CELLS, axis=1)
+    windows = np.array([[0, 0, 30, 20], [3.5, 2, 12, 9], [16, 6.5, 30, 20]])
+    for (x0, y0, x1, y1), pooled in zip(
+        np.int32(windows * 2 * CELLS), mean_pool(features, windows), strict=True
+    ):
+        cells = fine[y0:y1, x0:x1].reshape(CELLS, (y1 - y0) // CELLS, CELLS, -1, 5).mean(axis=(1, 3))
+        np.testing.assert_allclose(pooled, cells.reshape(-1, 5), atol=1e-5)
+
+
+def test_a_cell_smaller_than_a_position_interpolates():
+    ramp = np.arange(8, dtype=np.float32).reshape(1, 8, 1)
+    (pooled,) = mean_pool(ramp, np.array([[2, 0, 5.5, 1]]))
+    np.testing.assert_allclose(pooled[:CELLS, 0], 1.75 + np.arange(CELLS) / 2, atol=1e-6)
+
+
+def test_a_box_within_one_position_has_no_layout(pictures):
+    backbone = find_weights("cnn.model", Config().cnn.model).load()
+    (descriptor,) = cnn.pooled_descriptors(backbone, 3, pictures[0], np.int32([[5, 5, 6, 6]]), normalize=True)
+    assert np.linalg.norm(descriptor) < 0.01
 
 
 @pytest.mark.parametrize("describe", [cnn.pooled_descriptors, cnn.warped_descriptors])
 def test_a_box_is_most_like_itself_shifted(pictures, describe):
     backbone = find_weights("cnn.model", Config().cnn.model).load()
-    boxes = np.int32([[0, 0, 100, 80], [60, 40, 200, 150], [120, 0, 224, 60], [5, 5, 6, 6]])
+    boxes = np.int32([[0, 0, 100, 80], [60, 40, 200, 150], [120, 0, 224, 60], [40, 90, 70, 120]])
     here = describe(backbone, 3, pictures[0], boxes, normalize=True)
     shifted = np.pad(pictures[0], ((16, 0), (32, 0), (0, 0)), mode="edge")
     there = describe(backbone, 3, shifted, boxes + np.int32([32, 16, 32, 16]), normalize=True)

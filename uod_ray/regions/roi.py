@@ -1,23 +1,29 @@
-"""Max pooling of windows of a feature map to a fixed grid."""
+"""Pooling of windows of a feature map to a fixed grid."""
 
 import numpy as np
 
-from uod_ray.arrays import Boxes, Floats
-from uod_ray.jit import kernel
+from uod_ray.arrays import Doubles, Floats
 
 CELLS = 7
 
 
-@kernel()
-def max_pool(features: Floats, windows: Boxes) -> Floats:
-    """(p, CELLS * CELLS, channels) from (h, w, channels). Neighbouring cells share a line that both touch."""
-    pooled = np.full((len(windows), CELLS * CELLS, features.shape[2]), -np.inf, np.float32)
-    for window, (x0, y0, x1, y1) in enumerate(windows):
-        for cell in range(CELLS * CELLS):
-            row, column = divmod(cell, CELLS)
-            best, height, width = pooled[window, cell], y1 - y0, x1 - x0
-            for y in range(y0 + row * height // CELLS, y0 - (-(row + 1) * height // CELLS)):
-                for x in range(x0 + column * width // CELLS, x0 - (-(column + 1) * width // CELLS)):
-                    for channel in range(len(best)):
-                        best[channel] = max(best[channel], features[y, x, channel])
-    return pooled
+def mean_pool(features: Floats, windows: Doubles) -> Floats:
+    """(p, CELLS * CELLS, channels) from (h, w, channels) and (p, 4) corners, which need not be whole.
+
+    Fast R-CNN takes each cell's maximum. Then the box of the whole image resembles that of every other
+    image, and is chosen in a quarter of them.
+    """
+    height, width, channels = features.shape
+    down = _shares(windows[:, 1], windows[:, 3], height)
+    across = _shares(windows[:, 0], windows[:, 2], width)
+    rows = (down.reshape(-1, height) @ features.reshape(height, -1)).reshape(-1, CELLS, width, channels)
+    return (across[:, None] @ rows).reshape(-1, CELLS * CELLS, channels)
+
+
+def _shares(starts: Doubles, stops: Doubles, length: int) -> Floats:
+    """(p, CELLS, length): each position's weight in each cell. A cell is at least one position long."""
+    step = (stops - starts)[:, None, None] / CELLS
+    centres = starts[:, None, None] + step * (np.arange(CELLS)[:, None] + 0.5)
+    reach, positions = np.maximum(step, 1) / 2, np.arange(length)
+    covered = np.clip(centres + reach - positions, 0, 1) - np.clip(centres - reach - positions, 0, 1)
+    return np.asarray(covered / covered.sum(axis=2, keepdims=True), np.float32)
