@@ -50,6 +50,15 @@ def test_a_cell_smaller_than_a_position_interpolates():
     np.testing.assert_allclose(pooled[:CELLS, 0], 1.75 + np.arange(CELLS) / 2, atol=1e-6)
 
 
+def test_the_whole_image_does_not_outweigh_its_parts(pictures):
+    backbone = find_weights("cnn.model", Config().cnn.model).load()
+    boxes = np.int32([[0, 0, 448, 336], *([x, y, x + 224, y + 168] for x in (0, 112, 224) for y in (0, 168))])
+    for picture in pictures:
+        large = picture.repeat(2, axis=0).repeat(2, axis=1)
+        whole, *parts = np.linalg.norm(cnn.pooled_descriptors(backbone, 3, large, boxes, False), axis=1)
+        assert whole < np.median(parts)
+
+
 def test_a_box_within_one_position_has_no_layout(pictures):
     backbone = find_weights("cnn.model", Config().cnn.model).load()
     (descriptor,) = cnn.pooled_descriptors(backbone, 3, pictures[0], np.int32([[5, 5, 6, 6]]), normalize=True)
