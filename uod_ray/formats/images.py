@@ -11,8 +11,7 @@ from pillow_heif import HeifImageFile
 
 from uod_ray.arrays import Pixels, Size
 from uod_ray.errors import InputError
-from uod_ray.formats.limits import MAX_FILE_BYTES as MAX_FILE_BYTES
-from uod_ray.formats.limits import MAX_JPEG_PIXELS, MAX_PIXELS, MIB
+from uod_ray.formats.limits import MAX_FILE_BYTES, MAX_JPEG_PIXELS, MAX_PIXELS, MIB
 
 SUFFIXES = (
     *(".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".webp", ".tif", ".tiff", ".bmp", ".gif"),

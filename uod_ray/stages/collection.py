@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from uod_ray.arrays import Doubles
-from uod_ray.formats.images import MAX_FILE_BYTES
+from uod_ray.formats.limits import MAX_FILE_BYTES
 from uod_ray.progress import Progress
 from uod_ray.stages.context import Context
 from uod_ray.store.location import Location
