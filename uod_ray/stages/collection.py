@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from uod_ray.arrays import Doubles
-from uod_ray.formats.limits import MAX_FILE_BYTES
+from uod_ray.formats.limits import MAX_FILE_BYTES, MIB
 from uod_ray.progress import Progress
 from uod_ray.stages.context import Context
 from uod_ray.store.location import Location
@@ -62,7 +62,7 @@ def _digest(location: Location) -> tuple[str, str]:
     """The file's digest, or else the reason why it has none."""
     try:
         if location.size() > MAX_FILE_BYTES:
-            return "", f"the file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB"
+            return "", f"the file is larger than the limit of {MAX_FILE_BYTES // MIB} MiB"
         return key_of(location.read()), ""
     except FileNotFoundError:
         return "", "the file does not exist"
