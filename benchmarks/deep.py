@@ -13,9 +13,9 @@ from pathlib import Path
 
 from benchmarks.command import list_file, measure
 from uod_ray import Config
-from uod_ray.formats.images import read_image
-from uod_ray.stages.embedded import usable_cpus
-from uod_ray.stages.models import find_weights
+from uod_ray.execution.embedded import usable_cpus
+from uod_ray.formats.images.decode import read_image
+from uod_ray.methods.weights import find_weights
 
 IMAGES = 500
 
@@ -24,7 +24,7 @@ def forward_seconds(images: Sequence[Path]) -> float:
     """The model as transformers runs it, in our number type, on one core. Nothing else is timed."""
     import torch
 
-    from uod_ray.regions.networks import as_input
+    from uod_ray.regions.deep.networks import as_input
 
     settings, total = Config("deep").dino, 0.0
     model = find_weights("dino.model", settings.model).load()

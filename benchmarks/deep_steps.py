@@ -16,18 +16,19 @@ from scipy import ndimage
 
 from uod_ray import Config, load_run
 from uod_ray.arrays import Boxes, Flags, Pixels
-from uod_ray.benchmark import run_benchmark
+from uod_ray.boxes import box_iou
 from uod_ray.evaluation import metrics
-from uod_ray.evaluation.splits import voc_collections
 from uod_ray.evaluation.truth import Truth
-from uod_ray.regions.foreground import first_guess
-from uod_ray.regions.instances import find_instances, objectness
-from uod_ray.regions.outlines import enclose, tighten
+from uod_ray.execution.context import Context, open_context
+from uod_ray.experiments.benchmark import run_benchmark
+from uod_ray.experiments.splits import voc_collections
+from uod_ray.methods.registry import find_methods
+from uod_ray.regions.deep.foreground import first_guess
+from uod_ray.regions.deep.instances import find_instances, objectness
+from uod_ray.regions.deep.outlines import enclose, tighten
 from uod_ray.stages import collection
-from uod_ray.stages.context import Context, open_context
 from uod_ray.stages.features import Features, extract
 from uod_ray.stages.images import inspect
-from uod_ray.stages.methods import find_methods
 from uod_ray.store.location import Location
 
 EVERY = 6
@@ -68,7 +69,7 @@ def steps(context: Context, root: Path, bench: Location) -> None:
             *boxes_by_step(image.pixels(), features),
             ("optimisation", np.array([final[name]])),
         ):
-            hits[step].append(metrics.overlaps(box.astype(np.float64), truths).max() >= metrics.LEAST_OVERLAP)
+            hits[step].append(box_iou(box.astype(np.float64), truths).max() >= metrics.LEAST_OVERLAP)
     for step, verdicts in hits.items():
         print(f"{step}: CorLoc {100 * fmean(verdicts):.1f} on {len(verdicts)} images")
 

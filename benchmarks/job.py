@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.command import list_file, measure
 from benchmarks.unit import unit_g
-from uod_ray.evaluation.splits import voc_collections
-from uod_ray.stages.embedded import usable_cpus
+from uod_ray.execution.embedded import usable_cpus
+from uod_ray.experiments.splits import voc_collections
 from uod_ray.store.location import Location
 from uod_ray.store.shards import Shards
 

@@ -16,11 +16,11 @@ import numpy as np
 import pyarrow as pa
 
 from uod_ray.evaluation.truth import read_truth
-from uod_ray.formats.coco import write_coco
-from uod_ray.formats.csv_labels import write_csv_labels
-from uod_ray.formats.labels import Detection, Detections
-from uod_ray.formats.voc import write_voc
-from uod_ray.formats.yolo import write_yolo
+from uod_ray.formats.labels.annotation import Detection, Detections
+from uod_ray.formats.labels.coco import write_coco
+from uod_ray.formats.labels.csv_labels import write_csv_labels
+from uod_ray.formats.labels.voc import write_voc
+from uod_ray.formats.labels.yolo import write_yolo
 from uod_ray.store.location import Location
 from uod_ray.store.results import SCHEMAS, Results
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.scores import scores_of
 from uod_ray import Config
-from uod_ray.evaluation.splits import voc_collections
+from uod_ray.experiments.splits import voc_collections
 from uod_ray.optimize.problem import Problem
 from uod_ray.optimize.relaxation import Relaxed, Step, relax
 from uod_ray.optimize.terms import cubic_terms

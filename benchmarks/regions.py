@@ -14,13 +14,13 @@ from PIL import Image
 
 from benchmarks.unit import seconds, unit_g
 from uod_ray.arrays import Boxes, Pixels
-from uod_ray.evaluation.splits import voc_collections
+from uod_ray.boxes import border_filter, box_iou
 from uod_ray.evaluation.truth import Truth
+from uod_ray.experiments.splits import voc_collections
 from uod_ray.formats.proposals import read_proposals
-from uod_ray.regions.boxes import border_filter, overlaps
-from uod_ray.regions.gist import gist
-from uod_ray.regions.hog import describe_boxes
-from uod_ray.regions.prim import prim_boxes
+from uod_ray.regions.classic.gist import gist
+from uod_ray.regions.classic.hog import describe_boxes
+from uod_ray.regions.classic.prim import prim_boxes
 from uod_ray.regions.whitening import Moments, Whitening
 
 TIMED_IMAGES = 20
@@ -66,7 +66,7 @@ def print_recall(title: str, proposals: Mapping[Path, Boxes], truth: Truth) -> N
         with Image.open(path) as image:
             kept.append(boxes[border_filter(boxes, (image.height, image.width))])
         objects = np.array([label.box for label in truth.labels[path.name]], np.int32)
-        best.append(overlaps(kept[-1], objects).max(initial=0))
+        best.append(box_iou(kept[-1], objects).max(initial=0))
     before, after = np.mean([len(b) for b in proposals.values()]), np.mean([len(b) for b in kept])
     recalls = ", ".join(f"{np.mean(np.array(best) >= iou):.1%} at IoU {iou}" for iou in (0.5, 0.7))
     print(f"{title:<10} {before:.0f} boxes, {after:.0f} after the filter; {recalls}; {len(best)} images")

@@ -1,10 +1,10 @@
 """The scores of a benchmark collection, for measurements that begin after the similarity stage."""
 
 from uod_ray import Config
-from uod_ray.evaluation.splits import Split
+from uod_ray.execution.context import open_context
+from uod_ray.experiments.splits import Split
+from uod_ray.methods.registry import find_methods
 from uod_ray.stages import collection, neighbors, regions, similarity
-from uod_ray.stages.context import open_context
-from uod_ray.stages.methods import find_methods
 from uod_ray.store.location import Location
 
 

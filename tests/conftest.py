@@ -8,8 +8,8 @@ from hypothesis import settings
 from tests.s3 import BUCKET, moto_server
 from uod_ray import discover
 from uod_ray.demo import draw_collection
-from uod_ray.evaluation.splits import voc_collections
-from uod_ray.stages.embedded import embedded_ray
+from uod_ray.execution.embedded import embedded_ray
+from uod_ray.experiments.splits import voc_collections
 from uod_ray.store.location import Location
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)

@@ -9,7 +9,7 @@ from uod_ray import Config
 from uod_ray.cli.options import make_config
 from uod_ray.config import PRESETS, all_settings
 from uod_ray.errors import InputError
-from uod_ray.experiments import read_rows
+from uod_ray.experiments.tables import read_rows
 
 
 def value_of(config, key):

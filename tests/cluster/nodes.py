@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from tests.running import ROOT, descendants
-from uod_ray.stages.embedded import loopback_environment, private_folder
+from uod_ray.execution.embedded import loopback_environment, private_folder
 
 
 class Nodes:

@@ -9,7 +9,7 @@ from tests.formats.samples import make_run, run_on, voc_xml, write
 from uod_ray.errors import InputError
 from uod_ray.evaluation.evaluate import Truth, evaluate, read_truth
 from uod_ray.evaluation.metrics import normalized_mutual_information, purity
-from uod_ray.formats.labels import Label
+from uod_ray.formats.labels.annotation import Label
 
 LEFT, RIGHT, NOWHERE = (0, 0, 40, 40), (100, 0, 160, 60), (190, 90, 200, 100)
 

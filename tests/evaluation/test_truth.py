@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tests.formats.samples import boxes_of, coco_json, damage, damaged, run_on, voc_xml, write
 from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import read_truth
-from uod_ray.formats.labels import Label
+from uod_ray.formats.labels.annotation import Label
 
 BOX = (10, 20, 110, 80)
 VOC = voc_xml((11, 21, 110, 80))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image, ImageFile, ImageOps
 
 from tests.formats.samples import damage, damaged, encode, photo, turned
-from uod_ray.formats.images import UnreadableImage, read_image, thumbnail
+from uod_ray.formats.images.decode import UnreadableImage, read_image, thumbnail
 
 
 def heic(image, **options):

@@ -12,7 +12,8 @@ import pytest
 from tests.formats.samples import coco_json, encode, photo, run_on, voc_xml, write
 from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import read_truth
-from uod_ray.formats import coco, limits
+from uod_ray.formats import limits
+from uod_ray.formats.labels import coco
 
 PROJECT = Path(__file__).parents[2]
 TOO_MANY = limits.MAX_BOXES_PER_IMAGE + 1
@@ -23,7 +24,7 @@ from pathlib import Path
 from tests.formats.samples import run_on
 from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import read_truth
-from uod_ray.formats.images import read_image
+from uod_ray.formats.images.decode import read_image
 from uod_ray.formats.proposals import read_proposals
 
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))

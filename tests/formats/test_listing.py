@@ -5,7 +5,7 @@ from hypothesis import given
 
 from tests.formats.samples import damage, damaged, encode, photo, write
 from uod_ray.errors import InputError
-from uod_ray.formats.listing import list_images
+from uod_ray.formats.images.listing import list_images
 from uod_ray.store.location import Location
 
 JPEG = encode(photo(8, 8), "JPEG")

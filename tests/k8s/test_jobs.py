@@ -15,7 +15,7 @@ from uod_ray.cli.commands import app
 from uod_ray.cli.options import make_config
 from uod_ray.errors import InputError
 from uod_ray.optimize.greedy import ensemble_bytes
-from uod_ray.stages import memory
+from uod_ray.pipeline import memory
 
 WORKDIR = "/opt/uod-ray"
 IMAGES = 5000

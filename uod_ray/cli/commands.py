@@ -92,10 +92,10 @@ def benchmark(
 
     Example: uod-ray benchmark voc-6x2 --root VOC2007 --setting separate --out bench
     """
-    from uod_ray.benchmark import run_benchmark
-    from uod_ray.evaluation.published import PAPER_CORLOC
-    from uod_ray.evaluation.splits import collections_of
-    from uod_ray.stages.context import open_context
+    from uod_ray.execution.context import open_context
+    from uod_ray.experiments.benchmark import run_benchmark
+    from uod_ray.experiments.published import PAPER_CORLOC
+    from uod_ray.experiments.splits import collections_of
 
     chosen, location = options.make_config(preset, config, settings, seed), Location.of(out)
     splits = collections_of(root, name, setting)
@@ -120,8 +120,8 @@ def table(
 
     Example: uod-ray table voc-6x2 configs/separate --root VOC2007 --out bench
     """
-    from uod_ray.experiments import read_rows, run_rows
-    from uod_ray.stages.context import open_context
+    from uod_ray.execution.context import open_context
+    from uod_ray.experiments.tables import read_rows, run_rows
 
     rows, location = read_rows(configs, name, **options.parse_settings(settings)), Location.of(out)
     with open_context(rows[0].config, location, address) as context:

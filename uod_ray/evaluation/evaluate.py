@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from uod_ray.arrays import Doubles, Flags
+from uod_ray.boxes import box_areas, box_iou
 from uod_ray.errors import InputError
 from uod_ray.evaluation import metrics
 from uod_ray.evaluation.truth import Truth, read_truth
-from uod_ray.formats.labels import Corners, Label
+from uod_ray.formats.labels.annotation import Corners, Label
 from uod_ray.store.results import Results
 
 __all__ = ["Evaluation", "Truth", "evaluate", "read_truth"]
@@ -111,10 +112,10 @@ def _judge_best_box(row: dict[str, Any], labels: Sequence[Label]) -> _BestBox | 
     if not objects:
         return None
     truths = _array(label.box for label in objects)
-    overlap = metrics.overlaps(_array([_corners(row)]), truths)[0]
+    overlap = box_iou(_array([_corners(row)]), truths)[0]
     is_hit = overlap >= metrics.LEAST_OVERLAP
     is_plain = np.array([not (label.difficult or label.truncated) for label in objects])
-    nearest = np.argmax(overlap if overlap.any() else metrics.areas(truths))
+    nearest = np.argmax(overlap if overlap.any() else box_areas(truths))
     return _BestBox(
         image=row["image"],
         score=row["score"],

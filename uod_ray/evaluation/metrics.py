@@ -6,26 +6,16 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from uod_ray.arrays import Doubles, Flags
+from uod_ray.boxes import box_ioa, box_iou
 
 LEAST_OVERLAP = 0.5
-
-
-def areas(boxes: Doubles) -> Doubles:
-    """The (n,) areas of (n, 4) boxes."""
-    return (boxes[:, 2] - boxes[:, 0]) * (boxes[:, 3] - boxes[:, 1])
-
-
-def overlaps(boxes: Doubles, others: Doubles) -> Doubles:
-    """The (n, m) intersections over union of (n, 4) and (m, 4) boxes."""
-    shared = _intersections(boxes, others)
-    return _share(shared, areas(boxes)[:, None] + areas(others) - shared)
 
 
 def match_boxes(boxes: Doubles, truths: Doubles) -> Flags:
     """Which of `boxes`, best first, find a true box. Each takes the free one that it overlaps most."""
     hits, free = np.zeros(len(boxes), bool), np.ones(len(truths), bool)
     # Among equal overlaps pycocotools takes the last true box.
-    for box, overlap in enumerate(overlaps(boxes, truths[::-1])):
+    for box, overlap in enumerate(box_iou(boxes, truths[::-1])):
         if (overlap[free] >= LEAST_OVERLAP).any():
             hits[box], free[np.argmax(overlap * free)] = True, False
     return hits
@@ -33,7 +23,7 @@ def match_boxes(boxes: Doubles, truths: Doubles) -> Flags:
 
 def inside_crowds(boxes: Doubles, crowds: Doubles) -> Flags:
     """Which of `boxes` lie at least half inside one of the regions `crowds`."""
-    inside = _share(_intersections(boxes, crowds), areas(boxes)[:, None]) >= LEAST_OVERLAP
+    inside = box_ioa(boxes, crowds) >= LEAST_OVERLAP
     return np.asarray(inside.any(axis=1))
 
 
@@ -64,12 +54,3 @@ def _entropy(items: Iterable[Hashable]) -> float:
     counts = np.array(list(Counter(items).values()))
     shares = counts / counts.sum()
     return float(-(shares * np.log(shares)).sum())
-
-
-def _intersections(boxes: Doubles, others: Doubles) -> Doubles:
-    sides = np.minimum(boxes[:, None, 2:], others[:, 2:]) - np.maximum(boxes[:, None, :2], others[:, :2])
-    return np.asarray(sides.clip(0).prod(axis=2))
-
-
-def _share(part: Doubles, whole: Doubles) -> Doubles:
-    return np.asarray(np.divide(part, whole, out=np.zeros_like(part), where=whole > 0))

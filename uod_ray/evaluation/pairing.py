@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from uod_ray.errors import InputError
-from uod_ray.formats.images import SUFFIXES
-from uod_ray.formats.labels import Annotation, plain_path
+from uod_ray.formats.images.decode import SUFFIXES
+from uod_ray.formats.labels.annotation import Annotation, plain_path
 from uod_ray.formats.names import flat_stems
 
 # Data sets keep images and labels in parallel trees, which differ in these folders only.

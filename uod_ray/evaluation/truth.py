@@ -10,14 +10,14 @@ from pathlib import Path
 from uod_ray.arrays import Size
 from uod_ray.errors import InputError
 from uod_ray.evaluation.pairing import ImageIndex
-from uod_ray.formats.coco import read_coco
-from uod_ray.formats.csv_labels import has_label_header, read_csv_labels
-from uod_ray.formats.labels import Annotation, Label
+from uod_ray.formats.images.listing import walk
+from uod_ray.formats.labels.annotation import Annotation, Label
+from uod_ray.formats.labels.coco import read_coco
+from uod_ray.formats.labels.csv_labels import has_label_header, read_csv_labels
+from uod_ray.formats.labels.voc import read_voc
+from uod_ray.formats.labels.yolo import read_yolo
 from uod_ray.formats.limits import MAX_FILE_BYTES, MAX_SMALL_FILE_BYTES, MIB
-from uod_ray.formats.listing import walk
 from uod_ray.formats.text import Evidence, mentions, read_text
-from uod_ray.formats.voc import read_voc
-from uod_ray.formats.yolo import read_yolo
 from uod_ray.store.location import Location
 from uod_ray.store.results import Results
 

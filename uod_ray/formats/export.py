@@ -9,16 +9,16 @@ from tempfile import TemporaryDirectory
 from typing import Literal, get_args
 
 from uod_ray.errors import InputError, RunError
-from uod_ray.formats.coco import write_coco
-from uod_ray.formats.csv_labels import write_csv_labels
-from uod_ray.formats.images import UnreadableImage, portable_image
-from uod_ray.formats.labels import Detection, Detections
+from uod_ray.formats.images.decode import UnreadableImage, portable_image
+from uod_ray.formats.images.listing import EXPORT_MARKER
+from uod_ray.formats.labels.annotation import Detection, Detections
+from uod_ray.formats.labels.coco import write_coco
+from uod_ray.formats.labels.csv_labels import write_csv_labels
+from uod_ray.formats.labels.voc import write_voc
+from uod_ray.formats.labels.yolo import write_data_yaml, write_yolo
 from uod_ray.formats.limits import MAX_FILE_BYTES
-from uod_ray.formats.listing import EXPORT_MARKER
 from uod_ray.formats.names import default_name, flat_stems, read_group_names
 from uod_ray.formats.text import read_bytes, read_text
-from uod_ray.formats.voc import write_voc
-from uod_ray.formats.yolo import write_data_yaml, write_yolo
 from uod_ray.store.location import Location
 from uod_ray.store.results import Results
 

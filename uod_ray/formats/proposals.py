@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from uod_ray.arrays import Doubles
 from uod_ray.errors import InputError
-from uod_ray.formats.labels import plain_path, too_many_boxes
+from uod_ray.formats.labels.annotation import plain_path, too_many_boxes
 from uod_ray.formats.limits import MAX_BOXES_PER_IMAGE, MAX_FILE_BYTES
 from uod_ray.formats.table import Table, heading, unguard
 from uod_ray.formats.text import Place, decode, mentions, read_bytes

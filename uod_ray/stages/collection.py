@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from uod_ray.arrays import Doubles
+from uod_ray.execution.context import Context
 from uod_ray.formats.limits import MAX_FILE_BYTES, MIB
 from uod_ray.progress import Progress
-from uod_ray.stages.context import Context
 from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
 

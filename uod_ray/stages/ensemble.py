@@ -6,10 +6,10 @@ import numpy as np
 
 from uod_ray.arrays import Flags
 from uod_ray.config import Config
+from uod_ray.execution.context import Context
 from uod_ray.optimize.greedy import GreedyIndex, ensemble_bytes, greedy_index, greedy_runs
 from uod_ray.optimize.problem import Problem
 from uod_ray.progress import Progress
-from uod_ray.stages.context import Context
 from uod_ray.stages.relaxation import Start
 from uod_ray.stages.similarity import Scores
 from uod_ray.store.shards import Arrays

@@ -8,51 +8,28 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from uod_ray.arrays import Floats, Pixels, Size
+from uod_ray.arrays import Size
 from uod_ray.errors import RunError
-from uod_ray.regions.foreground import first_guess, fit_foreground, foreground_map
-from uod_ray.regions.tokens import Tokens
-from uod_ray.stages.context import Context
+from uod_ray.execution.context import Context
+from uod_ray.execution.pool import Pool
+from uod_ray.methods.features import DIRECTION, Features
+from uod_ray.methods.weights import Weights
+from uod_ray.regions.deep.foreground import first_guess, fit_foreground
+from uod_ray.regions.deep.tokens import Tokens
 from uod_ray.stages.images import Image, sample_of
-from uod_ray.stages.models import Weights
-from uod_ray.stages.pool import Pool
-from uod_ray.store.shards import Shards, key_of
+from uod_ray.store.shards import Shards
 
 if TYPE_CHECKING:
-    from uod_ray.regions.dino import Dino
+    from uod_ray.regions.deep.dino import Dino
 
 _BATCH = 8
 _SAMPLE_IMAGES = 512
 _SAMPLE_PATCHES = 100_000
-_DIRECTION = "direction"
-
-
-@dataclass(frozen=True)
-class Features:
-    """Where an actor finds an image's tokens, by the digest of its pixels, and the foreground model."""
-
-    tokens: Shards
-    foreground: Shards
-
-    def of(self, pixels: Pixels) -> tuple[Tokens, Floats]:
-        """The tokens, and the foreground of each patch."""
-        return _look_up(self, key_of(pixels))
-
-
-@lru_cache(maxsize=1)
-def _look_up(features: Features, digest: str) -> tuple[Tokens, Floats]:
-    tokens = Tokens(**features.tokens.read(digest))
-    return tokens, foreground_map(tokens, _direction(features.foreground))
-
-
-@lru_cache(maxsize=1)
-def _direction(shards: Shards) -> Floats:
-    return shards.read(_DIRECTION)[_DIRECTION]
 
 
 @lru_cache(maxsize=1)
 def _dino(weights: Weights, side: int) -> "Dino":
-    from uod_ray.regions.dino import Dino
+    from uod_ray.regions.deep.dino import Dino
 
     return Dino(weights.load(), side)
 
@@ -90,7 +67,7 @@ class _Fit:
             patches.append(tokens.patches.reshape(tokens.attention.size, -1)[chosen])
             guesses.append(first_guess(tokens).ravel()[chosen])
         direction = fit_foreground(np.concatenate(patches), np.concatenate(guesses))
-        self.features.foreground.write(_DIRECTION, {_DIRECTION: direction})
+        self.features.foreground.write(DIRECTION, {DIRECTION: direction})
         return True
 
 
@@ -112,7 +89,7 @@ def extract(
     lost = {image.id for image in missing}
     sample = [i.digest for i in sample_of([i for i in images if i.id not in lost], seed, _SAMPLE_IMAGES)]
     features = Features(tokens, context.shards("regions/foreground", tokens.key, seed, sample))
-    if sample and not features.foreground.has(_DIRECTION):
+    if sample and not features.foreground.has(DIRECTION):
         ((_, done),) = pool.map("foreground", _Fit(features, seed), [sample])
         if not done:
             raise RunError("fitting the foreground kept crashing its worker: raise cluster.worker_gib")

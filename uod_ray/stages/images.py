@@ -12,12 +12,12 @@ import numpy as np
 
 from uod_ray.arrays import Doubles, Pixels, Size
 from uod_ray.errors import RunError
-from uod_ray.formats.images import Picture, UnreadableImage, read_image, thumbnail
-from uod_ray.stages.cluster import node_name
+from uod_ray.execution.cluster import node_name
+from uod_ray.execution.context import Context
+from uod_ray.execution.pool import Pool
+from uod_ray.execution.schedule import CRASHES
+from uod_ray.formats.images.decode import Picture, UnreadableImage, read_image, thumbnail
 from uod_ray.stages.collection import Collection, ImageFile
-from uod_ray.stages.context import Context
-from uod_ray.stages.pool import Pool
-from uod_ray.stages.schedule import CRASHES
 from uod_ray.store.shards import Shards, key_of
 
 CRASHED = f"it crashed its worker {CRASHES} times"

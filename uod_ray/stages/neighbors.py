@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from uod_ray.arrays import Flags, Floats, Indices
+from uod_ray.execution.context import Context
 from uod_ray.matching.neighbors import nearest, unordered_pairs
 from uod_ray.progress import Progress
-from uod_ray.stages.context import Context
 from uod_ray.stages.regions import Regions
 
 _ROWS = 1024

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Floats, Size
+from uod_ray.boxes import border_filter, rescale
 from uod_ray.matching.pair import arrange
-from uod_ray.regions.boxes import border_filter, rescale
+from uod_ray.methods.plugins import Recipe
 from uod_ray.stages.images import Image
-from uod_ray.stages.plugins import Recipe
 from uod_ray.store.shards import Arrays, Shards
 
 

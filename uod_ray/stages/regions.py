@@ -8,17 +8,17 @@ import numpy as np
 
 from uod_ray.arrays import Boxes, Floats, Indices
 from uod_ray.errors import InputError
+from uod_ray.execution.context import Context
+from uod_ray.execution.pool import Pool
 from uod_ray.matching.pair import index_regions
-from uod_ray.regions.gist import gist
+from uod_ray.methods.plugins import Recipe
+from uod_ray.methods.registry import Methods
+from uod_ray.regions.classic.gist import gist
 from uod_ray.regions.whitening import Whitening
 from uod_ray.stages import whitening
 from uod_ray.stages.collection import Collection
-from uod_ray.stages.context import Context
 from uod_ray.stages.features import Features, extract
 from uod_ray.stages.images import CRASHED, Image, Images, inspect
-from uod_ray.stages.methods import Methods
-from uod_ray.stages.plugins import Recipe
-from uod_ray.stages.pool import Pool
 from uod_ray.stages.proposals import Proposals
 from uod_ray.store.shards import Arrays, Shards
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from uod_ray.arrays import Floats
+from uod_ray.execution.context import Context
+from uod_ray.execution.embedded import usable_cpus
 from uod_ray.optimize.relaxation import Step, relax
 from uod_ray.progress import Progress, say
-from uod_ray.stages.context import Context
-from uod_ray.stages.embedded import usable_cpus
 from uod_ray.stages.similarity import Scores
 from uod_ray.store.checkpoint import Checkpoint
 from uod_ray.store.shards import Shards

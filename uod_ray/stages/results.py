@@ -7,10 +7,10 @@ import numpy as np
 
 from uod_ray.arrays import Floats, Indices, unit
 from uod_ray.config import Config
+from uod_ray.execution.context import Context
+from uod_ray.objects.groups import find_groups, join_groups
+from uod_ray.objects.ranking import fill_in, select_objects
 from uod_ray.optimize.ensemble import best_partners, final_edges, region_scores
-from uod_ray.optimize.groups import find_groups, join_groups
-from uod_ray.optimize.objects import fill_in, select_objects
-from uod_ray.stages.context import Context
 from uod_ray.stages.ensemble import Ensemble
 from uod_ray.stages.regions import Regions
 from uod_ray.stages.similarity import Scores

@@ -9,15 +9,15 @@ import numpy as np
 
 from uod_ray.arrays import Indices, unit
 from uod_ray.errors import RunError
+from uod_ray.execution.context import Context
+from uod_ray.execution.schedule import CRASHES
 from uod_ray.matching import pair
 from uod_ray.matching.cosine import Looks, match_looks
 from uod_ray.matching.standout import Entries
 from uod_ray.optimize.problem import Problem
 from uod_ray.progress import say
-from uod_ray.stages.context import Context
 from uod_ray.stages.neighbors import Neighbors
 from uod_ray.stages.regions import INDEX, Regions
-from uod_ray.stages.schedule import CRASHES
 from uod_ray.store.scores import ScoreIndex, write_scores
 from uod_ray.store.shards import Shards, key_of
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from uod_ray.boxes import scatter
 from uod_ray.errors import RunError
-from uod_ray.regions.boxes import scatter
+from uod_ray.execution.context import Context
+from uod_ray.execution.pool import Pool
+from uod_ray.methods.plugins import Recipe
 from uod_ray.regions.whitening import Moments, Whitening
-from uod_ray.stages.context import Context
 from uod_ray.stages.images import Image, sample_of
-from uod_ray.stages.plugins import Recipe
-from uod_ray.stages.pool import Pool
 from uod_ray.stages.proposals import Proposals
 from uod_ray.store.shards import Shards
 

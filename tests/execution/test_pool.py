@@ -1,0 +1,66 @@
+import os
+import time
+from pathlib import Path
+
+import pytest
+
+from uod_ray import Config
+from uod_ray.errors import InputError
+from uod_ray.execution import schedule
+from uod_ray.execution.context import open_context
+from uod_ray.store.location import Location
+
+
+@pytest.fixture
+def pool(private_ray, tmp_path):
+    with (
+        open_context(Config(), Location.of(tmp_path / "run"), None) as context,
+        context.pool("Actor") as pool,
+    ):
+        yield pool
+
+
+def test_only_the_item_that_always_crashes_is_given_up(pool, tmp_path):
+    def work(item):
+        with Path(tmp_path, str(item)).open("a") as attempts:
+            attempts.write("x")
+        if item == 3 or (item == 5 and Path(tmp_path, "5").read_text() == "x"):
+            os._exit(1)
+        return item * item
+
+    assert dict(pool.map("squares", work, range(8))) == {i: None if i == 3 else i * i for i in range(8)}
+    assert [len((tmp_path / str(i)).read_text()) for i in range(8)] == [1, 1, 1, 3, 1, 2, 1, 1]
+
+
+def test_a_stuck_worker_holds_nothing_up(pool, tmp_path, monkeypatch):
+    monkeypatch.setattr(schedule, "STRAGGLER_SECONDS", 0.5)
+
+    def work(item):
+        if item == 0 and not (tmp_path / "stuck").exists():
+            (tmp_path / "stuck").touch()
+            time.sleep(120)
+            return "waited for"
+        return item
+
+    assert dict(pool.map("items", work, range(5))) == {i: i for i in range(5)}
+
+
+def test_an_error_in_the_work_ends_the_step_as_itself(pool, tmp_path):
+    def work(item):
+        with Path(tmp_path, "attempts").open("a") as attempts:
+            attempts.write("x")
+        raise InputError("no good")
+
+    with pytest.raises(InputError, match=r"^no good$"):
+        list(pool.map("items", work, [1]))
+    assert (tmp_path / "attempts").read_text() == "x"
+
+
+def test_items_that_died_together_are_tried_again_apart():
+    items = schedule.Schedule(3)
+    for attempt in [(items.take([]), 0.0), (items.take([]), 0.0)]:
+        assert not items.settles(attempt, succeeded=False)
+    now = time.monotonic()
+    assert [items.take(running) for running in ([], [(0, now)], [(0, now), (2, now)])] == [0, 2, None]
+    assert items.settles((0, now), succeeded=True)
+    assert items.take([(2, now)]) == 1

@@ -1,0 +1,100 @@
+"""Every proposal method with every descriptor, and users' own."""
+
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from tests.running import ROOT, copy_of, uod_ray
+from uod_ray import Config, discover, load_run
+from uod_ray.errors import InputError
+from uod_ray.methods.plugins import Recipe, plug_in
+
+
+@pytest.fixture(scope="module")
+def small(photographs, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("small")
+    for number, image in enumerate(photographs.images[:2]):
+        Image.open(image).resize((160, 120)).save(folder / f"{number}.png")
+    return folder
+
+
+@pytest.mark.parametrize("descriptor", ["who", "cnn", "dino"])
+@pytest.mark.parametrize("proposals", ["prim", "selective-search", "foreground"])
+def test_each_pair_of_methods_matches_two_photographs(private_ray, small, proposals, descriptor):
+    config = Config(
+        proposals={"method": proposals, "mode": "fast", "border_filter": False},
+        descriptor={"method": descriptor, "components": 0},
+        dino={"side": 224},
+        optimize={"relaxation": "none", "runs": 1},
+    )
+    run = discover(small, small.parent / "methods", config)
+    assert run.edges["neighbor"].to_pylist() == ["1.png", "0.png"]
+    assert min(run.objects["score"].to_pylist()) > 0
+
+
+def test_the_documented_plug_in_runs_in_the_actors(drawings, tmp_path):
+    page = (ROOT / "docs" / "plugins.md").read_text()
+    (tmp_path / "mine.py").write_text(re.findall(r"```python\n(# mine.py\n.*?)```", page, re.DOTALL)[0])
+    (line,) = re.findall(r"^uod-ray (discover .*)", page, re.MULTILINE)
+    (tmp_path / "photos").symlink_to(drawings[0])
+    job = uod_ray(*line.split(), cwd=tmp_path)
+    assert job.returncode == 0, job.stderr
+    run = load_run(tmp_path / "run")
+    assert len(run.objects) == 18 and len(run.edges)
+    assert {row["x1"] - row["x0"] for row in run.objects.to_pylist()} <= {60, 90, 120}
+
+
+def test_opening_a_run_imports_nothing_that_it_names(undisturbed, tmp_path):
+    manifest = json.loads((copy_of(undisturbed, tmp_path) / "run.json").read_text())
+    manifest["config"]["proposals"]["method"] = "trap:Trap"
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    (tmp_path / "trap.py").write_text("raise SystemExit(7)")
+    program = "import uod_ray as u; u.Config(**u.load_run('.').manifest['config'])"
+    assert subprocess.run([sys.executable, "-c", program], cwd=tmp_path).returncode == 0
+    assert uod_ray("report", ".", cwd=tmp_path).returncode == 0
+
+
+class Returns:
+    def __init__(self, text):
+        self.values = iter(json.loads(text))
+
+    def propose(self, *_):
+        return next(self.values)
+
+    describe = propose
+
+
+@pytest.mark.parametrize(
+    ("method", "returned", "message"),
+    [
+        ("propose", "[[1, 2, 3, 4]]", r"the shape \(4,\), not \(p, 4\)"),
+        ("propose", "[[[1, 2, 3]]]", r"the shape \(1, 3\)"),
+        ("propose", "[[[1, 2, 3, 4, -1]]]", "a negative prior"),
+        ("propose", "[null]", "no number"),
+        ("propose", '["boxes"]', "a str that is no array"),
+        ("describe", "[[[1], [2]]]", r"the shape \(2, 1\) for 1 boxes"),
+        ("describe", "[[[NaN]]]", "no number"),
+        ("describe", "[[[1]], [[1, 2]]]", "length 1, and then of 2"),
+    ],
+)
+def test_a_wrong_result_names_the_setting(method, returned, message):
+    call = getattr(Recipe("some.method", f"{__name__}:Returns", "", (returned,)), method)
+    with pytest.raises(InputError, match=f"setting some.method = .*:Returns': it returned .*{message}"):
+        for _ in range(2):
+            call(np.zeros((9, 9, 3), np.uint8), np.int32([[0, 0, 5, 5]]))
+
+
+def test_an_edit_changes_the_key_and_arguments_are_refused(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    keys = set()
+    for body in ("[]", "[[0, 0, 1, 1]]"):
+        (tmp_path / "edited.py").write_text(f"class Boxes:\n    def propose(self, *_): return {body}")
+        keys.add(plug_in("proposals.method", "edited:Boxes", "propose").key)
+    assert len(keys) == 2
+    with pytest.raises(InputError, match="takes no arguments"):
+        plug_in("proposals.method", f"{__name__}:Returns", "propose")

@@ -1,0 +1,76 @@
+from itertools import product
+
+import numpy as np
+import pytest
+
+from uod_ray.boxes import nms
+from uod_ray.regions.deep.foreground import fit_foreground
+from uod_ray.regions.deep.instances import cheapest_cut, find_instances, objectness
+from uod_ray.regions.deep.outlines import enclose, tighten
+from uod_ray.regions.deep.tokens import make_tokens, pool_tokens
+
+
+def scene(owners, across=0.02):
+    """The affinity of patches that keep to their owners."""
+    owners = owners.ravel()
+    return np.where(owners[:, None] == owners, 1, across).astype(np.float32)
+
+
+def test_adjacent_instances_come_apart_and_beat_their_union():
+    owners = np.zeros((10, 14), int)
+    owners[2:8, 2:7], owners[2:8, 7:11] = 1, 2
+    instances = find_instances((owners > 0).astype(np.float32), scene(owners))
+    boxes = enclose(np.array([instance.mask for instance in instances]), (100, 140))
+    best = nms(boxes, objectness(instances, scene(owners)), 0.8, 3)
+    assert boxes[best].tolist() == [[20, 20, 70, 80], [70, 20, 110, 80], [20, 20, 110, 80]]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_cut_is_the_cheapest_of_all_where_there_is_a_seam(seed):
+    rng = np.random.default_rng(seed)
+    noise = rng.random((10, 10), np.float32)
+    affinity = scene(np.tile(np.arange(5) > rng.integers(4), (2, 1)), 0.1) * (1 + noise + noise.T)
+
+    def cost(side):
+        crossing = affinity[side][:, ~side].sum()
+        return crossing / affinity[side].sum() + crossing / affinity[~side].sum()
+
+    found, side = cheapest_cut(np.ones((2, 5), bool), affinity)
+    least = min(cost(np.array(each)) for each in list(product([False, True], repeat=10))[1:-1])
+    assert found == pytest.approx(cost(side.ravel()), rel=1e-4) == least
+
+
+def test_without_foreground_the_whole_image_is_the_instance():
+    (instance,) = find_instances(np.zeros((3, 4), np.float32), np.eye(12, dtype=np.float32))
+    assert enclose(instance.mask[None], (2, 3)).tolist() == [[0, 0, 3, 2]]
+
+
+def test_a_box_is_drawn_in_to_the_edges_but_no_further_than_its_reach():
+    pixels = np.zeros((100, 100, 3), np.uint8)
+    pixels[40:60, 30:50, 2] = 200
+    boxes = np.array([[22, 33, 57, 90], [70, 70, 90, 90]], np.int32)
+    assert tighten(boxes, pixels, 10).tolist() == [[28, 38, 52, 80], [70, 70, 90, 90]]
+
+
+def test_the_foreground_model_improves_on_a_noisy_guess():
+    rng = np.random.default_rng(0)
+    truth = rng.random(3000) < 0.3
+    patches = (0.1 * rng.standard_normal((3000, 8)) + 0.6 * np.outer(truth, np.eye(8)[3])).astype(np.float32)
+    scores = patches @ fit_foreground(patches, truth ^ (rng.random(3000) < 0.3))
+    assert np.mean((scores > np.quantile(scores, 1 - truth.mean())) == truth) > 0.99
+    assert not fit_foreground(patches, np.zeros(3000, bool)).any()
+
+
+def test_tokens_survive_their_rounding_and_pool_by_foreground():
+    rng = np.random.default_rng(0)
+    patches, affinity = rng.standard_normal((2, 3, 64), np.float32), scene(np.arange(6) // 2, 0.3)
+    tokens = make_tokens(patches, affinity, np.ones((2, 3), np.float32), patches[0, 0])
+    directions = patches / np.linalg.norm(patches, axis=-1, keepdims=True)
+    np.testing.assert_allclose(tokens.patches, directions, atol=0.003)
+    np.testing.assert_allclose(tokens.affinity, affinity, atol=0.003)
+
+    (pooled,) = pool_tokens(
+        tokens, np.float32([[1, 1, 1], [0.5, 0, 1]]), np.int32([[0, 0, 15, 20]]), (20, 30)
+    )
+    expected = directions[0, 0] + 0.5 * directions[0, 1] + 0.25 * directions[1, 0]
+    np.testing.assert_allclose(pooled, expected / np.linalg.norm(expected), atol=0.003)

@@ -1,0 +1,81 @@
+"""The geometry of boxes: IoU, non-maximum suppression (NMS), rescaling, and the paper's border filter."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uod_ray.arrays import Boxes, Doubles, Flags, Indices, Size
+
+Corners = NDArray[Any]
+"""(p, 4) boxes as `Boxes` lays them out, in whole or fractional pixels."""
+
+_MARGIN = 0.01  # of the image's width and height
+
+
+def border_filter(boxes: Boxes, size: Size) -> Flags:
+    """Flag the (p, 4) boxes that are clear of the image's border, or that cover the whole image.
+
+    A box that touches only some sides is mostly background. One of a single row or column has no shape.
+    """
+    height, width = size
+    extent = np.array([width, height])
+    first, last = boxes[:, :2] + 1, boxes[:, 2:]  # pixels counted from 1, as the method states its margins
+    near, far = _MARGIN * extent, (1 - _MARGIN) * extent
+    clear = ((first > near) & (last < far)).all(axis=1)
+    # In an image under 100 pixels the margin is less than one, and the first pixel counts as reaching it.
+    whole = ((first <= np.maximum(near, 1)) & (last >= far)).all(axis=1)
+    keep: Flags = (clear | whole) & (last > first).all(axis=1)
+    return keep
+
+
+def rescale(boxes: Boxes, source: Size, target: Size) -> Boxes:
+    """The same boxes in an image of another size, none of them empty."""
+    limits = np.array(target[::-1])
+    corners = np.floor(boxes * np.tile(limits / source[::-1], 2) + 0.5)
+    starts = np.minimum(corners[:, :2], limits - 1)
+    return np.hstack([starts, np.maximum(corners[:, 2:], starts + 1)]).astype(np.int32)
+
+
+def scatter(boxes: Boxes, size: Size, count: int, rng: np.random.Generator) -> Boxes:
+    """`count` windows, each as large as a random one of `boxes`, at random places in the image."""
+    sides = rng.choice(boxes[:, 2:] - boxes[:, :2], count)
+    starts = rng.integers(np.array(size[::-1]) - sides + 1)
+    return np.hstack([starts, starts + sides]).astype(np.int32)
+
+
+def box_areas(boxes: Corners) -> Doubles:
+    """The (p,) areas of (p, 4) boxes."""
+    return np.asarray((boxes[:, 2:] - boxes[:, :2]).prod(axis=1, dtype=np.float64))
+
+
+def box_intersections(a: Corners, b: Corners) -> Doubles:
+    """The (len(a), len(b)) areas that the boxes share."""
+    widths = np.minimum(a[:, None, 2], b[:, 2]) - np.maximum(a[:, None, 0], b[:, 0])
+    heights = np.minimum(a[:, None, 3], b[:, 3]) - np.maximum(a[:, None, 1], b[:, 1])
+    return np.asarray(np.multiply(widths.clip(0), heights.clip(0), dtype=np.float64))
+
+
+def box_iou(a: Corners, b: Corners) -> Doubles:
+    """The (len(a), len(b)) intersections over union; 0 between empty boxes."""
+    shared = box_intersections(a, b)
+    return _ratio(shared, box_areas(a)[:, None] + box_areas(b) - shared)
+
+
+def box_ioa(a: Corners, b: Corners) -> Doubles:
+    """The (len(a), len(b)) intersections over area: the share of each box of `a` inside each box of `b`."""
+    return _ratio(box_intersections(a, b), box_areas(a)[:, None])
+
+
+def nms(boxes: Corners, scores: NDArray[np.floating], max_iou: float, count: int) -> Indices:
+    """Greedy NMS: up to `count` boxes, best first, none above `max_iou` with a better one."""
+    candidates, kept = np.argsort(-scores, kind="stable"), list[int]()
+    while len(candidates) and len(kept) < count:
+        best, candidates = candidates[0], candidates[1:]
+        kept.append(best)
+        candidates = candidates[box_iou(boxes[best, None], boxes[candidates])[0] <= max_iou]
+    return np.array(kept, np.int64)
+
+
+def _ratio(part: Doubles, whole: Doubles) -> Doubles:
+    return np.asarray(np.divide(part, whole, out=np.zeros_like(part), where=whole > 0))

@@ -1,0 +1,164 @@
+"""The connection to Ray, made when the first stage has work to hand out."""
+
+import os
+import socket
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+import cv2
+import ray
+from ray.exceptions import AuthenticationError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+from threadpoolctl import threadpool_limits
+
+from uod_ray.errors import InputError, RunError
+from uod_ray.execution.embedded import embedded_ray, start_driver, usable_cpus
+from uod_ray.progress import say
+from uod_ray.store.directory import Directory
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+TASK_RETRIES = 30
+"""A dead node is noticed only after about 15 s, and uses up retries until then."""
+_PROBE_SECONDS = 60
+_WAITING_NOTICE_SECONDS = 120
+
+
+class Cluster:
+    """The caller's Ray, the cluster at an address, or else a private instance. Only ours is shut down."""
+
+    def __init__(self, address: str | None, workers: int, directory: Directory) -> None:
+        self.directory = directory
+        self._address = address or os.environ.get("RAY_ADDRESS") or "local"
+        self._workers = workers
+        self._connected = False
+        self._stack = ExitStack()
+        self.is_embedded = self._address == "local" and not ray.is_initialized()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def connect(self) -> None:
+        if self._connected:
+            return
+        if self.is_embedded:
+            self._stack.enter_context(embedded_ray(self._workers or usable_cpus()))
+        else:
+            if not ray.is_initialized():
+                self._join()
+            self._check_nodes()
+        self._connected = True
+
+    def capacity(self, resource: str) -> float:
+        """How much of a Ray resource the cluster's nodes have at this moment."""
+        self.connect()
+        return float(ray.cluster_resources().get(resource, 0))
+
+    def most_workers(self) -> int | None:
+        """None where nodes may join."""
+        return self._workers or (usable_cpus() if self.is_embedded else None)
+
+    def run_tasks(
+        self, function: Callable[[Any, Item], Result], shared: object, items: Sequence[Item], memory: int
+    ) -> Iterator[tuple[Item, Result]]:
+        """Call `function(shared, item)` in Ray tasks, and yield the results as they come.
+
+        The arrays in `shared` are stored once per node. `memory` is what one task needs beside them.
+        """
+        if not items:
+            return
+        self.connect()
+        task: Any = ray.remote(_call_on_one_thread).options(
+            name=function.__name__, num_cpus=1, memory=memory, max_retries=TASK_RETRIES
+        )
+        reference, waiting = ray.put(shared), list(reversed(items))
+        running: dict[Any, Item] = {}
+        try:
+            while waiting or running:
+                while waiting and len(running) < (self._workers or len(items)):
+                    item = waiting.pop()
+                    running[task.remote(function, reference, item)] = item
+                ready, _ = ray.wait(list(running), timeout=_WAITING_NOTICE_SECONDS)
+                if not ready:
+                    say(f"waiting for {len(running)} tasks, each of 1 CPU and {memory / 2**30:.1f} GiB")
+                for done in ready:
+                    with own_errors():
+                        result = ray.get(done)
+                    yield running.pop(done), result
+        finally:
+            if ray.is_initialized():
+                for unfinished in running:
+                    ray.cancel(unfinished, force=True)
+
+    def _join(self) -> None:
+        try:
+            start_driver(address=self._address)
+        except (ConnectionError, ValueError, AuthenticationError) as error:
+            reason = str(error).strip().partition("\n")[0]
+            raise InputError(f"cannot join the Ray cluster at {self._address}: {reason}") from None
+        self._stack.callback(ray.shutdown)
+
+    def _check_nodes(self) -> None:
+        """Fail now if a node is blind to the run directory. Actors check those that join later."""
+        check = ray.remote(num_cpus=0, max_retries=0)(check_node)
+        probes = [
+            check.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False))
+            for node in ray.nodes()  # type: ignore[no-untyped-call]
+            if node["Alive"] and node["Resources"].get("CPU")
+        ]
+        answers = [probe.remote(self.directory) for probe in probes]
+        for answer in (
+            ray.wait(answers, num_returns=len(answers), timeout=_PROBE_SECONDS)[0] if answers else ()
+        ):
+            try:
+                with own_errors():
+                    ray.get(answer)
+            except RayTaskError:
+                raise
+            except RayError:
+                continue  # a node that has just died is given no work
+
+
+def node_name() -> str:
+    """This worker's node, as `ray list nodes` and `kubectl get pods` know it."""
+    return f"{socket.gethostname()} ({ray.get_runtime_context().get_node_id()[:12]})"
+
+
+def holds_gpu() -> bool:
+    """Whether Ray has given this worker a share of a GPU."""
+    return bool(ray.is_initialized() and ray.get_gpu_ids())
+
+
+def check_node(directory: Directory) -> str:
+    """Return this node's name, once it has shown that it sees the driver's run directory."""
+    try:
+        if directory.is_visible():
+            return node_name()
+        reason = "put it on a file system that all nodes mount, or under s3://"
+    except (RunError, OSError) as error:
+        reason = str(error)
+    raise RunError(f"node {node_name()} cannot see the run directory {directory.location}: {reason}")
+
+
+def use_one_thread() -> None:
+    """A worker has one CPU, and a product's rounding depends on how many threads share it."""
+    threadpool_limits(1)
+    cv2.setNumThreads(1)
+
+
+@contextmanager
+def own_errors() -> Iterator[None]:
+    """Raise a worker's InputError or RunError as itself, without Ray's traceback in its message."""
+    try:
+        yield
+    except RayTaskError as error:
+        if isinstance(error.cause, InputError | RunError):
+            raise error.cause from None
+        raise
+
+
+def _call_on_one_thread(function: Callable[[Any, Item], Result], shared: object, item: Item) -> Result:
+    use_one_thread()
+    return function(shared, item)

@@ -1,0 +1,165 @@
+"""A pool of Ray actors that grows with the cluster, and outlives slow and dying workers."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import ray
+from ray.exceptions import OutOfMemoryError, RayActorError
+
+from uod_ray.errors import RunError
+from uod_ray.execution.cluster import Cluster, check_node, own_errors, use_one_thread
+from uod_ray.execution.schedule import Attempt, Schedule
+from uod_ray.progress import Progress, say
+from uod_ray.store.directory import Directory
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_GPU_SHARE = 0.25
+"""Decoding and proposals stay on the CPU, so it takes several actors to keep a GPU busy."""
+_FAILED_STARTS = 20
+_WAITING_NOTICE_SECONDS = 60
+
+
+class Worker:
+    """Runs whatever it is sent. Models and descriptors stay loaded in its process between calls."""
+
+    _kind: type | None = None
+
+    def greet(self, directory: Directory) -> str:
+        return check_node(directory)
+
+    def run(self, work: Callable[[Item], Result], item: Item) -> Result:
+        if type(work) is not self._kind:  # unpickling another kind of work may have loaded another BLAS
+            self._kind = type(work)
+            use_one_thread()
+        return work(item)
+
+
+@dataclass
+class _Call:
+    actor: Any
+    attempt: Attempt | None
+    """None while the actor is asked to greet."""
+
+
+class Pool:
+    """Actors are started only once there is work, and hold their CPUs until the pool is closed."""
+
+    def __init__(self, cluster: Cluster, name: str, gib: float, wants_gpu: bool = False) -> None:
+        self._cluster, self._name, self._gib, self._wants_gpu = cluster, name, gib, wants_gpu
+        self._idle: list[Any] = []
+        self._calls: dict[Any, _Call] = {}
+        self._nodes: dict[Any, str] = {}
+        self._failed_starts = 0
+        self._last_news = time.monotonic()
+        self.done_by_node: Counter[str] = Counter()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if ray.is_initialized():
+            for actor in [*self._idle, *(call.actor for call in self._calls.values())]:
+                ray.kill(actor)
+
+    def map(
+        self,
+        label: str,
+        work: Callable[[Item], Result],
+        items: Sequence[Item],
+        weight: Callable[[Item], int] = lambda _: 1,
+    ) -> Iterator[tuple[Item, Result | None]]:
+        """Yield each item with `work(item)` as it finishes, or with None if it keeps crashing its worker.
+
+        `work` must be safe to repeat. An exception in it ends the step at once.
+        """
+        if not items:
+            return
+        self._cluster.connect()
+        schedule = Schedule(len(items))
+        with Progress(label, sum(map(weight, items))) as progress:
+            while schedule.unfinished:
+                self._grow(len(schedule.unfinished) + len(schedule.stragglers(self._running())))
+                while self._idle and (position := schedule.take(self._running())) is not None:
+                    actor = self._idle.pop()
+                    reference = actor.run.remote(work, items[position])
+                    self._calls[reference] = _Call(actor, (position, time.monotonic()))
+                for call, alive, result in self._answers():
+                    if call.attempt and schedule.settles(call.attempt, alive):
+                        if alive:
+                            self.done_by_node[self._nodes[call.actor]] += 1
+                        position = call.attempt[0]
+                        self._call_off(position)
+                        progress.advance(weight(items[position]))
+                        yield items[position], result
+
+    def _running(self) -> list[Attempt]:
+        return [call.attempt for call in self._calls.values() if call.attempt]
+
+    def _grow(self, wanted: int) -> None:
+        """Ask for more actors than fit: those that wait make the autoscaler add nodes, and then take them."""
+        size = len(self._idle) + len(self._calls)
+        wanted = min(wanted, self._cluster.most_workers() or wanted)
+        waiting = sum(call.actor not in self._nodes for call in self._calls.values())
+        if size >= wanted or waiting > size - waiting:
+            return
+        wanted = min(wanted, max(int(self._cluster.capacity("CPU")), 2 * (size - waiting)) + 1)
+        memory = self._gib * 2**30
+        if self._cluster.is_embedded:  # no larger node will ever come
+            memory = min(memory, self._cluster.capacity("memory"))
+        gpus = _GPU_SHARE if self._wants_gpu and self._cluster.capacity("GPU") else 0
+        actor_class: Any = ray.remote(type(self._name, (Worker,), {})).options(
+            num_cpus=1, num_gpus=gpus, memory=int(memory), scheduling_strategy="SPREAD"
+        )
+        for _ in range(wanted - size):
+            self._greet(actor_class.remote())
+
+    def _greet(self, actor: Any) -> None:
+        self._calls[actor.greet.remote(self._cluster.directory)] = _Call(actor, None)
+
+    def _call_off(self, position: int) -> None:
+        """Drop the other attempts at an item that is settled."""
+        for reference, call in list(self._calls.items()):
+            if call.attempt and call.attempt[0] == position:
+                ray.kill(self._calls.pop(reference).actor)
+
+    def _answers(self) -> Iterator[tuple[_Call, bool, Any]]:
+        """Wait a moment for a call to end, and yield it with whether its actor lives, and its result."""
+        ready, _ = ray.wait(list(self._calls), timeout=1)
+        if not ready and not any(call.actor in self._nodes for call in self._calls.values()):
+            self._tell_of_waiting()
+        for reference in ready:
+            call = self._calls.pop(reference)
+            self._last_news = time.monotonic()
+            try:
+                with own_errors():
+                    result = ray.get(reference)
+            except (RayActorError, OutOfMemoryError) as error:
+                self._bury(call, error)
+                yield call, False, None
+                continue
+            self._idle.append(call.actor)
+            if call.attempt is None:
+                self._nodes[call.actor], self._failed_starts = result, 0
+            yield call, True, result
+
+    def _bury(self, call: _Call, error: Exception) -> None:
+        ray.kill(call.actor)
+        if node := self._nodes.pop(call.actor, None):
+            say(f"lost a worker on node {node}")
+        else:
+            self._failed_starts += 1
+            if self._failed_starts >= _FAILED_STARTS:
+                raise RunError(f"workers keep dying as they start: {' '.join(str(error).split())}")
+        # Its whole node may be gone. An item must not be blamed for workers that were dead already.
+        while self._idle:
+            self._greet(self._idle.pop())
+
+    def _tell_of_waiting(self) -> None:
+        if time.monotonic() - self._last_news > _WAITING_NOTICE_SECONDS:
+            self._last_news = time.monotonic()
+            say(f"waiting for a node with 1 free CPU and {self._gib:g} GiB (cluster.worker_gib)")

@@ -1,0 +1,1 @@
+"""Benchmark sets, and the paper's tables."""

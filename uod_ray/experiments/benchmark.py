@@ -1,0 +1,43 @@
+"""Discovery on each collection of a benchmark set, scored afterwards."""
+
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any
+
+from uod_ray.execution.context import Context
+from uod_ray.experiments.splits import Split
+from uod_ray.formats.proposals import read_proposals
+from uod_ray.methods.registry import find_methods
+from uod_ray.pipeline import memory
+from uod_ray.pipeline.discover import Place, run_stages
+from uod_ray.progress import say
+from uod_ray.scoring import score
+from uod_ray.store.location import Location
+
+
+def run_benchmark(
+    context: Context, splits: Sequence[Split], out: Location, boxes: Place | None
+) -> dict[str, Any]:
+    """One run per split below `out`. All share the context's Ray, and the stage outputs in its folder."""
+    methods = find_methods(context.config)
+    say(memory.check(context.config, max(len(split.images) for split in splits)))
+    names = {name for split in splits for name in split.truth.labels}
+    proposals = None if boxes is None else read_proposals(boxes, names)
+    classes = {}
+    for split in splits:
+        say(f"{split.name}: {len(split.images)} images")
+        listing = [(name, Location.of(split.folder / name)) for name in split.truth.labels]
+        run = run_stages(context, methods, listing, proposals, str(split.folder), out / split.name)
+        relaxation = run.manifest["relaxation"]
+        classes[split.name] = {
+            **score(run, split.truth),
+            **{name: relaxation[name] for name in ("solver", "cuts", "gap")},
+            "objective": run.manifest["objective"],
+            "seconds": round(sum(stage["seconds"] for stage in run.manifest["stages"].values()), 1),
+        }
+    rows = classes.values()
+    return {
+        **{name: fmean(row[name] or 0 for row in rows) for name in ("corloc", "corloc_strict")},
+        **{name: sum(row[name] for row in rows) for name in ("images", "objective", "seconds")},
+        "classes": classes,
+    }

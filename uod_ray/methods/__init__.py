@@ -1,0 +1,1 @@
+"""The plug-in protocols, our own methods, and model weights."""

@@ -1,0 +1,112 @@
+"""What is asked of a proposal or descriptor method, and how an actor makes and checks one."""
+
+import inspect
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
+from uod_ray.errors import InputError
+from uod_ray.matching.pair import MAX_BOXES
+from uod_ray.store.shards import key_of
+
+_LARGEST = float(np.finfo(np.float16).max)
+
+
+class Proposer(Protocol):
+    def propose(self, pixels: Pixels, rng: np.random.Generator) -> ArrayLike:
+        """Candidate boxes (p, 4) in an RGB image (height, width, 3). Draw all chance from `rng`.
+
+        A fifth column, if there is one, says how much each looks like an object: 0 or more.
+        """
+
+
+class Describer(Protocol):
+    def describe(self, pixels: Pixels, boxes: Boxes) -> ArrayLike:
+        """A vector per box, (p, d). Two boxes look alike where their dot product is large."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A method as it travels to the actors, each of which makes it once."""
+
+    setting: str
+    name: str
+    """`module:Class`"""
+    key: str
+    """Changes with all that the method's output depends on."""
+    arguments: tuple[Any, ...] = ()
+
+    def propose(self, pixels: Pixels, rng: np.random.Generator) -> Doubles:
+        proposer: Proposer = _make(self)
+        boxes: Doubles = self._numbers(proposer.propose(pixels, rng), np.float64)
+        if not boxes.size:
+            return np.empty((0, 4))
+        if boxes.shape[1:] not in ((4,), (5,)) or len(boxes) > MAX_BOXES:
+            raise self.fault(f"returned the shape {boxes.shape}, not (p, 4) or (p, 5) with p <= {MAX_BOXES}")
+        if (boxes[:, 4:] < 0).any():
+            raise self.fault("returned a negative prior")
+        return boxes
+
+    def describe(self, pixels: Pixels, boxes: Boxes) -> Floats:
+        describer: Describer = _make(self)
+        vectors: Floats = self._numbers(describer.describe(pixels, boxes.copy()), np.float32)
+        if vectors.ndim != 2 or len(vectors) != len(boxes) or not vectors.size:
+            raise self.fault(f"returned the shape {vectors.shape} for {len(boxes)} boxes, not (p, d)")
+        if vectors.shape[1] != (first := _lengths.setdefault(self, vectors.shape[1])):
+            raise self.fault(f"returned vectors of length {first}, and then of {vectors.shape[1]}")
+        return vectors
+
+    def fault(self, what: str) -> InputError:
+        return InputError(f"setting {self.setting} = {self.name!r}: it {what}")
+
+    def _numbers(self, returned: ArrayLike, dtype: type) -> Any:
+        try:
+            array: Any = np.asarray(returned, dtype)
+        except (TypeError, ValueError):
+            raise self.fault(f"returned a {type(returned).__name__} that is no array of numbers") from None
+        if array.size and not -_LARGEST <= array.min() <= array.max() <= _LARGEST:
+            raise self.fault(f"returned something that is no number between -{_LARGEST:g} and {_LARGEST:g}")
+        return array
+
+
+_lengths: dict[Recipe, int] = {}
+
+
+def plug_in(setting: str, name: str, method: str) -> Recipe:
+    """A user's class, tried in the driver. An edit to its file makes the stages after it run again."""
+    recipe, source = Recipe(setting, name, ""), b""
+    found = _find(recipe)
+    if not callable(getattr(found, method, None)):
+        raise recipe.fault(f"has no method {method}()")
+    try:
+        inspect.signature(found).bind()
+    except TypeError as error:
+        raise recipe.fault(f"must be a class that takes no arguments: {error}") from None
+    with suppress(TypeError, OSError):
+        source = Path(inspect.getfile(found)).read_bytes()
+    return Recipe(setting, name, key_of(name, source))
+
+
+@lru_cache(maxsize=2)
+def _make(recipe: Recipe) -> Any:
+    return _find(recipe)(*recipe.arguments)
+
+
+def _find(recipe: Recipe) -> Any:
+    module, _, name = recipe.name.partition(":")
+    if module == "__main__":
+        raise recipe.fault("cannot be imported by a worker: put the class in a module of its own")
+    if (here := str(Path.cwd())) not in sys.path:  # as `python -m` has it, which `uod-ray` does not
+        sys.path.append(here)
+    try:
+        return getattr(import_module(module), name)
+    except Exception as error:  # importing runs the user's code
+        raise recipe.fault(f"cannot be imported: {type(error).__name__}: {error}") from None

@@ -1,0 +1,1 @@
+"""From the optimised x and e to ranked objects, groups and masks."""

@@ -1,0 +1,1 @@
+"""The jobs, each as the sequence of its stages."""

@@ -1,0 +1,1 @@
+"""The paper's proposals and descriptors, from pixels alone."""

@@ -1,0 +1,1 @@
+"""Proposals and descriptors from pretrained networks."""

@@ -1,0 +1,38 @@
+"""From regions of patches to boxes in pixels, drawn in to the edges that the image shows."""
+
+import cv2
+import numpy as np
+
+from uod_ray.arrays import Boxes, Flags, Pixels, Size
+
+_EDGE = 0.35
+"""A side stops at the first line with this share of the strongest gradient in its box."""
+
+
+def enclose(masks: Flags, size: Size) -> Boxes:
+    """The boxes around (p, h, w) masks, none of them empty, on a grid that spans an image of `size`."""
+    starts, stops = [], []
+    for filled, pixels in ((masks.max(axis=1), size[1]), (masks.max(axis=2), size[0])):
+        cells = filled.shape[1]
+        starts.append(filled.argmax(axis=1) * pixels // cells)
+        stops.append(-((filled[:, ::-1].argmax(axis=1) - cells) * pixels // cells))
+    return np.column_stack([*starts, *stops]).astype(np.int32)
+
+
+def tighten(boxes: Boxes, pixels: Pixels, reach: int) -> Boxes:
+    """Move each side inwards over smooth ground, by at most `reach` pixels.
+
+    The patches next to an object look like it, which doubles the area of a small object's box.
+    """
+    smooth = cv2.GaussianBlur(pixels, (0, 0), 1)
+    slopes = np.abs(cv2.Sobel(smooth, cv2.CV_16S, 1, 0)) + np.abs(cv2.Sobel(smooth, cv2.CV_16S, 0, 1))
+    strength = np.maximum(np.maximum(slopes[..., 0], slopes[..., 1]), slopes[..., 2])
+    tight = boxes.copy()
+    for box in tight:
+        inside = strength[box[1] : box[3], box[0] : box[2]]
+        for axis in (0, 1):
+            lines = inside.max(axis=axis)
+            edges = np.flatnonzero(lines >= _EDGE * lines.max())
+            box[axis] += min(edges[0], reach)
+            box[axis + 2] -= min(len(lines) - 1 - edges[-1], reach)
+    return tight
