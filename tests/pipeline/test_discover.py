@@ -50,7 +50,7 @@ def test_a_run_holds_what_is_promised(undisturbed):
         name: pq.read_schema(folder / f"{name}.parquet").names for name in ("objects", "edges", "skipped")
     }
     assert columns == {
-        "objects": ["image", "rank", "x0", "y0", "x1", "y1", "score", "group"],
+        "objects": ["image", "rank", "x0", "y0", "x1", "y1", "score", "group", "label"],
         "edges": ["image", "neighbor", "score"],
         "skipped": ["image", "reason"],
     }

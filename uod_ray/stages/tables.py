@@ -38,6 +38,7 @@ def make_tables(regions: Regions, discovery: Discovery) -> dict[str, pa.Table]:
             *found["boxes"][objects].T,
             found["scores"][objects],
             found["groups"][objects],
+            pa.nulls(len(names), pa.string()),
         ],
         "edges": [
             sources,

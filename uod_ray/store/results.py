@@ -20,10 +20,14 @@ SCHEMAS = {
     "images": pa.schema(
         {"image": _TEXT, "uri": _TEXT, "width": _INT, "height": _INT, "thumbnail": _TEXT, "warning": _TEXT}
     ),
-    "objects": pa.schema({"image": _TEXT, "rank": _INT, **_CORNERS, "score": _REAL, "group": _INT}),
+    "objects": pa.schema(
+        {"image": _TEXT, "rank": _INT, **_CORNERS, "score": _REAL, "group": _INT, "label": _TEXT}
+    ),
     "edges": pa.schema({"image": _TEXT, "neighbor": _TEXT, "score": _REAL}),
     "skipped": pa.schema({"image": _TEXT, "reason": _TEXT}),
 }
+MASK = pa.field("mask", pa.struct({"size": pa.list_(_INT), "counts": _TEXT}))
+"""The last column of `objects` in a run with masks: COCO's compressed RLE, of size [height, width]."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,9 @@ def _read_table(location: Location, name: str) -> pa.Table:
     file = location / f"{name}.parquet"
     try:
         table = pq.ParquetFile(pa.BufferReader(file.read())).read(use_threads=False)
-        return table.select(SCHEMAS[name].names).cast(SCHEMAS[name])
+        schema = SCHEMAS[name].append(MASK) if MASK.name in table.column_names else SCHEMAS[name]
+        if name == "objects" and "label" not in table.column_names:  # format 1
+            table = table.append_column("label", pa.nulls(len(table), _TEXT))
+        return table.select(schema.names).cast(schema)
     except (OSError, KeyError, pa.ArrowException):
         raise InputError(f"{file} is missing or damaged: repeat the command that made the run") from None
