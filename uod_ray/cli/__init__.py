@@ -4,10 +4,12 @@ import sys
 from collections.abc import Sequence
 
 from uod_ray.cli.commands import app
+from uod_ray.cli.pipes import outliving_readers
 from uod_ray.errors import InputError, RunError
 from uod_ray.progress import say
 
 
+@outliving_readers()
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with 0 if it is done, 2 on bad input or usage, and 1 on any other failure."""
     try:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-import cv2
 import ray
 from ray.exceptions import AuthenticationError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -14,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from uod_ray.errors import InputError, RunError
 from uod_ray.execution.embedded import embedded_ray, start_driver, usable_cpus
+from uod_ray.opencv import cv2
 from uod_ray.progress import say
 from uod_ray.store.directory import Directory
 

@@ -9,6 +9,7 @@ from uod_ray.methods import builtin
 from uod_ray.methods.features import Features
 from uod_ray.methods.plugins import Recipe, plug_in
 from uod_ray.methods.weights import Weights, find_weights
+from uod_ray.regions.classic.selective_search import contrib_module
 from uod_ray.store.shards import key_of
 
 _DINO_TYPES = ("dinov2", "dinov2_with_registers")
@@ -26,6 +27,7 @@ class Methods:
             case "prim":
                 return _ours(setting, builtin.RandomizedPrim, None)
             case "selective-search":
+                contrib_module()
                 return _ours(setting, builtin.SelectiveSearch, chosen.mode, chosen.mode)
             case "foreground":
                 return _ours(setting, builtin.Foreground, features and features.foreground.key, features)

@@ -1,9 +1,9 @@
 """The 8-bit colour spaces in which an image is segmented. Each fails at other edges than the rest."""
 
-import cv2
 import numpy as np
 
 from uod_ray.arrays import Floats, Pixels
+from uod_ray.opencv import cv2
 
 
 def lab(pixels: Pixels) -> Pixels:

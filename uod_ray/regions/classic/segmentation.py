@@ -4,12 +4,12 @@ scikit-image and OpenCV have this too, but take several times as long, mostly to
 comparison. Here colour distances are rounded to 1/128 of a grey level, so that counting sorts them.
 """
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from uod_ray.arrays import Doubles, Floats, Pixels
 from uod_ray.jit import kernel
+from uod_ray.opencv import cv2
 
 Labels = NDArray[np.int32]
 """(height, width) superpixel of each pixel, numbered from 0 in reading order."""

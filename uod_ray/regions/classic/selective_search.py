@@ -2,10 +2,11 @@
 
 from typing import Any, Literal
 
-import cv2
 import numpy as np
 
 from uod_ray.arrays import Boxes, Pixels
+from uod_ray.errors import InputError
+from uod_ray.opencv import REPAIR, cv2
 from uod_ray.regions.classic.prim import drop_near_duplicates
 
 Mode = Literal["fast", "medium", "quality"]
@@ -20,7 +21,7 @@ def selective_search_boxes(pixels: Pixels, mode: Mode) -> Boxes:
     height, width = pixels.shape[:2]
     if min(height, width) < _LEAST_SIDE:
         return np.array([[0, 0, width, height]], np.int32)
-    library: Any = cv2.ximgproc.segmentation
+    library = contrib_module()
     search, image = library.createSelectiveSearchSegmentation(), cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR)
     search.setBaseImage(image)
     if mode == "fast":
@@ -33,6 +34,18 @@ def selective_search_boxes(pixels: Pixels, mode: Mode) -> Boxes:
     boxes = np.unique(np.asarray(search.process(), np.int32), axis=0)
     boxes[:, 2:] += boxes[:, :2]
     return drop_near_duplicates(boxes)
+
+
+def contrib_module() -> Any:
+    """OpenCV's `ximgproc.segmentation`. Raises InputError where the installed build lacks it."""
+    # Another build leaves the folders of ours in place, so the module may exist and be empty.
+    module = getattr(getattr(cv2, "ximgproc", None), "segmentation", None)
+    if not hasattr(module, "createSelectiveSearchSegmentation"):
+        raise InputError(
+            "selective search needs OpenCV's contrib build, which another package may have replaced: "
+            f"run `{REPAIR}`"
+        )
+    return module
 
 
 def _switch_to_medium(library: Any, search: Any, image: Any) -> None:
