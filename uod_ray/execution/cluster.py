@@ -127,8 +127,15 @@ def node_name() -> str:
 
 
 def holds_gpu() -> bool:
-    """Whether Ray has given this worker a share of a GPU."""
-    return bool(ray.is_initialized() and ray.get_gpu_ids())
+    """Whether Ray has given this worker a share of a GPU, and torch can compute on it."""
+    if not (ray.is_initialized() and ray.get_gpu_ids()):
+        return False
+    import torch
+
+    try:  # a card that is too old for this torch counts as available, and fails at its first operation
+        return torch.cuda.is_available() and bool(torch.ones(1, device="cuda").sum())
+    except RuntimeError:
+        return False
 
 
 def check_node(directory: Directory) -> str:

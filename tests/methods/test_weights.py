@@ -1,0 +1,109 @@
+import json
+import shutil
+from dataclasses import replace
+
+import huggingface_hub.constants
+import pytest
+import torch
+from safetensors.torch import load_file, save_file
+from transformers import Dinov2Config, Dinov2ForImageClassification, Dinov2Model
+
+from uod_ray.errors import InputError
+from uod_ray.methods.weights import find_weights
+
+SMALL = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2, "image_size": 28}
+
+
+def saved(folder, seed=0, kind=Dinov2Model, **options):
+    torch.manual_seed(seed)
+    model = kind(Dinov2Config(**SMALL))
+    model.save_pretrained(folder, **options)
+    return model
+
+
+def found(folder):
+    return find_weights("dino.model", str(folder), "float32")
+
+
+def assert_same(model, expected):
+    torch.testing.assert_close(model.state_dict(), expected.state_dict(), rtol=0, atol=0)
+
+
+@pytest.fixture
+def hub(tmp_path, monkeypatch):
+    """A node's cache of the hub, offline. Calling it stores a revision as the newest."""
+    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_OFFLINE", True)
+
+    def store(revision, **options):
+        (refs := tmp_path / "models--some--model" / "refs").mkdir(parents=True, exist_ok=True)
+        (refs / "main").write_text(revision)
+        return saved(refs.parent / "snapshots" / revision, **options)
+
+    return store
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"num_hidden_layers": 3}, "missing, such as encoder.layer.2"),
+        (
+            {"num_hidden_layers": 1, "out_features": None, "out_indices": None},
+            "left over, such as encoder.layer.1",
+        ),
+        ({"mlp_ratio": 2}, "of another shape, such as encoder.layer.0.mlp"),
+    ],
+)
+def test_weights_of_another_architecture_are_refused(tmp_path, change, message):
+    saved(tmp_path)
+    config = tmp_path / "config.json"
+    config.write_text(json.dumps(json.loads(config.read_text()) | change))
+    with pytest.raises(InputError, match=rf"dino.model = .* do not fit its config.json: \d+ {message}"):
+        found(tmp_path).load()
+
+
+def test_weights_under_other_names_are_refused(tmp_path):
+    saved(tmp_path)
+    file = tmp_path / "model.safetensors"
+    save_file({f"teacher.{name}": value.clone() for name, value in load_file(file).items()}, file)
+    with pytest.raises(InputError, match="missing"):
+        found(tmp_path).load()
+
+
+def test_a_classifiers_head_is_no_misfit(tmp_path):
+    classifier = saved(tmp_path, kind=Dinov2ForImageClassification)
+    assert_same(found(tmp_path).load(), classifier.dinov2)
+
+
+def test_sharded_weights_load_and_a_missing_file_is_named(tmp_path):
+    model = saved(tmp_path, max_shard_size="10KB")
+    assert_same(found(tmp_path).load(), model)
+    for file in (sorted(tmp_path.glob("*.safetensors"))[1], tmp_path / "model.safetensors.index.json"):
+        file.unlink()
+        with pytest.raises(InputError, match=f"must hold {file.name}"):
+            found(tmp_path)
+
+
+def test_a_node_loads_the_drivers_revision_or_none(hub, tmp_path):
+    model, weights = hub("a" * 40, max_shard_size="10KB"), found("some/model")
+    hub("b" * 40, seed=1)
+    assert found("some/model").key != weights.key
+    assert_same(weights.load(), model)
+    shutil.rmtree(tmp_path / "models--some--model" / "snapshots" / weights.revision)
+    with pytest.raises(InputError, match="at the driver's revision aaaa"):
+        weights.load()
+
+
+def test_a_folder_that_differs_on_a_worker_is_refused(tmp_path):
+    saved(tmp_path)
+    weights = found(tmp_path)
+    saved(tmp_path, seed=1)
+    with pytest.raises(InputError, match="other weights on a worker"):
+        weights.load()
+
+
+def test_the_drivers_number_type_is_used_and_is_in_the_key(tmp_path):
+    saved(tmp_path)
+    short = replace(found(tmp_path), dtype="bfloat16")
+    assert short.load().dtype == torch.bfloat16
+    assert short.key != found(tmp_path).key
