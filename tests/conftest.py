@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.s3 import BUCKET, moto_server
+from tests.s3 import BUCKET, counting_server, moto_server
 from uod_ray import discover
 from uod_ray.demo import draw_collection
 from uod_ray.execution.embedded import embedded_ray
@@ -72,3 +72,12 @@ def bucket(s3_server, monkeypatch):
     for name, value in s3_server.items():
         monkeypatch.setenv(name, value)
     return Location(f"s3://{BUCKET}/{uuid.uuid4().hex}")
+
+
+@pytest.fixture
+def store(monkeypatch):
+    """An S3 server of this test's own, which counts requests and can refuse them."""
+    with counting_server() as server:
+        for name, value in server.environment.items():
+            monkeypatch.setenv(name, value)
+        yield server

@@ -37,6 +37,7 @@ class _Section(BaseModel):
 
 class ImageSettings(_Section):
     max_side: int = Field(ge=64, le=2000, description="Larger images are reduced to this long side.")
+    archives: bool = Field(description="Look inside the tar and zip files of a folder, prefix or list.")
 
 
 class ProposalSettings(_Section):

@@ -115,8 +115,6 @@ def test_json_nesting_is_counted_exactly_wherever_the_pieces_end(monkeypatch, pi
 def test_the_docs_state_the_limits():
     section = (PROJECT / "docs/formats.md").read_text().partition("## Limits")[2]
     assert re.findall(r"\| ([\d,]+(?: \w+)?) \|$", section, re.MULTILINE) == [
-        f"{limits.MAX_JPEG_PIXELS // 10**6} megapixels",
-        f"{limits.MAX_PIXELS // 10**6} megapixels",
         f"{limits.MAX_FILE_BYTES // limits.MIB} MiB",
         f"{limits.MAX_SMALL_FILE_BYTES // limits.MIB} MiB",
         f"{limits.MAX_NESTING} levels",

@@ -16,7 +16,11 @@ def fill(folder, *images):
 
 
 def names(source, exclude=None):
-    return [name for name, _ in list_images(source, exclude)]
+    return list_images(source, exclude).names
+
+
+def places(source):
+    return [entry[:2] for entry in list_images(source)]
 
 
 def test_nested_folders_spaces_scripts_and_any_letter_case(tmp_path):
@@ -24,7 +28,7 @@ def test_nested_folders_spaces_scripts_and_any_letter_case(tmp_path):
         ["A.JPG", "b/a.jpg", "c/d/a.jpg", "my cat.Png", "猫/кошка.HEIC", ".hidden.webp", "x.jpg/y.tif"]
     )
     fill(tmp_path, *images)
-    assert list_images(tmp_path, None) == [(image, Location(f"{tmp_path}/{image}")) for image in images]
+    assert places(tmp_path) == [(image, Location(f"{tmp_path}/{image}")) for image in images]
 
 
 def test_images_are_known_by_suffix_or_by_content(tmp_path):
@@ -62,7 +66,7 @@ def test_runs_and_exports_inside_the_folder_are_passed_over(tmp_path):
 def test_names_that_are_not_utf8_are_escaped_and_stay_unique(tmp_path):
     fill(tmp_path, "caf%E9.jpg")
     write(tmp_path / os.fsdecode(b"caf\xe9.jpg"), b"other")
-    found = {name: place.read() for name, place in list_images(tmp_path, None)}
+    found = {name: place.read() for name, place in places(tmp_path)}
     assert found == {"caf%E9.jpg": JPEG, "caf%E9~2.jpg": b"other"}
 
 
@@ -91,9 +95,7 @@ def test_a_listed_link_keeps_its_own_name(tmp_path):
 def test_an_untidy_path_list_gives_the_clean_one_s_images(tmp_path, text, encoding):
     fill(tmp_path, "set/café.jpg", "set/sub/b c.jpg")
     write(tmp_path / "set/notes.txt", "hello")
-    assert list_images(write(tmp_path / "list.txt", text.encode(encoding)), None) == list_images(
-        tmp_path / "set"
-    )
+    assert places(write(tmp_path / "list.txt", text.encode(encoding))) == places(tmp_path / "set")
 
 
 @pytest.mark.parametrize(
@@ -106,7 +108,7 @@ def test_the_files_on_disk_tell_a_list_s_code_page(tmp_path, image, encoding):
 
 def test_a_list_may_name_objects_in_a_bucket(tmp_path):
     listing = write(tmp_path / "list.txt", "s3://bucket/set/b.jpg\ns3://bucket/set/x/a.jpg\n")
-    assert list_images(listing, None) == [
+    assert places(listing) == [
         ("b.jpg", Location("s3://bucket/set/b.jpg")),
         ("x/a.jpg", Location("s3://bucket/set/x/a.jpg")),
     ]
@@ -119,7 +121,7 @@ def test_a_list_may_name_objects_in_a_bucket(tmp_path):
         ("empty", "empty: no images found"),
         ("a.jpg", "a.jpg: is a single image"),
         ("notes.txt", "notes.txt: no images found"),
-        ("photos.zip", "photos.zip: is not a text file"),
+        ("photos.zip", "photos.zip: damaged zip archive"),
         ("", "is empty"),
         ([], "no images found"),
     ],

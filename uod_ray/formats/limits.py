@@ -12,6 +12,13 @@ MAX_JPEG_PIXELS = 250_000_000
 """A JPEG is reduced while it is decoded, so it may be larger than other images."""
 
 MAX_PIXELS = 120_000_000
+
+MAX_MEMBERS = 1_000_000
+MAX_ZIP_INDEX_BYTES = 256 * MIB
+MAX_UNPACKED_BYTES = 1024 * MIB
+MAX_UNPACKED_RATIO = 20
+"""An archive may unpack to `MAX_UNPACKED_BYTES`, or to so many times its own size if that is more."""
+
 MAX_NESTING = 64
 MAX_XML_ELEMENTS = 500_000
 MAX_BOXES_PER_IMAGE = 10_000

@@ -39,8 +39,8 @@ def discover(
     one at `address` or RAY_ADDRESS, else to a private one. Bad input raises a ValueError.
     """
     config, location = config or Config(), Location.of(out)
-    listing = list_images(images, exclude=location)
-    source = os.fspath(images) if isinstance(images, str | os.PathLike) else f"{len(listing)} listed files"
+    found = list_images(images, exclude=location, archives=config.images.archives)
+    listing, source = [(entry.name, entry.location) for entry in found], found.title
     if len(listing) < 2:
         raise InputError(f"{source}: discovery needs at least 2 images, and there is only {listing[0][0]}")
     proposals = None if boxes is None else read_proposals(boxes, {name for name, _ in listing})

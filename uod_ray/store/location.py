@@ -1,164 +1,259 @@
-"""A file or folder on a local disk or under s3://, with writes that are all or nothing."""
+"""A file or folder on a local disk or under s3://, or a member of an archive. Writes are all or nothing."""
 
 import errno
 import os
 import re
 import shutil
+import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
+from urllib.parse import unquote
 
-import pyarrow as pa
+import psutil
 from pyarrow import fs
 
 from uod_ray.errors import InputError, RunError
+from uod_ray.store import members, s3
+from uod_ray.store.members import Member
 
-S3 = "s3://"
+S3 = s3.SCHEME
 PARTIAL = ".partial"
 """The suffix of a local file that is still being written."""
+
+_ESCAPED = "file://"
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_SECRETS = r"secret|key|token|signature|credential|passw"
+_NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "fuse", "lustre", "ceph", "gpfs", "beegfs", "afs", "wekafs")
+_device_is_local: dict[int, bool] = {}
+_unpacking = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Location:
-    """An absolute path or an s3:// address. It never holds credentials, so it can be logged and stored."""
+    """An absolute path, an s3:// address, or a member of an archive at either.
+
+    `uri` is valid UTF-8 and never holds credentials, so it can be logged and stored, and `Location(uri)` is
+    the same place again. A path that is not UTF-8 becomes `file:///photos/caf%E9.jpg`.
+    `str()` is for messages only.
+
+    Reading raises OSError for a fault of the file, and RunError or InputError for one of the store.
+    """
 
     uri: str
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "uri", uri_of(self.uri))
+
     @classmethod
-    def of(cls, place: "str | os.PathLike[str] | Location") -> "Location":
-        """Take a place as a user wrote it."""
+    def of(cls, place: "str | os.PathLike[str] | Location", *, exact_key: bool = False) -> "Location":
+        """Take a place as a user wrote it. With `exact_key`, `?w=100` is part of an object's key."""
         if isinstance(place, Location):
             return place
         text = os.fspath(place)
         if text.startswith(S3):
             # A secret key may hold a slash, so look for `key:secret@` beyond the first one too.
-            if re.match(r"[^/]*@|[^/]*:.*@|.*\?.*=", text.removeprefix(S3)):
+            option = rf".*\?(.*&)?[\w-]*({_SECRETS})[\w-]*=" if exact_key else r".*\?.*="
+            if re.match(rf"[^/]*@|[^/]*:.*@|{option}", text.removeprefix(S3), re.IGNORECASE):
                 raise InputError(
                     "an s3:// address must not hold credentials or options: "
                     "set AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL instead"
                 )
+            if _NOT_UTF8.search(text) or not text.removeprefix(S3).partition("/")[0]:
+                raise InputError(f"{valid_text(text)}: is not an address of the form s3://bucket/prefix")
             return cls(text.rstrip("/"))
+        if text.startswith(_ESCAPED) and _NOT_UTF8.search(str(cls(text).path)):
+            return cls(text)
         if scheme := re.match(r"\w{2,}://", text):
             raise InputError(f"{scheme[0]} addresses are not supported: use a local path or s3://")
         return cls(str(Path(text).expanduser().resolve()))
 
     def __str__(self) -> str:
-        return self.uri
+        if member := self.member:
+            return f"{Location(member.archive)}/{member.name}"
+        return valid_text(str(self.path)) if self.uri.startswith(_ESCAPED) else self.uri
 
     def __truediv__(self, name: str) -> "Location":
-        return Location(f"{self.uri.rstrip('/')}/{name}")
+        parent = str(self.path) if self.uri.startswith(_ESCAPED) else self.uri
+        return Location(f"{parent.rstrip('/')}/{name}")
 
     @property
     def name(self) -> str:
-        return self.uri.rpartition("/")[2]
+        return str(self).replace(os.sep, "/").rpartition("/")[2]
 
     @property
     def path(self) -> Path | None:
-        """The local path, or None under s3://."""
-        return None if self.uri.startswith(S3) else Path(self.uri)
+        """The local path, or None under s3:// and in an archive."""
+        if self.uri.startswith(_ESCAPED):
+            return Path(unquote(self.uri.removeprefix(_ESCAPED), errors="surrogateescape"))
+        return None if self.uri.startswith((S3, *members.SCHEMES)) else Path(self.uri)
+
+    @property
+    def member(self) -> Member | None:
+        """Which archive holds this file, and where; None for an ordinary file."""
+        return Member.of(self.uri) if self.uri.startswith(members.SCHEMES) else None
 
     def exists(self) -> bool:
-        if self.path:
-            return self.path.exists()
-        with self._s3() as (bucket, key):
-            return bool(bucket.get_file_info(key).type != fs.FileType.NotFound)
+        if path := self.path:
+            return path.exists()
+        if member := self.member:
+            return Location(member.archive).exists()
+        try:
+            return bool(s3.info(self.uri).type != fs.FileType.NotFound)
+        except OSError as error:
+            raise RunError(f"cannot reach {self}: {error.strerror}") from None
 
     def children(self) -> list[str]:
         """The sorted names of the files and folders directly inside; none if there is no such folder."""
-        if self.path:
-            return sorted(child.name for child in self.path.iterdir()) if self.path.is_dir() else []
-        with self._s3() as (bucket, key):
-            return sorted(
-                i.base_name for i in bucket.get_file_info(fs.FileSelector(key, allow_not_found=True))
-            )
+        if path := self.path:
+            return sorted(child.name for child in path.iterdir()) if path.is_dir() else []
+        return sorted(info.base_name for info in s3.listing(self.uri, recursive=False))
 
     def objects(self) -> list[str]:
         """The sorted relative names of all objects below an s3:// prefix."""
-        with self._s3() as (bucket, key):
-            found = bucket.get_file_info(fs.FileSelector(key, allow_not_found=True, recursive=True))
-            return sorted(info.path[len(key) + 1 :] for info in found if info.is_file)
+        return sorted(name for name, _ in self.stamped_objects())
+
+    def stamped_objects(self) -> Iterator[tuple[str, str]]:
+        """The relative name and the stamp of each object below an s3:// prefix, from one listing."""
+        found, start = s3.listing(self.uri, recursive=True), len(self.uri) - len(S3) + 1
+        while found:
+            if (info := found.pop()).is_file:
+                yield info.path[start:], s3.stamp(info)
 
     def size(self) -> int:
         """The file's length in bytes. Raises FileNotFoundError where there is none."""
-        if self.path:
-            return self.path.stat().st_size
-        with self._s3() as (bucket, key):
-            info = bucket.get_file_info(key)
-        if not info.is_file:
-            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), self.uri)
-        return int(info.size)
+        if path := self.path:
+            return path.stat().st_size
+        return member.size if (member := self.member) else int(self._object().size)
 
-    def read(self) -> bytes:
-        """The whole file. Raises FileNotFoundError where there is none."""
-        if self.path:
+    def stamp(self) -> str:
+        """A text that changes when the file does, as a listing gives it. It costs one request on S3."""
+        if path := self.path:
+            return local_stamp(path, path.stat())
+        if member := self.member:
+            return member_stamp(member, Location(member.archive).stamp())
+        return s3.stamp(self._object())
+
+    def read(self, limit: int | None = None) -> bytes:
+        """The whole file. Raises FileNotFoundError where there is none, and OSError above `limit` bytes."""
+        if self.uri.startswith(S3):
+            return s3.read(self.uri, limit=limit)
+        if limit is not None and self.size() > limit:
+            raise s3.too_large(limit)
+        if path := self.path:
             try:
-                return self.path.read_bytes()
+                return path.read_bytes()
             except OSError as error:
                 if error.errno != errno.ESTALE:  # on NFS: another node has just replaced the file
                     raise
-                return self.path.read_bytes()
-        with self._s3() as (bucket, key), bucket.open_input_stream(key, compression=None) as stream:
-            return bytes(stream.read())
+                return path.read_bytes()
+        member = Member.of(self.uri)
+        archive = Location(member.archive)
+        if member.scheme in ("tar", "zip"):
+            return member.read(archive.read_range)
+        with _unpacking:
+            keep = _gzip_index if member.scheme == "tar.gz" else _solid_content
+            return member.read(keep(member.scheme, archive, archive.stamp()))
 
-    def write(self, data: bytes | bytearray | memoryview) -> None:
-        """Make or replace the file, and its folders. A reader sees the old content or all of the new."""
-        if self.path:
-            _write_local(self.path, data)
-            return
-        with self._s3() as (bucket, key), bucket.open_output_stream(key, compression=None) as stream:
-            stream.write(pa.py_buffer(data))
+    def read_range(self, start: int, length: int) -> bytes:
+        """`length` bytes from `start`, or fewer at the end of the file."""
+        if length <= 0:
+            return b""
+        if path := self.path:
+            with path.open("rb") as file:
+                file.seek(start)
+                return file.read(length)
+        if member := self.member:
+            if member.scheme != "tar":
+                return self.read()[start : start + length]
+            return Location(member.archive).read_range(
+                member.offset + start, min(length, member.size - start)
+            )
+        return s3.read(self.uri, start, length)
+
+    def write(self, data: bytes | bytearray | memoryview, *, sync: bool = True) -> None:
+        """Make or replace the file, and its folders. A reader sees the old content or all of the new.
+
+        Without `sync` it is much quicker on a disk, and a power cut may leave the file empty.
+        """
+        if path := self.path:
+            _write_local(path, data, sync)
+        else:
+            s3.write(self.uri, data)
 
     def remove(self) -> None:
         """Delete the file, or the folder with all in it, if it is there."""
-        if self.path and self.path.is_dir():
-            shutil.rmtree(self.path)
-        elif self.path:
-            self.path.unlink(missing_ok=True)
+        if (path := self.path) is None:
+            s3.remove(self.uri)
+        elif path.is_dir():
+            shutil.rmtree(path)
         else:
-            with self._s3() as (bucket, key):
-                kind = bucket.get_file_info(key).type
-                if kind == fs.FileType.Directory:
-                    bucket.delete_dir(key)
-                elif kind == fs.FileType.File:
-                    bucket.delete_file(key)
+            path.unlink(missing_ok=True)
 
-    @contextmanager
-    def _s3(self) -> Iterator[tuple[fs.S3FileSystem, str]]:
-        endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-        region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-        try:
-            yield _s3_client(endpoint, region), self.uri.removeprefix(S3)
-        except FileNotFoundError:
-            raise
-        except OSError as error:
-            raise RunError(f"cannot reach {self}: {error}") from None
+    def _object(self) -> fs.FileInfo:
+        if not (info := s3.info(self.uri)).is_file:
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), self.uri)
+        return info
 
 
-@cache
-def _s3_client(endpoint: str | None, region: str | None) -> fs.S3FileSystem:
-    if not endpoint:
-        return fs.S3FileSystem(region=region)
-    scheme, _, host = endpoint.rpartition("://")
-    return fs.S3FileSystem(region=region, endpoint_override=host.rstrip("/"), scheme=scheme or "https")
+def valid_text(text: str) -> str:
+    """Spell the bytes of a file name that are not UTF-8 as %XX, since tables and pages cannot hold them."""
+    return text if text.isascii() else _NOT_UTF8.sub(lambda byte: f"%{ord(byte[0]) - 0xDC00:X}", text)
 
 
-def _write_local(path: Path, data: bytes | bytearray | memoryview) -> None:
+def uri_of(path: str) -> str:
+    """The `uri` of an absolute path."""
+    if path.isascii() or not _NOT_UTF8.search(path):
+        return path
+    return _ESCAPED + valid_text(path.replace("%", "%25"))
+
+
+def local_stamp(path: str | Path, status: os.stat_result) -> str:
+    """Size and time, and the inode, which tells apart two files of one size and time that swap names."""
+    if status.st_dev not in _device_is_local:
+        _device_is_local[status.st_dev] = is_local(Path(path).resolve())
+    # A network file system may number its inodes afresh at each mount.
+    return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ino if _device_is_local[status.st_dev] else 0}"
+
+
+def member_stamp(member: Member, archive_stamp: str) -> str:
+    return f"{member.size}-{member.offset}-{archive_stamp}"
+
+
+def is_local(path: Path) -> bool:
+    """Whether `path` lies on this machine's own disks, and not on a network file system."""
+    mounts = [mount for mount in psutil.disk_partitions(all=True) if path.is_relative_to(mount.mountpoint)]
+    nearest = max(reversed(mounts), key=lambda mount: len(mount.mountpoint), default=None)
+    return nearest is None or not nearest.fstype.startswith(_NETWORK_FILE_SYSTEMS)
+
+
+def _unpacked(scheme: str, archive: Location, stamp: str) -> members.ReadRange:
+    return members.unpacked(scheme, archive.read_range)
+
+
+_gzip_index = lru_cache(16)(_unpacked)
+_solid_content = lru_cache(1)(_unpacked)
+
+
+def _write_local(path: Path, data: bytes | bytearray | memoryview, sync: bool) -> None:
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
         with suppress(OSError):
             partial.unlink()
+        shown = valid_text(str(path))
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise RunError(
-                f"no space left for {path}: free some, then repeat the command to resume"
+                f"no space left for {shown}: free some, then repeat the command to resume"
             ) from None
-        raise RunError(f"cannot write {path}: {error.strerror}") from None
+        raise RunError(f"cannot write {shown}: {error.strerror}") from None

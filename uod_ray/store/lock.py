@@ -4,7 +4,6 @@ On a local disk the kernel holds the lock. Elsewhere the job holds a lease: a fi
 while the job lives. A small process renews it, because a max-flow holds the GIL for minutes.
 """
 
-import fcntl
 import itertools
 import os
 import select
@@ -16,23 +15,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import psutil
-
 from uod_ray.errors import InputError, RunError
 from uod_ray.progress import say
-from uod_ray.store.location import Location
+from uod_ray.store.location import Location, is_local
 
 LEASE = ".lease"
 RENEWAL_SECONDS = 2.0
 EXPIRY_SECONDS = 15.0
-_NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "fuse", "lustre", "ceph", "gpfs", "beegfs", "afs", "wekafs")
 
 
 @contextmanager
 def locked(folder: Location) -> Iterator[str]:
     """Hold `folder`, or raise InputError if a living job does. Yields this job's token."""
+    if sys.platform == "win32":
+        raise InputError(
+            "a run cannot be computed on Windows: use WSL 2, Linux or macOS. "
+            "`report`, `evaluate` and `export` work here"
+        )
     token = uuid.uuid4().hex
-    local = folder.path if folder.path and _is_local(folder.path) else None
+    local = folder.path if folder.path and is_local(folder.path) else None
     try:
         with _kernel_lock(local, token) if local else _lease(folder, token):
             yield token
@@ -58,14 +59,10 @@ def _in_use(folder: object) -> InputError:
     return InputError(f"{folder} is in use by another job: wait for it, stop it, or choose another --out")
 
 
-def _is_local(path: Path) -> bool:
-    mounts = [mount for mount in psutil.disk_partitions(all=True) if path.is_relative_to(mount.mountpoint)]
-    nearest = max(reversed(mounts), key=lambda mount: len(mount.mountpoint), default=None)
-    return nearest is None or not nearest.fstype.startswith(_NETWORK_FILE_SYSTEMS)
-
-
 @contextmanager
 def _kernel_lock(path: Path, token: str) -> Iterator[None]:
+    import fcntl  # Windows has none, and must still open, evaluate and export a run.
+
     descriptor = os.open(path, os.O_RDONLY)
     try:
         try:

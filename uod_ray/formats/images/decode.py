@@ -1,5 +1,6 @@
 """Decode an image file of any supported kind into upright 8-bit RGB."""
 
+import errno
 import io
 import re
 import warnings
@@ -11,25 +12,21 @@ from pillow_heif import HeifImageFile
 
 from uod_ray.arrays import Pixels, Size
 from uod_ray.errors import InputError
-from uod_ray.formats.limits import MAX_FILE_BYTES, MAX_JPEG_PIXELS, MAX_PIXELS, MIB
-
-SUFFIXES = (
-    *(".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".webp", ".tif", ".tiff", ".bmp", ".gif"),
-    *(".heic", ".heif", ".hif", ".avif"),
+from uod_ray.formats.images.kinds import (
+    FORMATS,
+    IMAGE,
+    SIGNATURE_BYTES,
+    image_format,
+    kind_of_content,
+    kind_of_name,
+    why_not_read,
 )
-SIGNATURE_BYTES = 32
+from uod_ray.formats.images.kinds import SUFFIXES as SUFFIXES
+from uod_ray.formats.limits import MAX_FILE_BYTES, MAX_JPEG_PIXELS, MAX_PIXELS, MIB
+from uod_ray.store.location import Location
+
 THUMBNAIL_SIDE = 400
 
-_SIGNATURES = {
-    "JPEG": rb"\xff\xd8\xff",
-    "PNG": rb"\x89PNG\r\n\x1a\n",
-    "WEBP": rb"RIFF....WEBP",
-    "TIFF": rb"II[*+]\0|MM\0[*+]",
-    "BMP": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
-    "GIF": rb"GIF8[79]a",
-    "AVIF": rb"....ftyp(?:.{4}){0,5}avi[fs]",
-    "HEIC": rb"....ftyp(?:hei[cxms]|hev[cxms]|mif1|msf1)",
-}
 _TURNS = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
     3: Image.Transpose.ROTATE_180,
@@ -59,9 +56,20 @@ class Picture:
     warning: str | None = None
 
 
-def image_format(head: bytes) -> str | None:
-    """The format that a file's first `SIGNATURE_BYTES` announce, or None."""
-    return next((name for name, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL)), None)
+def read_image_file(location: Location) -> bytes:
+    """The bytes of a listed file, read at once if its suffix is an image's.
+
+    Of any other file the first bytes are read first, so that a large video is never fetched.
+    Raises UnreadableImage if it is too large or no image, and OSError if it is missing or forbidden.
+    """
+    try:
+        if kind_of_name(location.name) != IMAGE and not location.member:
+            _identify(location.read_range(0, SIGNATURE_BYTES))
+        return location.read(MAX_FILE_BYTES)
+    except OSError as error:
+        if error.errno == errno.EFBIG:
+            raise UnreadableImage(f"the file is {error.strerror}") from None
+        raise
 
 
 def read_image(data: bytes, max_side: int) -> Picture:
@@ -92,22 +100,37 @@ def thumbnail(pixels: Pixels) -> bytes:
     return output.getvalue()
 
 
-def portable_image(data: bytes) -> tuple[bytes, str, Size]:
+def portable_image(data: bytes, *, jpeg: bool = False) -> tuple[bytes, str, Size]:
     """The full-size image as a JPEG or PNG file that every reader sees upright, its suffix and its size.
 
-    A file that is one already keeps its bytes.
+    A file that is one already keeps its bytes. With `jpeg` the result is always a JPEG.
     """
     kind = _identify(data)
-    if kind in ("JPEG", "PNG"):
+    if kind == "JPEG" or (kind == "PNG" and not jpeg):
         preview = read_image(data, THUMBNAIL_SIDE)
         if preview.warning is None and _is_plain(data, kind):
             return data, ".jpg" if kind == "JPEG" else ".png", preview.size
     picture, output = read_image(data, MAX_JPEG_PIXELS), io.BytesIO()
-    if kind in ("JPEG", "HEIC", "AVIF", "WEBP"):
+    if jpeg or kind in ("JPEG", "HEIC", "AVIF", "WEBP"):
         Image.fromarray(picture.pixels).save(output, "JPEG", quality=95)
         return output.getvalue(), ".jpg", picture.size
     Image.fromarray(picture.pixels).save(output, "PNG", compress_level=3)
     return output.getvalue(), ".png", picture.size
+
+
+def exif_orientation(data: bytes) -> int:
+    """The EXIF orientation, 1 to 8, by which `read_image` turns a file's stored pixels upright.
+
+    1 is none, also for a file that cannot be read. From 5 on, width and height change places.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            image = _open(data, _identify(data))
+            # The HEIC decoder turns the image itself, and keeps the tag aside.
+            orientation = image.info.get("original_orientation") or _orientation(image)
+    except Exception:  # Decoders fail on damaged data with every kind of exception.
+        return 1
+    return int(orientation) if orientation in _TURNS else 1
 
 
 def _is_plain(data: bytes, kind: str) -> bool:
@@ -119,13 +142,16 @@ def _is_plain(data: bytes, kind: str) -> bool:
 def _identify(data: bytes) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise UnreadableImage(f"larger than the limit of {MAX_FILE_BYTES // MIB} MiB")
-    if kind := image_format(data[:SIGNATURE_BYTES]):
-        return kind
+    kind = kind_of_content(data[:SIGNATURE_BYTES])
+    if kind and kind != IMAGE:
+        raise UnreadableImage(why_not_read(kind))
+    if format := image_format(data[:SIGNATURE_BYTES]):
+        return format
     if not data:
         raise UnreadableImage("empty file")
     if re.search(rb"<(!doctype html|html|head|body)", data[:1024], re.IGNORECASE):
         raise UnreadableImage("a web page, not an image")
-    raise UnreadableImage(f"not an image in a supported format ({', '.join(_SIGNATURES)})")
+    raise UnreadableImage(f"not an image in a supported format ({', '.join(FORMATS)})")
 
 
 def _read_jpeg(data: bytes, max_side: int) -> Picture:

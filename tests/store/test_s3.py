@@ -1,0 +1,118 @@
+import os
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.s3 import BUCKET, variables
+from uod_ray.errors import InputError, RunError
+from uod_ray.store import s3
+from uod_ray.store.location import Location
+
+ROOT = Location(f"s3://{BUCKET}")
+
+
+def test_a_write_is_one_request_and_a_read_two_whatever_the_size(store):
+    data = os.urandom(3 * 2**20)
+    (ROOT / "a.bin").write(data)
+    assert store.take_methods() == {"PUT": 1}
+    assert (ROOT / "a.bin").read() == data
+    assert store.take_methods() == {"HEAD": 1, "GET": 1}
+
+
+@pytest.mark.parametrize("size", [0, 11 * 2**20])
+def test_empty_and_multipart_objects_come_back_whole(store, size):
+    data = os.urandom(size)
+    (ROOT / "a.bin").write(data)
+    assert (ROOT / "a.bin").read() == data
+
+
+def test_a_ranged_read_fetches_only_its_range(store):
+    store.put("a.bin", bytes(range(200)) * 100)
+    ranges = [(3, 2), (19_998, 9), (20_000, 1), (50_000, 1), (3, 0)]
+    assert [(ROOT / "a.bin").read_range(*span) for span in ranges] == [b"\3\4", b"\xc6\xc7", b"", b"", b""]
+    with pytest.raises(OSError, match="larger than the limit"):
+        (ROOT / "a.bin").read(limit=199)
+    assert sum(request.sent for request in store.take()) == 1024 + 2
+
+
+@pytest.mark.parametrize(
+    ("name", "content_type"),
+    [("report.html", "text/html"), ("thumbnails/1.jpg", "image/jpeg"), ("part.js", "text/javascript")],
+)
+def test_what_a_browser_opens_has_its_content_type(store, name, content_type):
+    (ROOT / name).write(b"1")
+    assert store.objects[name].content_type.startswith(content_type)
+
+
+@pytest.mark.parametrize(
+    ("key", "reason"),
+    [
+        ("gone SLOW_DOWN.jpg", "No such file"),
+        ("private.jpg", "Permission denied"),
+        ("cold.jpg", "is archived"),
+        ("tiny.jpg", "may be archived"),
+        ("a//b.jpg", "empty part"),
+    ],
+)
+def test_a_fault_of_one_object_is_an_os_error_as_on_a_disk(store, key, reason):
+    for name in ("private.jpg", "cold.jpg", "a//b.jpg"):
+        store.put(name, bytes(2000))
+    store.put("tiny.jpg", b"1")
+    store.forbidden, store.archived = {"private.jpg"}, {"cold.jpg", "tiny.jpg"}
+    with pytest.raises(OSError) as fault:
+        (ROOT / key).read()
+    assert reason in fault.value.strerror
+
+
+@pytest.mark.parametrize("action", ["read", "size", "stamp", "exists", "children", "objects", "write"])
+def test_a_wrong_bucket_is_called_that(store, action):
+    with pytest.raises(InputError, match="no such bucket as fotos"):
+        getattr(Location("s3://fotos/a.jpg"), action)(*[b"1"] * (action == "write"))
+
+
+def test_a_prefix_that_may_not_be_listed_or_written_stops_the_command(store):
+    store.forbidden = {"private/", "private/a.jpg"}
+    for action in ((ROOT / "private").objects, lambda: (ROOT / "private/a.jpg").write(b"1")):
+        with pytest.raises(RunError, match=r"access to s3://photos/private.* is denied"):
+            action()
+
+
+def test_a_store_that_never_answered_is_given_up_at_once(monkeypatch):
+    monkeypatch.setattr(time, "sleep", lambda _: pytest.fail("waited for it"))
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        for name, value in variables(unheard.getsockname()[1]).items():
+            monkeypatch.setenv(name, value)
+        with pytest.raises(RunError, match=r"cannot reach s3://photos/a\.jpg"):
+            (ROOT / "a.jpg").read()
+
+
+def test_ten_seconds_of_503s_end_no_kind_of_request(store):
+    store.put("set/a.jpg", b"old")
+    store.put("stale", b"")
+    store.slow_down(10)
+    a, b = ROOT / "set/a.jpg", ROOT / "b.jpg"
+    actions = [
+        a.read,
+        a.size,
+        a.exists,
+        (ROOT / "set").objects,
+        lambda: b.write(b"new"),
+        (ROOT / "stale").remove,
+    ]
+    with ThreadPoolExecutor(len(actions)) as threads:
+        assert list(threads.map(lambda action: action(), actions)) == [b"old", 3, True, ["a.jpg"], None, None]
+    assert {key: stored.data for key, stored in store.objects.items()} == {
+        "set/a.jpg": b"old",
+        "b.jpg": b"new",
+    }
+    assert {request.method for request in store.take() if request.status == 503} >= {"HEAD", "LIST", "PUT"}
+
+
+def test_patience_has_an_end(store, monkeypatch):
+    monkeypatch.setattr(s3, "PATIENCE_SECONDS", 0.1)
+    store.slow_down(60)
+    with pytest.raises(RunError, match="cannot reach"):
+        (ROOT / "a.jpg").read()
