@@ -69,7 +69,7 @@ def steps(context: Context, root: Path, bench: Location) -> None:
             *boxes_by_step(image.pixels(), features),
             ("optimisation", np.array([final[name]])),
         ):
-            hits[step].append(box_iou(box.astype(np.float64), truths).max() >= metrics.LEAST_OVERLAP)
+            hits[step].append(box_iou(box.astype(np.float64), truths).max() >= metrics.MIN_IOU)
     for step, verdicts in hits.items():
         print(f"{step}: CorLoc {100 * fmean(verdicts):.1f} on {len(verdicts)} images")
 

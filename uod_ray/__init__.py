@@ -5,14 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from uod_ray.config import Config
+    from uod_ray.errors import InputError, RunError
+    from uod_ray.methods.plugins import Describer, Proposer
     from uod_ray.pipeline.discover import discover
     from uod_ray.run import load_run
+    from uod_ray.scoring import evaluate
 
-__all__ = ["Config", "discover", "load_run"]
+__all__ = ["Config", "Describer", "InputError", "Proposer", "RunError", "discover", "evaluate", "load_run"]
 __version__ = "0.1.0"
 
 # Imported on first use, so that `--help` and reading a run do not wait for Ray and Numba.
-_HOMES = {"Config": "config", "discover": "pipeline.discover", "load_run": "run"}
+_HOMES = {
+    "Config": "config",
+    "Describer": "methods.plugins",
+    "InputError": "errors",
+    "Proposer": "methods.plugins",
+    "RunError": "errors",
+    "discover": "pipeline.discover",
+    "evaluate": "scoring",
+    "load_run": "run",
+}
 
 
 def __getattr__(name: str) -> Any:

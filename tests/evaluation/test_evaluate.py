@@ -1,15 +1,20 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from pycocotools import mask as coco_mask
 from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
 
-from tests.formats.samples import make_run, run_on, voc_xml, write
+import uod_ray
+from tests.formats.samples import HEIGHT, WIDTH, make_run, run_on, voc_xml, write
 from uod_ray.errors import InputError
 from uod_ray.evaluation.evaluate import Truth, evaluate, read_truth
 from uod_ray.evaluation.metrics import normalized_mutual_information, purity
 from uod_ray.formats.labels.annotation import Label
+
+pytestmark = pytest.mark.filterwarnings("ignore:__array__:DeprecationWarning")  # of pycocotools
 
 LEFT, RIGHT, NOWHERE = (0, 0, 40, 40), (100, 0, 160, 60), (190, 90, 200, 100)
 
@@ -93,52 +98,109 @@ def test_labels_that_leave_nothing_to_score_are_refused(labels, message):
         summary({"a": [(LEFT, 1, 0)]}, labels)
 
 
-def random_collection(seed):
-    """Boxes on a coarse grid and few distinct scores, so that overlaps and scores tie often."""
+def test_an_image_without_a_row_is_a_miss_and_its_objects_are_missed():
+    labels = {"a": [Label("cat", LEFT)], "b": [Label("cat", LEFT), Label("cat", RIGHT)], "c": []}
+    found = summary({"a": [(LEFT, 1, 0)], "b": [], "c": []}, labels)
+    keys = ("corloc", "corloc_best_half", "precision", "recall", "f1", "matched", "unlabelled")
+    assert [found[key] for key in keys] == pytest.approx([50, 100, 100, 100 / 3, 50, 3, 0])
+    nothing = summary({"a": [], "b": [], "c": []}, labels)
+    assert [nothing[key] for key in ("corloc", "precision", "recall", "best_f1", "ap50")] == [0] * 5
+
+
+def test_the_best_threshold_does_not_part_equal_scores():
+    objects = {"a": [(LEFT, 0.9, 0), (RIGHT, 0.5, 0), *[(NOWHERE, 0.5, 0)] * 3]}
+    found = summary(objects, {"a": [Label("cat", LEFT), Label("cat", RIGHT)]})
+    keys = ("precision", "recall", "f1", "best_f1", "best_threshold")
+    assert [found[key] for key in keys] == pytest.approx([40, 100, 400 / 7, 200 / 3, 0.9])
+
+
+def test_the_examples_of_a_learn_run_are_left_out_and_it_says_so(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("uod_ray.scoring.write_report", lambda run: None)
+    objects = {"a.jpg": [(LEFT, 1, 0)], "b.jpg": [(RIGHT, 0.5, 0)]}
+    run = make_run(tmp_path / "photos", objects, classes=["dog"], examples=["a.jpg"])
+    truth = write(tmp_path / "all.csv", "image,x0,y0,x1,y1,label\na.jpg,0,0,40,40,cat\nb.jpg,0,0,40,40,cat\n")
+    found = uod_ray.evaluate(run, truth=truth)
+    assert [found[key] for key in ("ap50", "images", "examples", "ap50_by_class")] == [0, 1, 1, None]
+    said = capsys.readouterr().err
+    assert "1 example images that taught this run are left out" in said and "share no class name" in said
+    with pytest.raises(uod_ray.InputError, match="were this run's examples"):
+        uod_ray.evaluate(replace(run, manifest={"examples": list(objects)}), truth)
+
+
+CLASSES = ["cat", "dog", "eel"]
+
+
+def random_collection(seed, folder):
+    """A run with classes and masks, and COCO labels. On a grid, IoUs and scores tie often."""
     rng = np.random.default_rng(seed)
 
-    def box():
+    def shape():
         x, y, width, height = (10 * rng.integers([0, 0, 2, 2], [3, 3, 5, 5])).tolist()
-        return x, y, x + width, y + height
+        corners = np.array([[x, y], [x + width, y], [x + width, y + height], [x, y + height]])
+        outline = [(corners + rng.uniform(-4, 4, (4, 2))).ravel().tolist()]
+        mask = coco_mask.merge(coco_mask.frPyObjects(outline, HEIGHT, WIDTH))
+        entry = {"bbox": [x, y, width, height], "category_id": int(rng.integers(3)), "area": 1}
+        return entry, outline, mask | {"counts": mask["counts"].decode()}
 
-    images = [f"{number:02}" for number in range(30)]
-    objects = {
-        image: [(box(), int(rng.integers(8)), 0) for _ in range(rng.integers(1, 6))] for image in images
-    }
-    labels = {
-        image: [Label("x", box(), crowd=rng.random() < 0.1) for _ in range(rng.integers(5))]
-        for image in images
-    }
-    return objects, labels
-
-
-def coco_entry(image, box, **fields):
-    width, height = box[2] - box[0], box[3] - box[1]
-    return {"image_id": int(image), "category_id": 1, "bbox": [*box[:2], width, height], "area": 1, **fields}
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_ap50_and_the_detection_rate_equal_those_of_pycocotools(seed):
-    objects, labels = random_collection(seed)
-    entries = [
-        coco_entry(image, label.box, iscrowd=label.crowd) for image in labels for label in labels[image]
-    ]
-    coco = COCO()
-    coco.dataset = {
+    objects, detections, entries = {}, [], []
+    for image in range(30):
+        objects[f"{image:02}.jpg"] = rows = []
+        for entry, _, mask in (shape() for _ in range(rng.integers(6))):
+            (x, y, width, height), score = entry["bbox"], int(rng.integers(8))
+            rows.append(((x, y, x + width, y + height), score, entry["category_id"]))
+            detections.append(entry | {"image_id": image, "score": score, "segmentation": mask})
+        for entry, outline, mask in (shape() for _ in range(rng.integers(5))):
+            entry |= {"id": len(entries) + 1, "image_id": image, "iscrowd": int(rng.random() < 0.1)}
+            entries.append(entry | {"segmentation": mask if rng.random() < 0.3 else outline})
+    content = {
         "info": {},
-        "images": [{"id": int(image)} for image in labels],
-        "categories": [{"id": 1}],
-        "annotations": [entry | {"id": number} for number, entry in enumerate(entries, 1)],
+        "images": [
+            {"id": n, "file_name": name, "width": WIDTH, "height": HEIGHT} for n, name in enumerate(objects)
+        ],
+        "categories": [{"id": number, "name": name} for number, name in enumerate(CLASSES)],
+        "annotations": entries,
     }
-    coco.createIndex()
-    detections = [
-        coco_entry(image, box, score=score) for image in objects for box, score, _ in objects[image]
-    ]
-    reference = COCOeval(coco, coco.loadRes(detections), "bbox")
-    reference.params.iouThrs = np.array([0.5])
-    reference.evaluate()
-    reference.accumulate()
-    found = summary(objects, labels)
-    assert 5 < found["ap50"] < 95
-    assert found["ap50"] == pytest.approx(100 * reference.eval["precision"][0, :, 0, 0, -1].mean(), abs=1e-9)
-    assert found["detection_rate"] == pytest.approx(100 * reference.eval["recall"][0, 0, 0, -1], abs=1e-9)
+    masks = [coco_mask.decode(entry["segmentation"]) for entry in detections]
+    run = make_run(folder, objects, classes=CLASSES, masks=masks)
+    return run, write(folder / "labels.json", json.dumps(content)), detections
+
+
+def reference(file, detections, kind, by_class=False):
+    """pycocotools' AP and recall, in percent, by IoU threshold (0.5, 0.75) and class."""
+    coco = COCO(file)
+    scorer = COCOeval(coco, coco.loadRes([dict(entry) for entry in detections]), kind)
+    scorer.params.iouThrs, scorer.params.useCats = np.array([0.5, 0.75]), by_class
+    scorer.params.areaRng, scorer.params.maxDets = [[0, 1e9]], [100]
+    if not by_class:  # It would list an image's boxes class by class, and so break ties in another order.
+        for entry in (*coco.anns.values(), *scorer.cocoDt.anns.values()):
+            entry["category_id"] = 0
+    scorer.evaluate()
+    scorer.accumulate()
+    return 100 * scorer.eval["precision"][..., 0, 0].mean(axis=1), 100 * scorer.eval["recall"][..., 0, 0]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_figures_of_boxes_classes_and_masks_equal_those_of_pycocotools(seed, tmp_path):
+    run, file, detections = random_collection(seed, tmp_path)
+    found = evaluate(run, read_truth(file, run)).summary()
+    ap, recall = reference(file, detections, "bbox")
+    by_class = reference(file, detections, "bbox", by_class=True)[0][0]
+    expected = {"ap50": ap[0, 0], "ap75": ap[1, 0], "recall": recall[0, 0], "ap50_by_class": by_class.mean()}
+    expected["mask_ap50"] = reference(file, detections, "segm")[0][0, 0]
+    assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-9)
+    assert found["ap50_per_class"] == pytest.approx(dict(zip(CLASSES, by_class, strict=True)), abs=1e-9)
+    assert 0 < found["mask_ap50"] != found["ap50"] < 95
+
+
+def test_mask_iou_is_the_mean_over_the_boxes_that_find_an_object(tmp_path):
+    def filled(x0, y0, x1, y1):
+        return np.pad(np.ones((y1 - y0, x1 - x0), bool), [(y0, HEIGHT - y1), (x0, WIDTH - x1)])
+
+    objects = {"a.jpg": [(LEFT, 3, 0), (RIGHT, 2, 0), (NOWHERE, 1, 0)], "b.jpg": [(LEFT, 1, 0)]}
+    run = make_run(
+        tmp_path, objects, masks=[filled(0, 0, 40, 10), *(filled(*b) for b in (RIGHT, NOWHERE, LEFT))]
+    )
+    write(tmp_path / "a.txt", "0 0 0 .2 0 .2 .4 0 .4\n0 .5 0 .8 0 .8 .6 .5 .6\n")
+    write(tmp_path / "b.txt", "0 .1 .2 .2 .4\n")
+    found = evaluate(run, read_truth(tmp_path, run)).summary()
+    assert [found[key] for key in ("mask_iou", "mask_matches", "mask_images")] == [(0.25 + 1) / 2, 2, 1]

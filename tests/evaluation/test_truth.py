@@ -136,16 +136,16 @@ def test_a_repeated_category_is_one_class(read):
         ("all.json", COCO.replace("100", "NaN"), "annotation 1: bbox is not four numbers"),
         ("all.json", COCO.replace("file_name", "name"), "image 1: needs an id and a file_name"),
         ("all.json", coco_json({"a.jpg": [], "b.jpg": []}).replace("2", "1"), "'b.jpg' has the same id"),
-        ("a.txt", YOLO + "0 10 20 110 80\n", "line 2: 110 is not a share"),
-        ("a.txt", YOLO + "0 0.3 0.5\n", "line 2: expected a class number"),
+        ("a.txt", "\n0 10 20 110 80\n", "line 2: 110 is not a share"),
+        ("a.txt", "\n0 0.3 0.5\n", "line 2: expected a class number"),
         ("a.txt", "cat 0.3 0.5 0.5 0.6\n", "line 1: 'cat' is not a number"),
         ("a.txt", "A cat on a mat\n", "line 1: expected a class"),
-        ("all.csv", CSV + "a.jpg,1,2,,4\n", "line 3: x1 is ''"),
-        ("all.csv", CSV + ",1,2,3,4\n", "line 3: names no image"),
+        ("all.csv", CSV.replace("110", ""), "line 2: x1 is ''"),
+        ("all.csv", CSV.replace("é/a.jpg", ""), "line 2: names no image"),
     ],
     ids=lambda value: str(value)[:12],
 )
-def test_malformed_labels_are_refused_with_the_file_the_place_and_the_cause(
+def test_labels_with_no_sound_entry_are_refused_with_the_file_the_place_and_the_cause(
     read, name, content, message, by_folder
 ):
     with pytest.raises(InputError, match=f"{name}.*{message}"):

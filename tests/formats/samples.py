@@ -8,8 +8,9 @@ import pyarrow as pa
 from hypothesis import strategies as st
 from PIL import Image
 
+from uod_ray import rle
 from uod_ray.store.location import Location
-from uod_ray.store.results import SCHEMAS, Results
+from uod_ray.store.results import MASK, SCHEMAS, Results
 
 WIDTH, HEIGHT = 200, 100
 
@@ -38,15 +39,24 @@ def write(path, content):
     return path
 
 
-def make_run(folder, objects, skipped=(), size=(HEIGHT, WIDTH)):
-    """A run on the images of `folder`. `objects` gives each image's (box, score, group), best first."""
+def make_run(folder, objects, skipped=(), size=(HEIGHT, WIDTH), classes=None, masks=None, **manifest):
+    """A run on the images of `folder`. `objects` gives each image's (box, score, group), best first.
+
+    `classes` names the groups, as after `learn`. `masks` has an array for each object, in their order.
+    """
     rows = {
         "images": [
             {"image": image, "uri": f"{folder}/{image}", "height": size[0], "width": size[1]}
             for image in objects
         ],
         "objects": [
-            {"image": image, "rank": rank, "score": score, "group": group}
+            {
+                "image": image,
+                "rank": rank,
+                "score": score,
+                "group": group,
+                "label": classes and classes[group],
+            }
             | dict(zip(("x0", "y0", "x1", "y1"), box, strict=True))
             for image, found in objects.items()
             for rank, (box, score, group) in enumerate(found)
@@ -55,7 +65,10 @@ def make_run(folder, objects, skipped=(), size=(HEIGHT, WIDTH)):
         "skipped": [{"image": image, "reason": "empty file"} for image in skipped],
     }
     tables = {name: pa.Table.from_pylist(rows[name], SCHEMAS[name]) for name in rows}
-    return Results(Location(f"{folder}-run"), {}, **tables)
+    if masks is not None:
+        column = pa.array(map(rle.encode, masks), MASK.type)
+        tables["objects"] = tables["objects"].append_column(MASK, column)
+    return Results(Location(f"{folder}-run"), manifest, **tables)
 
 
 def run_on(folder, *images, skipped=()):

@@ -13,7 +13,7 @@ from tests.formats.samples import coco_json, encode, photo, run_on, voc_xml, wri
 from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import read_truth
 from uod_ray.formats import limits
-from uod_ray.formats.labels import coco
+from uod_ray.formats.labels import json_file
 
 PROJECT = Path(__file__).parents[2]
 TOO_MANY = limits.MAX_BOXES_PER_IMAGE + 1
@@ -105,11 +105,11 @@ def test_input_at_a_limit_is_read(tmp_path):
 
 @pytest.mark.parametrize("piece", [1, 2, 3, 7, 1000])
 def test_json_nesting_is_counted_exactly_wherever_the_pieces_end(monkeypatch, piece):
-    monkeypatch.setattr(coco, "_SCAN_CHARACTERS", piece)
+    monkeypatch.setattr(json_file, "_SCAN_CHARACTERS", piece)
     strings = r'"\\", "\"[[", "\\\"{é", "]]"'
-    assert coco.read_coco(f"[{strings}, {'[' * 63}{']' * 63}]", "a.json") is None
+    assert len(json_file.parse_json(f"[{strings}, {'[' * 63}{']' * 63}]", "a.json")) == 5
     with pytest.raises(InputError, match="limit of 64 levels"):
-        coco.read_coco(f"[{strings}, {'[' * 64}{']' * 64}]", "a.json")
+        json_file.parse_json(f"[{strings}, {'[' * 64}{']' * 64}]", "a.json")
 
 
 def test_the_docs_state_the_limits():

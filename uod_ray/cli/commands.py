@@ -59,19 +59,20 @@ def discover(
 @app.command()
 def evaluate(
     run: options.RunPath,
-    truth: Annotated[Path, Option(metavar="PATH", help="Labels: VOC XML, COCO JSON, YOLO text or CSV.")],
+    truth: Annotated[
+        str,
+        Option(
+            metavar="PATH",
+            help="Labels as a file, folder or zip: VOC, COCO, YOLO, CSV, CVAT, LabelMe or Label Studio.",
+        ),
+    ],
     as_json: options.Json = False,
 ) -> None:
     """Score a run against labels, and mark the hits and misses in its report.
 
     Example: uod-ray evaluate run --truth VOC2007/Annotations
     """
-    from uod_ray.evaluation.evaluate import read_truth
-    from uod_ray.scoring import score
-
-    results = uod_ray.load_run(run)
-    metrics = score(results, read_truth(truth, results))
-    (printing.print_json if as_json else printing.print_metrics)(metrics)
+    (printing.print_json if as_json else printing.print_metrics)(uod_ray.evaluate(run, truth))
 
 
 @app.command()

@@ -23,9 +23,19 @@ def print_run(run: Results) -> None:
 
 
 def print_metrics(metrics: Mapping[str, Any]) -> None:
-    print_table(
-        [[name, _cell(value, 3 if name in ("nmi", "purity") else 1)] for name, value in metrics.items()]
-    )
+    rows = []
+    for name, value in metrics.items():
+        if isinstance(value, dict):
+            rows += [
+                [f"  {title if title.isprintable() else repr(title)}", _cell(ap)]
+                for title, ap in value.items()
+            ]
+        # Figures of classes and masks are shown only for the runs that have them.
+        elif value is not None or not name.startswith(("ap50_", "mask_")):
+            rows.append(
+                [name, _cell(value, 3 if name in ("nmi", "purity", "mask_iou", "best_threshold") else 1)]
+            )
+    print_table(rows)
 
 
 def print_benchmark(outcome: Mapping[str, Any]) -> None:

@@ -4,43 +4,65 @@ Labels and images seldom share a root, so paths are compared from their ends.
 """
 
 import posixpath
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from uod_ray.errors import InputError
+from uod_ray.evaluation.renaming import RenamedImages
 from uod_ray.formats.images.decode import SUFFIXES
 from uod_ray.formats.labels.annotation import Annotation, plain_path
 from uod_ray.formats.names import flat_stems
 
 # Data sets keep images and labels in parallel trees, which differ in these folders only.
-_PARALLEL_FOLDERS = {"images", "jpegimages", "labels", "annotations"}
+_PARALLEL_FOLDERS = {"images", "jpegimages", "labels", "annotations", "obj_train_data", "obj_valid_data"}
 
 _Trail = tuple[str, ...]
 """A path from its end: the file's stem, then its folders, in lower case."""
+
+
+class Pairing(NamedTuple):
+    """Each labelled image's annotation, how many are left over, and what is wrong with the run's own."""
+
+    annotations: dict[str, Annotation]
+    extra: int
+    faults: list[str]
+
+    stray_faults: list[str]
+    """What is wrong with entries that name no image."""
 
 
 class _Fit(NamedTuple):
     """How well a name fits an image. Earlier fields outweigh later ones."""
 
     by_name: bool
-    """False where only the `filename` inside a VOC file leads to the image."""
+    """False where only a tool's renaming, or the `filename` inside a file, leads to the image."""
 
-    exact: bool
-    consistent: bool
+    beside: bool = False
+    """Whether the image lies just where the name says, seen from one of several files of labels."""
+
+    exact: bool = False
+    consistent: bool = False
     """Whether the name has no folder or suffix that the image's path contradicts."""
 
-    shared_folders: int
-    same_depth: bool
-    same_suffix: bool
-    same_spelling: tuple[bool, ...]
+    shared_folders: int = 0
+    same_depth: bool = False
+    same_suffix: bool = False
+    same_spelling: tuple[bool, ...] = ()
     """Whether, letter for letter, the stems agree as whole paths, without the name's folders, and bare."""
+
+    same_split: bool = False
+    """Whether the label file's folder or name mentions the image's folder, such as `train`."""
 
 
 class ImageIndex:
     """The images of a run, given as each one's name and its absolute path or address."""
 
     def __init__(self, uris: Mapping[str, str]) -> None:
+        self._uris = uris
         self._places = {image: _trail(_split(uri)[0]) for image, uri in uris.items()}
         self._trails = {image: _trail(_split(image)[0]) for image in uris}
         self._ending_in: dict[_Trail, list[str]] = defaultdict(list)
@@ -51,48 +73,76 @@ class ImageIndex:
                 self._ending_in[trail[:length]].append(image)
         # Our own exports keep all labels in one folder, under names made from the images' paths.
         self._exported = {
-            plain_path(stem): image for image, stem in flat_stems(uris).items() if stem != _split(image)[0]
+            plain_path(stem): image
+            for spaces in (False, True)
+            for image, stem in flat_stems(uris, spaces).items()
+            if stem != _split(image)[0]
         }
 
-    def knows(self, name: str, folder: str) -> bool:
-        """Whether `name`, the path of a label file inside `folder` without its suffix, may be an image's."""
-        return bool(self._fits(name, folder))
+    @cached_property
+    def _renamed(self) -> RenamedImages:
+        return RenamedImages(self._uris, self._exported)
 
-    def pair(self, annotations: Iterable[Annotation], folder: str) -> tuple[dict[str, Annotation], int]:
-        """Each labelled image's annotation, and the number of annotations that are left over."""
+    def pair(self, annotations: Sequence[Annotation]) -> Pairing:
+        """Raises InputError where names that no tool has changed leave a doubt."""
         claims: dict[str, list[tuple[_Fit, Annotation]]] = defaultdict(list)
-        extra = 0
+        has_splits = len({found.source for found in annotations if not found.folder}) > 1
+        faults = []
         for annotation in annotations:
-            if choice := self._choose(annotation, folder):
-                claims[choice[0]].append((choice[1], annotation))
-            else:
-                extra += 1
+            fits = self._best_fits(annotation, has_splits) if annotation.image else []
+            if len(fits) == 1:
+                claims[fits[0][0]].append((fits[0][1], annotation))
+            elif fits and annotation.is_usable:
+                faults.append(
+                    f"{annotation.source}: {annotation.image!r} may be {fits[0][0]!r} or {fits[1][0]!r}; "
+                    "name it by the image's whole path, with its suffix"
+                )
+                if fits[0][1].by_name:
+                    raise InputError(faults[-1])
         best = {image: max(fit for fit, _ in rivals) for image, rivals in claims.items()}
         # Where a folder of images has labels of its own, val/7.txt is not the label of its train/7.jpg.
         served = {posixpath.dirname(image) for image, fit in best.items() if fit.by_name and fit.consistent}
-        paired = {}
-        for image, fit in best.items():
+        paired, extra = {}, sum(annotation.is_usable for annotation in annotations)
+        for image, fit in sorted(best.items()):
+            if fit.by_name and not fit.consistent and posixpath.dirname(image) in served:
+                continue
             winners = [annotation for rival, annotation in claims[image] if rival == fit]
-            if fit.consistent or not fit.by_name or posixpath.dirname(image) not in served:
-                paired[image] = _only(winners, image)
-                extra -= len(winners)
-            extra += len(claims[image])
-        return dict(sorted(paired.items())), extra
+            usable = [annotation for annotation in winners if annotation.is_usable]
+            faults += [fault for annotation in winners for fault in annotation.faults]
+            extra -= len(usable)
+            if rival := next((other for other in usable if other.labels != usable[0].labels), None):
+                faults.append(
+                    f"{usable[0].source} ({usable[0].image!r}) and {rival.source} ({rival.image!r}) "
+                    f"give different labels for {image!r}; pass only one of them"
+                )
+                if fit.by_name:
+                    raise InputError(faults[-1])
+            elif usable:
+                paired[image] = usable[0]
+        strays = [fault for found in annotations if not found.image for fault in found.faults]
+        return Pairing(paired, extra, faults, strays)
 
-    def _choose(self, annotation: Annotation, folder: str) -> tuple[str, _Fit] | None:
+    def _best_fits(self, annotation: Annotation, has_splits: bool) -> list[tuple[str, _Fit]]:
+        """The images that the annotation fits best: none, one, or several that it fits equally well."""
+        name, folder = annotation.image, annotation.folder
         stated = self._fits(annotation.stated_image, "") if annotation.stated_image else {}
-        fits = self._fits(annotation.image, folder if annotation.is_own_file else "")
+        fits = self._fits(name, folder) or self._fits(_unquoted(name), folder)
         fits = fits or {image: fit._replace(by_name=False) for image, fit in stated.items()}
-        if not fits:
-            return None
+        for renamed in (name, annotation.stated_image):
+            stem = posixpath.basename(_split(_unquoted(renamed))[0])
+            fits = fits or dict.fromkeys(self._renamed.originals(stem), _Fit(by_name=False))
+        if len(fits) > 1 or (has_splits and not folder):
+            file, *parents = _trail(plain_path(annotation.source))
+            words = {*re.split(r"[\W_]+", file), *parents[:1]}
+            beside = plain_path(posixpath.join(posixpath.dirname(annotation.source), plain_path(name)))
+            for image, fit in fits.items():
+                fits[image] = fit._replace(
+                    beside=has_splits and plain_path(self._uris[image]) == beside,
+                    same_split=not words.isdisjoint(self._places[image][1:2]),
+                )
         ranks = {image: (fit, image in stated, stated.get(image)) for image, fit in fits.items()}
-        first, *others = sorted(sorted(ranks), key=ranks.__getitem__, reverse=True)
-        if others and ranks[others[0]] == ranks[first]:
-            raise InputError(
-                f"{annotation.source}: {annotation.image!r} may be {first!r} or {others[0]!r}; "
-                "name it by the image's whole path, with its suffix"
-            )
-        return first, fits[first]
+        best = max(ranks.values(), default=None)
+        return [(image, fits[image]) for image in sorted(fits) if ranks[image] == best]
 
     def _fits(self, name: str, folder: str) -> dict[str, _Fit]:
         """The images that `name` may stand for. With a `folder`, it is a label file's path inside that."""
@@ -126,15 +176,9 @@ class ImageIndex:
         )
 
 
-def _only(annotations: list[Annotation], image: str) -> Annotation:
-    first = annotations[0]
-    for other in annotations[1:]:
-        if other.labels != first.labels:
-            raise InputError(
-                f"{first.source} ({first.image!r}) and {other.source} ({other.image!r}) "
-                f"give different labels for {image!r}; pass only one of them"
-            )
-    return first
+def _unquoted(name: str) -> str:
+    """The path in a name that was written as an address, such as `my%20cat.jpg?size=2`."""
+    return unquote(re.sub(r"(\.\w{3,4})\?.*", r"\1", name))
 
 
 def _split(path: str) -> tuple[str, str]:

@@ -15,7 +15,8 @@ from uod_ray.formats.labels.annotation import Detection, Detections
 from uod_ray.formats.labels.coco import write_coco
 from uod_ray.formats.labels.csv_labels import write_csv_labels
 from uod_ray.formats.labels.voc import write_voc
-from uod_ray.formats.labels.yolo import write_data_yaml, write_yolo
+from uod_ray.formats.labels.yolo import write_yolo
+from uod_ray.formats.labels.yolo_description import write_data_yaml
 from uod_ray.formats.limits import MAX_FILE_BYTES
 from uod_ray.formats.names import default_name, flat_stems, read_group_names
 from uod_ray.formats.text import read_bytes, read_text
@@ -113,7 +114,7 @@ def _yolo_files(results: Results, images: Sequence[Detections], categories: Sequ
     for detections, file, content in _portable_images(results, images):
         yield f"images/{file}", content
         yield f"labels/{file.stem}.txt", write_yolo(detections, class_numbers).encode()
-    yield "data.yaml", write_data_yaml(categories).encode()
+    yield "data.yaml", write_data_yaml(categories, False).encode()
 
 
 def _portable_images(

@@ -22,3 +22,8 @@ MAX_UNPACKED_RATIO = 20
 MAX_NESTING = 64
 MAX_XML_ELEMENTS = 500_000
 MAX_BOXES_PER_IMAGE = 10_000
+MAX_CVAT_BYTES = 64 * MIB
+MAX_CLASS_LIST_BYTES = MIB
+
+MAX_LABEL_PACKING = 100
+"""Above `MAX_SMALL_FILE_BYTES`, the labels in an archive may unpack to so many times its size."""

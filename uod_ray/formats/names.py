@@ -35,15 +35,18 @@ def read_group_names(path: Path, groups: Collection[int]) -> dict[int, str]:
     return names
 
 
-def flat_stems(images: Collection[str]) -> dict[str, str]:
+def flat_stems(images: Collection[str], spaces: bool = True) -> dict[str, str]:
     """A file name without suffix for each image, such that all can lie in one folder on any system.
 
     `cats/1.jpg` becomes `cats__1`. Names that would clash, or be too long, end in a digest of the original.
+    Without `spaces`, white space and `#` are replaced too.
     """
     stems = {
         image: _UNSAFE_IN_FILE_NAMES.sub("_", posixpath.splitext(image)[0].replace("/", "__"))
         for image in images
     }
+    if not spaces:
+        stems = {image: re.sub(r"[\s#]", "_", stem) for image, stem in stems.items()}
     uses = Counter(map(_folded, stems.values()))
     for image, stem in stems.items():
         if uses[_folded(stem)] > 1 or len(stem.encode()) > _LONGEST_STEM_BYTES:

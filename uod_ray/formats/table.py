@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, islice
 
@@ -25,24 +25,37 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 class Table:
     """The rows under the first line that has all `required` columns. Anything above it is a title."""
 
-    def __init__(self, text: str, source: str, required: Columns, optional: Columns | None = None) -> None:
+    def __init__(
+        self, text: str, source: str, required: Columns, optional: Columns | None = None, header: str = ""
+    ) -> None:
+        """`header` is the line of headings for a text that has none of its own."""
         self._text, self._source = text, source
-        found = find_header(text, required)
+        found = find_header(header or text, required)
         if found is None:
             raise InputError(f"{source}, line 1: expected a header with the columns {', '.join(required)}")
         self._header_line, self._delimiter, self._headings = found
-        self.line = self._header_line
+        self.line = self._header_line = 0 if header else self._header_line
         self.positions = _positions(self._headings, {**required, **(optional or {})})
         for column, position in self.positions.items():
             if self._headings.count(self._headings[position]) > 1:
                 raise self.error(f"the column {column} appears twice")
 
     def __iter__(self) -> Iterator[dict[str, str]]:
-        """Each row that is not empty, as trimmed cells by column name. `line` follows along."""
+        return self.rows()
+
+    def rows(self, reject: Callable[[str], None] | None = None) -> Iterator[dict[str, str]]:
+        """Each row that is not empty, as trimmed cells by column name. `line` follows along.
+
+        A row with too many cells raises InputError, unless there is a `reject` to take the message.
+        """
         first_heading, width = self._headings[0], len(self._headings)
         for cells in self._records():
             if len(cells) > width and "".join(cells[width:]).strip():
-                raise self.error(f"has {len(cells)} cells, but the header has {width}")
+                error = self.error(f"has {len(cells)} cells, but the header has {width}")
+                if reject is None:
+                    raise error
+                reject(str(error))
+                continue
             # Tables that were joined end to end repeat their header.
             if cells[0].lower() == first_heading and list(map(heading, cells)) == self._headings:
                 continue

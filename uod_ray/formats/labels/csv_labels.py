@@ -1,8 +1,11 @@
 """CSV labels: one row per box, under a header that says what each column is."""
 
+import re
 from collections.abc import Mapping, Sequence
 
-from uod_ray.formats.labels.annotation import Annotation, Detections, Label, corners, is_set
+from uod_ray.errors import InputError
+from uod_ray.formats.labels import shapes
+from uod_ray.formats.labels.annotation import Annotation, Detections, Label, corners, detect_shares, is_set
 from uod_ray.formats.table import Columns, Table, find_header, unguard, write_table
 
 _IMAGE = ("image", "filename", "file", "imagepath", "filepath", "path", "imagename", "imageid")
@@ -16,9 +19,13 @@ _LAYOUTS: list[Columns] = [
         ("x", "y", "w", "h"),
         ("x", "y", "width", "height"),
         ("left", "top", "width", "height"),
+        ("bboxx", "bboxy", "bboxwidth", "bboxheight"),
     )
 ]
-_OPTIONAL = {
+# Older versions of makesense.ai leave their header out.
+_MAKESENSE_HEADER = "label_name,bbox_x,bbox_y,bbox_width,bbox_height,image_name,image_width,image_height"
+_MAKESENSE_ROW = re.compile(r"\n{0,9}[^,\n]{0,200}(,-?[\d.]{1,24}){4},[^,\n]{1,999}\.\w{3,4},\d+,\d+$", re.M)
+_OPTIONAL: dict[str, Sequence[str]] = {
     "class": (
         "label",
         "class",
@@ -36,27 +43,37 @@ _OPTIONAL = {
 }
 
 
-def has_label_header(text: str) -> bool:
-    return any(find_header(text, layout) for layout in _LAYOUTS)
+def is_label_table(text: str) -> bool:
+    return bool(_MAKESENSE_ROW.match(text)) or any(find_header(text, layout) for layout in _LAYOUTS)
 
 
 def read_csv_labels(text: str, source: str) -> list[Annotation]:
     """Every named image's labels. A row with a name and no corners is an image without objects."""
-    layout = next((layout for layout in _LAYOUTS if find_header(text, layout)), _LAYOUTS[0])
-    table, box_columns = Table(text, source, layout, _OPTIONAL), list(layout)[1:]
-    annotations: dict[str, Annotation] = {}
-    for row in table:
+    header = _MAKESENSE_HEADER if _MAKESENSE_ROW.match(text) else ""
+    layout = next((layout for layout in _LAYOUTS if find_header(header or text, layout)), _LAYOUTS[0])
+    box_columns = list(layout)[1:]
+    sides = {
+        f"image {side}": [f"image{side}", f"img{side}", *([] if side in box_columns else [side])]
+        for side in ("width", "height")
+    }
+    table, strays = Table(text, source, layout, _OPTIONAL | sides, header), Annotation(source, "")
+    annotations = {"": strays}
+    for row in table.rows(strays.reject):
         image = unguard(row["image"])
-        if not image:
-            raise table.error("names no image")
         if image not in annotations:
-            annotations[image] = Annotation(source, image)
-        if any(row[column] for column in box_columns):
-            annotations[image].add(_label(table, row, box_columns))
-    # No real box ends within the first pixel, so a table of such boxes holds shares of the image.
-    relative = all(max(label.box) < 2 for found in annotations.values() for label in found.labels)
-    for annotation in annotations.values():
-        annotation.relative = relative
+            annotations[image] = Annotation(source, image, size=shapes.size(*map(row.get, sides)))
+        if not image:
+            strays.reject(str(table.error("names no image")))
+        elif any(row[column] for column in box_columns):
+            try:
+                label = _label(table, row, box_columns)
+            except InputError as error:
+                annotations[image].reject(str(error))
+            else:
+                annotations[image].add(label)
+        else:
+            annotations[image].confirmed = True
+    detect_shares(list(annotations.values()))
     return list(annotations.values())
 
 
@@ -74,7 +91,7 @@ def write_csv_labels(images: Sequence[Detections]) -> str:
 
 def _label(table: Table, row: Mapping[str, str], box_columns: Sequence[str]) -> Label:
     x0, y0, x1, y1 = (table.number(row, column) for column in box_columns)
-    if box_columns[2] in ("w", "width"):
+    if box_columns[2] in ("w", "width", "bboxwidth"):
         x1, y1 = x0 + x1, y0 + y1
     return Label(
         unguard(row.get("class", "")),

@@ -3,28 +3,42 @@
 import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
-from xml.parsers import expat
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import DefusedXMLParser
 
 from uod_ray.errors import InputError
-from uod_ray.formats.labels.annotation import Annotation, Detections, Label, corners, is_set
-from uod_ray.formats.limits import MAX_NESTING, MAX_XML_ELEMENTS
-from uod_ray.formats.table import parse_number
+from uod_ray.formats.labels import shapes
+from uod_ray.formats.labels.annotation import Annotation, BadEntry, Detections, Label, corners, is_set
+from uod_ray.formats.labels.xml_file import parse_xml, text_of
 
 _CORNERS = ("xmin", "ymin", "xmax", "ymax")
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def read_voc(text: str, source: str, image: str) -> Annotation | None:
-    """The labels of `image`, or None if the XML is something else. The `size` in it is not trusted."""
-    root = _Parser(source).parse(text)
-    if root.tag not in ("annotation", "annotations") or root.find("image/box") is not None:
+    """The labels of `image`, or None if the XML is something else. Any bad entry raises InputError."""
+    annotation = voc_annotation(parse_xml(text, source), source, image)
+    if annotation and annotation.faults:
+        raise InputError(annotation.faults[0])
+    return annotation
+
+
+def voc_annotation(root: Element, source: str, image: str, masks: bool = False) -> Annotation | None:
+    """The same from parsed XML. The first LabelMe wrote such files too, with polygons in place of boxes."""
+    if root.tag not in ("annotation", "annotations"):
         return None
-    annotation = Annotation(source, image, is_own_file=True, stated_image=_text(root, "filename"))
+    annotation = Annotation(source, image, stated_image=text_of(root, "filename"))
+    for width, height in (("size/width", "size/height"), ("imagesize/ncols", "imagesize/nrows")):
+        annotation.size = annotation.size or shapes.size(text_of(root, width), text_of(root, height))
     for element in root.iterfind("object"):
-        annotation.add(_label(element, source))
+        if not is_set(text_of(element, "deleted")):
+            with annotation.entry(f"line {element.get('line')}"):
+                annotation.add(_label(element, masks))
+    boxes = [label.box for label in annotation.labels]
+    if boxes and all(max(box) <= 1 for box in boxes) and any(side % 1 for box in boxes for side in box):
+        annotation.relative, annotation.remarks = True, ("read boxes from 0 to 1 as shares of the image",)
+        annotation.labels = [
+            label._replace(box=(x0 + 1, y0 + 1, x1, y1)) if not label.polygons else label
+            for label, (x0, y0, x1, y1) in zip(annotation.labels, boxes, strict=True)
+        ]
     return annotation
 
 
@@ -46,71 +60,22 @@ def _add(parent: Element, **children: object) -> None:
         SubElement(parent, tag).text = _NOT_XML.sub("\ufffd", str(value))
 
 
-def _text(parent: Element, path: str) -> str:
-    return parent.findtext(path, "").strip()
-
-
-def _label(element: Element, source: str) -> Label:
-    box = element.find("bndbox")
-    if box is None:
-        raise InputError(f"{source}, line {element.get('line')}: an object has no bndbox")
-    left, top, right, bottom = corners(*(_corner(box, tag, source) for tag in _CORNERS))
-    return Label(
-        _text(element, "name"),
-        (left - 1, top - 1, right, bottom),
-        difficult=is_set(_text(element, "difficult")),
-        truncated=is_set(_text(element, "truncated")),
-        pose=_text(element, "pose"),
-    )
-
-
-def _corner(box: Element, tag: str, source: str) -> float:
-    element = box.find(tag)
-    if element is None:
-        raise InputError(f"{source}, line {box.get('line')}: a bndbox has no {tag}")
-    text = _text(box, tag)
-    value = parse_number(text)
-    if value is None:
-        raise InputError(
-            f"{source}, line {element.get('line')}: {tag} is {text[:40]!r}, which is not a number"
+def _label(element: Element, masks: bool) -> Label:
+    name, box = text_of(element, "name"), element.find("bndbox")
+    if box is not None:
+        if missing := [tag for tag in _CORNERS if box.find(tag) is None]:
+            raise BadEntry(f"a bndbox has no {missing[0]}")
+        left, top, right, bottom = corners(*(shapes.number(text_of(box, tag), tag) for tag in _CORNERS))
+        label = Label(name, (left - 1, top - 1, right, bottom))
+    elif points := [text_of(point, axis) for point in element.iterfind("polygon/pt") for axis in "xy"]:
+        # Two points are the corners of a box.
+        label = shapes.from_polygons(
+            name, [points * 2 if len(points) == 4 else points], masks and points[4:] != []
         )
-    return value
-
-
-class _Parser:
-    """Builds a tree of bounded size, with plain lower-case tags and each element's `line`."""
-
-    def __init__(self, source: str) -> None:
-        self._source, self._depth, self._elements = source, 0, 0
-        self._builder = ElementTree.TreeBuilder()
-        self.data, self.close = self._builder.data, self._builder.close
-        self._xml = DefusedXMLParser(target=self)
-        self._expat = self._xml.parser
-
-    def parse(self, text: str) -> Element:
-        try:
-            # The text is decoded already, and a declaration after an empty line would be an error.
-            self._xml.feed(re.sub(r"\A(\s*)<\?xml\s[^>]*>", r"\1", text))
-            root: Element = self._xml.close()
-        except DefusedXmlException:
-            raise self._error("declares XML entities, which are not expanded") from None
-        except ElementTree.ParseError as error:
-            cause = expat.ErrorString(error.code)
-            raise InputError(f"{self._source}, line {error.position[0]}: is not valid XML: {cause}") from None
-        return root
-
-    def start(self, tag: str, _: dict[str, str]) -> None:
-        self._depth += 1
-        self._elements += 1
-        if self._elements > MAX_XML_ELEMENTS:
-            raise self._error(f"has more than the limit of {MAX_XML_ELEMENTS:,} elements")
-        if self._depth > MAX_NESTING:
-            raise self._error(f"is nested deeper than the limit of {MAX_NESTING} levels")
-        self._builder.start(tag.rpartition("}")[2].lower(), {"line": str(self._expat.CurrentLineNumber)})
-
-    def end(self, tag: str) -> None:
-        self._depth -= 1
-        self._builder.end(tag.rpartition("}")[2].lower())
-
-    def _error(self, cause: str) -> InputError:
-        return InputError(f"{self._source}, line {self._expat.CurrentLineNumber}: {cause}")
+    else:
+        raise BadEntry("an object has no bndbox")
+    return label._replace(
+        difficult=is_set(text_of(element, "difficult")),
+        truncated=is_set(text_of(element, "truncated")),
+        pose=text_of(element, "pose"),
+    )
