@@ -1,9 +1,12 @@
 import csv
 import io
 import json
+import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 import supervision as sv
 import yaml
@@ -13,7 +16,11 @@ from pycocotools.coco import COCO
 from tests.formats.samples import HEIGHT, WIDTH, boxes_of, encode, make_run, photo, run_on, turned, write
 from uod_ray.errors import InputError
 from uod_ray.evaluation.evaluate import evaluate, read_truth
+from uod_ray.formats.archives import list_archive
 from uod_ray.formats.export import export
+from uod_ray.formats.images.decode import thumbnail
+from uod_ray.store.location import Location
+from uod_ray.store.shards import key_of
 
 FORMATS = ["coco", "voc", "yolo", "csv"]
 OBJECTS = {
@@ -84,7 +91,10 @@ def test_supervision_reads_the_voc_export(run, tmp_path):
     out = tmp_path / "out"
     export(run, "voc", out)
     assert labels_of(sv.DetectionDataset.from_pascal_voc(f"{out}/JPEGImages", f"{out}/Annotations")) == LABELS
-    assert (out / "ImageSets/Main/trainval.txt").read_text() == "a\ncats__b c\n猫\n"
+    assert (out / "ImageSets/Main/trainval.txt").read_text() == "a\ncats__b_c\n猫\n"
+    assert {Image.open(path).format for path in out.glob("JPEGImages/*")} == {"JPEG"}
+    assert files_in(out / "JPEGImages") == ["a.jpg", "cats__b_c.jpg", "猫.jpg"]
+    assert (out / "labelmap.txt").read_text().splitlines()[1:3] == ["background:0,0,0::", "group_0:128,0,0::"]
 
 
 def test_supervision_reads_the_yolo_export(run, tmp_path):
@@ -98,6 +108,7 @@ def test_supervision_reads_the_yolo_export(run, tmp_path):
     assert description["names"] == {0: "group_0", 1: "group_1", 2: "group_10", 3: "ungrouped"}
     assert (out / description["train"] / "a.jpg").read_bytes() == (tmp_path / "photos/a.jpg").read_bytes()
     assert (out / description["val"]).is_dir()
+    assert (out / "classes.txt").read_text().splitlines() == list(description["names"].values())
 
 
 @pytest.mark.parametrize(
@@ -136,7 +147,18 @@ def test_awkward_and_clashing_names_keep_their_own_boxes_inside_the_folder(tmp_p
         "b.jpg.png",
         "no suffix",
     ]
-    images += ["=1+1.jpg", "-rf.jpg", "'q.jpg", '<b>&"x";$(id).jpg', "..\\up.jpg", "two\nlines.jpg", ".c.jpg"]
+    images += [
+        "c d.jpg",
+        "c_d.jpg",
+        "c#d.jpg",
+        "=1+1.jpg",
+        "-rf.jpg",
+        "'q.jpg",
+        '<b>&"x";$(id).jpg',
+        "..\\up.jpg",
+        "two\nlines.jpg",
+        ".c.jpg",
+    ]
     images += [f"{'长' * 80}/{'长' * 80}{number}.jpg" for number in (1, 2)]
     objects = {image: [((number, 0, 100, 50), 1.0, 0)] for number, image in enumerate(images)}
     run = with_photos(make_run(tmp_path / "photos", objects))
@@ -220,13 +242,15 @@ def test_nothing_is_overwritten_unasked(run, tmp_path, format):
     assert export(run, format, out, overwrite=True) == 4
 
 
-def test_overwriting_removes_the_earlier_export_and_nothing_else(run, tmp_path):
+def test_overwriting_removes_the_earlier_export_and_its_caches_and_nothing_else(run, tmp_path):
     out = tmp_path / "out"
     export(run, "yolo", out)
-    write(out / "labels/mine.txt", "")
+    for name in ("labels/mine.txt", "labels.cache", "labels/train.cache"):
+        write(out / name, "")
     export(run, "yolo", out, min_score=0.8, overwrite=True)
     assert files_in(out) == [
         ".uod-ray-export",
+        "classes.txt",
         "data.yaml",
         "images/a.jpg",
         "labels/a.txt",
@@ -261,7 +285,7 @@ def test_links_do_not_lead_an_export_out_of_its_folder(run, tmp_path):
     [
         (None, "no such file"),
         (b"", "has changed since the run"),
-        (encode(photo(9, 9), "PNG"), "changed its size"),
+        (encode(photo(9, 9), "PNG"), "has another size"),
     ],
     ids=["gone", "emptied", "resized"],
 )
@@ -286,3 +310,66 @@ def test_an_image_that_changed_stops_the_export_and_leaves_nothing(run, tmp_path
 def test_a_wrong_destination_or_format_is_refused(run, tmp_path, format, out, message):
     with pytest.raises(InputError, match=message):
         export(run, format, tmp_path / out, overwrite=True)
+
+
+def with_column(run, name, values):
+    images = run.images.drop_columns([name]) if name in run.images.column_names else run.images
+    return replace(run, images=images.append_column(name, pa.array(values)))
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("known_by", ["digest", "thumbnail"])
+def test_two_photos_that_swap_names_are_refused(run, tmp_path, format, known_by):
+    files = list(map(Path, run.images["uri"].to_pylist()))
+    for file in files:
+        (run.location / file.name).write(thumbnail(np.asarray(Image.open(file))))
+    facts = [key_of(file.read_bytes()) if known_by == "digest" else file.name for file in files]
+    run = with_column(run, known_by, facts)
+    assert export(run, format, tmp_path / "before") == 4
+    first, last = files[0].read_bytes(), files[2].read_bytes()
+    write(files[0], last), write(files[2], first)
+    with pytest.raises(InputError, match=r"a\.jpg: has changed since the run: repeat the command"):
+        export(run, format, tmp_path / "after")
+
+
+def test_images_are_copied_out_of_an_archive(tmp_path):
+    with zipfile.ZipFile(tmp_path / "photos.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("x/a.jpg", data := encode(photo(), "JPEG"))
+    member = list_archive(Location.of(tmp_path / "photos.zip")).files["x/a.jpg"]
+    export(with_column(run_on(tmp_path, "x/a.jpg"), "uri", [member.uri]), "yolo", tmp_path / "out")
+    assert (tmp_path / "out/images/x__a.jpg").read_bytes() == data
+
+
+@pytest.fixture
+def learnt(tmp_path):
+    """A `learn` run with a class that was never found, an empty example, and an image without a find."""
+    classes = ["no", "unseen", "=a: [b]"]
+    objects = {"a.jpg": [((1, 2, 30, 40), 1, 2), ((5, 5, 9, 9), 1, 0)], "empty.jpg": [], "nothing.jpg": []}
+    manifest = {"model": {"classes": classes}, "examples": ["a.jpg", "empty.jpg"]}
+    return with_photos(make_run(tmp_path / "photos", objects, classes=classes, **manifest))
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_classes_keep_their_names_and_an_empty_example_is_background(learnt, tmp_path, format):
+    assert export(learnt, format, tmp_path / "out") == 2
+    truth = read_truth(tmp_path / "out", learnt)
+    names = {image: [label.name for label in labels] for image, labels in truth.labels.items()}
+    assert names == {"a.jpg": ["=a: [b]", "no"], "empty.jpg": []}
+    assert truth.classes == (["no", "unseen", "=a: [b]"] if format in ("coco", "yolo") else [])
+
+
+def test_classes_are_renamed_and_dropped_by_number_or_name(learnt, tmp_path):
+    assert exported_names(learnt, tmp_path, "group,name\nno,\n2,cat\n") == (["unseen", "cat"], ["cat"])
+
+
+@pytest.mark.parametrize(
+    ("format", "options", "message"),
+    [
+        *(("yolo", {"val": share}, "between 0 and 1") for share in (0, 1, 20, float("nan"))),
+        ("yolo", {"polygons": True}, "objects.masks=true"),
+        ("csv", {"polygons": True}, "is for --format yolo"),
+    ],
+)
+def test_a_wrong_option_is_refused(run, tmp_path, format, options, message):
+    with pytest.raises(InputError, match=message):
+        export(run, format, tmp_path / "out", **options)

@@ -5,10 +5,10 @@ import posixpath
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from uod_ray.formats.table import Table, unguard
+from uod_ray.formats.table import Table, parse_number, unguard
 from uod_ray.formats.text import read_text
 
 _UNSAFE_IN_FILE_NAMES = re.compile(r'^[-.=+@ ]|[\x00-\x1f\x7f-\x9f\u2028\u2029<>:"\\|?*]|\s$')
@@ -19,11 +19,16 @@ def default_name(group: int) -> str:
     return "ungrouped" if group < 0 else f"group_{group}"
 
 
-def read_group_names(path: Path, groups: Collection[int]) -> dict[int, str]:
-    """The rows of a table `group,name`, for a run with these `groups`. An empty name drops its group."""
+def read_group_names(path: Path, groups: Collection[int] | Mapping[int, str]) -> dict[int, str]:
+    """The rows of a table `group,name`, for a run with these `groups`. An empty name drops its group.
+
+    Where `groups` gives their present names, a row may call a group by that.
+    """
     text = read_text(path, exact=True)
     table = Table(text, str(path), {"group": ["group"], "name": ["name"]})
-    spelled = {default_name(group): group for group in (*groups, -1)}
+    present = groups if isinstance(groups, Mapping) else {}
+    spelled = {name: group for group, name in present.items() if parse_number(name) is None}
+    spelled |= {default_name(group): group for group in (*groups, -1)}
     names: dict[int, str] = {}
     for row in table:
         cell, name = unguard(row["group"]), " ".join(unguard(row["name"]).split())

@@ -117,12 +117,12 @@ def write_coco(images: Sequence[Detections], categories: Sequence[str]) -> str:
                 "image_id": image_id,
                 "category_id": category_ids[name],
                 "bbox": [x0, y0, x1 - x0, y1 - y0],
-                "area": (x1 - x0) * (y1 - y0),
+                "area": rle.area(mask) if mask else (x1 - x0) * (y1 - y0),
                 "iscrowd": 0,
-                "segmentation": [],
+                "segmentation": mask or [],
                 "score": score,
             }
-            for number, (image_id, (name, (x0, y0, x1, y1), score, *_)) in enumerate(objects, 1)
+            for number, (image_id, (name, (x0, y0, x1, y1), score, _, mask)) in enumerate(objects, 1)
         ],
     }
     return json.dumps(content) + "\n"

@@ -1,11 +1,19 @@
 """CSV labels: one row per box, under a header that says what each column is."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from uod_ray.errors import InputError
 from uod_ray.formats.labels import shapes
-from uod_ray.formats.labels.annotation import Annotation, Detections, Label, corners, detect_shares, is_set
+from uod_ray.formats.labels.annotation import (
+    Annotation,
+    Detection,
+    Detections,
+    Label,
+    corners,
+    detect_shares,
+    is_set,
+)
 from uod_ray.formats.table import Columns, Table, find_header, unguard, write_table
 
 _IMAGE = ("image", "filename", "file", "imagepath", "filepath", "path", "imagename", "imageid")
@@ -77,16 +85,16 @@ def read_csv_labels(text: str, source: str) -> list[Annotation]:
     return list(annotations.values())
 
 
-def write_csv_labels(images: Sequence[Detections]) -> str:
-    """The table of a collection."""
-    return write_table(
-        ("image", "x0", "y0", "x1", "y1", "label", "score", "group"),
-        (
-            (image, *found.box, found.name, found.score, found.group)
-            for image, _, objects in images
-            for found in objects
-        ),
-    )
+def write_csv_labels(images: Sequence[Detections], held_out: Collection[str] | None = None) -> str:
+    """The table of a collection. With the validation images `held_out`, it has a column `split`."""
+    header = ["image", "x0", "y0", "x1", "y1", "label", "score", "group", *(["split"] if held_out else [])]
+
+    def rows(image: str, objects: Sequence[Detection]) -> list[list[object]]:
+        split = ["val" if image in held_out else "train"] if held_out else []
+        cells = [[*found.box, found.name, found.score, found.group] for found in objects] or [[""] * 7]
+        return [[image, *some, *split] for some in cells]
+
+    return write_table(header, (row for image, _, objects in images for row in rows(image, objects)))
 
 
 def _label(table: Table, row: Mapping[str, str], box_columns: Sequence[str]) -> Label:

@@ -42,11 +42,13 @@ def voc_annotation(root: Element, source: str, image: str, masks: bool = False) 
     return annotation
 
 
-def write_voc(detections: Detections, filename: str) -> bytes:
+def write_voc(detections: Detections, filename: str, has_masks: bool = False) -> bytes:
     """The XML file of one image, whose copy in the data set is called `filename`."""
     root = Element("annotation")
     _add(root, folder="JPEGImages", filename=filename, path=detections.image)
     _add(SubElement(root, "size"), width=detections.size[1], height=detections.size[0], depth=3)
+    if has_masks:
+        _add(root, segmented=1)
     for name, (x0, y0, x1, y1), *_ in detections.objects:
         element = SubElement(root, "object")
         _add(element, name=name, pose="Unspecified", truncated=0, difficult=0)

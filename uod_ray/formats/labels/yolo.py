@@ -9,6 +9,7 @@ from uod_ray.formats.labels import shapes
 from uod_ray.formats.labels.annotation import Annotation, BadEntry, Detections, Label, corners, too_many_boxes
 from uod_ray.formats.labels.yolo_description import Description
 from uod_ray.formats.labels.yolo_layout import Layout, guess_layout
+from uod_ray.formats.labels.yolo_polygon import single_polygon
 from uod_ray.formats.limits import MAX_BOXES_PER_IMAGE
 from uod_ray.formats.table import parse_number
 from uod_ray.formats.text import lines
@@ -80,13 +81,16 @@ def read_yolo(files: Sequence[YoloFile], description: Description, masks: bool) 
     return [file.annotation for file in files]
 
 
-def write_yolo(detections: Detections, class_numbers: Mapping[str, int]) -> str:
-    """The label file of one image."""
+def write_yolo(detections: Detections, class_numbers: Mapping[str, int], polygons: bool = False) -> str:
+    """The label file of one image, with a box or a polygon for each object."""
     height, width = detections.size
     rows = []
-    for name, (x0, y0, x1, y1), *_ in detections.objects:
-        shares = (x0 + x1) / 2 / width, (y0 + y1) / 2 / height, (x1 - x0) / width, (y1 - y0) / height
-        rows.append(f"{class_numbers[name]} {' '.join(f'{share:.8f}' for share in shares)}\n")
+    for found in detections.objects:
+        x0, y0, x1, y1 = found.box
+        shares = [(x0 + x1) / 2 / width, (y0 + y1) / 2 / height, (x1 - x0) / width, (y1 - y0) / height]
+        if polygons:
+            shares = (single_polygon(found) / (width, height)).ravel().tolist()
+        rows.append(f"{class_numbers[found.name]} {' '.join(f'{share:.8f}' for share in shares)}\n")
     return "".join(rows)
 
 
