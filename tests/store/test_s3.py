@@ -52,7 +52,7 @@ def test_what_a_browser_opens_has_its_content_type(store, name, content_type):
         ("gone SLOW_DOWN.jpg", "No such file"),
         ("private.jpg", "Permission denied"),
         ("cold.jpg", "is archived"),
-        ("tiny.jpg", "may be archived"),
+        ("tiny.jpg", "is archived"),
         ("a//b.jpg", "empty part"),
     ],
 )

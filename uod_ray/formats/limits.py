@@ -12,6 +12,8 @@ MAX_JPEG_PIXELS = 250_000_000
 """A JPEG is reduced while it is decoded, so it may be larger than other images."""
 
 MAX_PIXELS = 120_000_000
+MAX_DECODED_BYTES = 1024 * MIB
+"""All bands of an image, in their own number type."""
 
 MAX_MEMBERS = 1_000_000
 MAX_ZIP_INDEX_BYTES = 256 * MIB

@@ -41,8 +41,11 @@ _WRONG_KEYS = r"INVALID_ACCESS_KEY_ID|SIGNATURE_DOES_NOT_MATCH|ExpiredToken|Inva
 _OBJECT_FAULTS = {
     r"Path does not exist|NO_SUCH_KEY|RESOURCE_NOT_FOUND": (errno.ENOENT, os.strerror(errno.ENOENT)),
     r"Not a regular file": (errno.EISDIR, os.strerror(errno.EISDIR)),
-    r"INVALID_OBJECT_STATE|InvalidObjectState": (errno.EACCES, "The object is archived: restore it first"),
-    _LOST_ERROR: (errno.EACCES, "The store refuses the object, which may be archived"),
+    # An archived object answers HEAD, and refuses GET.
+    rf"INVALID_OBJECT_STATE|InvalidObjectState|(ACCESS_DENIED|403\)) during GetObject|{_LOST_ERROR}": (
+        errno.EACCES,
+        "The store withholds the object: if it is archived, restore it",
+    ),
     r"ACCESS_DENIED|HTTP status 403": (errno.EACCES, os.strerror(errno.EACCES)),
 }
 

@@ -11,7 +11,8 @@ from PIL import ExifTags, Image, JpegImagePlugin, UnidentifiedImageError
 from pillow_heif import HeifImageFile
 
 from uod_ray.arrays import Pixels, Size
-from uod_ray.errors import InputError
+from uod_ray.formats.images.bands import check_size, decode_bands, tiff_orientation
+from uod_ray.formats.images.contrast import to_eight_bits
 from uod_ray.formats.images.kinds import (
     FORMATS,
     IMAGE,
@@ -22,6 +23,7 @@ from uod_ray.formats.images.kinds import (
     why_not_read,
 )
 from uod_ray.formats.images.kinds import SUFFIXES as SUFFIXES
+from uod_ray.formats.images.kinds import UnreadableImage as UnreadableImage
 from uod_ray.formats.limits import MAX_FILE_BYTES, MAX_JPEG_PIXELS, MAX_PIXELS, MIB
 from uod_ray.store.location import Location
 
@@ -38,13 +40,12 @@ _TURNS = {
 }
 _SIDEWAYS = (5, 6, 7, 8)
 _END_OF_JPEG = b"\xff\xd9"
+_PNG_BIT_DEPTH = 24
 _MOST_MISSING = 1 / 3
+_PALE = 215
+_RIM_PIXELS = 3
 # A smaller JPEG is decoded whole, which costs little and gives it the pixels of its lossless copies.
 _DRAFT_ABOVE_PIXELS = 8_000_000
-
-
-class UnreadableImage(InputError):
-    """The file cannot be used as an image. The text says why, without naming the file."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,10 @@ def read_image_file(location: Location) -> bytes:
 
 
 def read_image(data: bytes, max_side: int) -> Picture:
-    """Decode a file's first frame, reduced to a long side of at most `max_side` and never enlarged."""
+    """Decode a file's first frame, reduced to a long side of at most `max_side` and never enlarged.
+
+    Raises UnreadableImage for a damaged file, one above a limit, and one of a kind that is not read.
+    """
     if max_side < 1:
         raise ValueError(f"max_side must be at least 1, not {max_side}")
     kind = _identify(data)
@@ -125,15 +129,20 @@ def exif_orientation(data: bytes) -> int:
     """
     try:
         with warnings.catch_warnings(action="ignore"):
-            image = _open(data, _identify(data))
-            # The HEIC decoder turns the image itself, and keeps the tag aside.
-            orientation = image.info.get("original_orientation") or _orientation(image)
+            if (kind := _identify(data)) == "TIFF":
+                orientation = tiff_orientation(data)
+            else:
+                # The HEIC decoder turns the image itself, and keeps the tag aside.
+                image = _open(data, kind)
+                orientation = image.info.get("original_orientation") or _orientation(image)
     except Exception:  # Decoders fail on damaged data with every kind of exception.
         return 1
     return int(orientation) if orientation in _TURNS else 1
 
 
 def _is_plain(data: bytes, kind: str) -> bool:
+    if kind == "PNG" and data[_PNG_BIT_DEPTH] > 8:
+        return False
     with warnings.catch_warnings(action="ignore"):
         image = _open(data, kind)
         return image.mode in ("RGB", "L") and not image.has_transparency_data and _orientation(image) == 1
@@ -170,26 +179,28 @@ def _read_jpeg(data: bytes, max_side: int) -> Picture:
 
 
 def _decode(data: bytes, kind: str, max_side: int) -> Picture:
-    image = _open(data, kind)
-    width, height = image.size
-    limit = MAX_JPEG_PIXELS if kind == "JPEG" else MAX_PIXELS
-    if width * height > limit:
-        raise UnreadableImage(f"{width} x {height} is larger than the limit of {limit // 10**6} megapixels")
-    if kind == "JPEG" and width * height > _DRAFT_ABOVE_PIXELS:
-        image.draft(None, _fit(image.size, max_side))
-    image.load()
-    if kind != "JPEG":
-        # The TIFF and HEIC decoders turn the image themselves.
+    if decoded := decode_bands(data, kind):
+        image, warning = decoded.image, decoded.warning
         width, height = image.size
-    orientation = _orientation(image)
-    image = _eight_bit(image)
-    # Turning before reducing gives a rotated file exactly the pixels of its upright twin.
+        orientation = exif_orientation(data) if decoded.orientation is None else decoded.orientation
+    else:
+        image, warning = _open(data, kind), None
+        width, height = image.size
+        check_size(width, height, limit=MAX_JPEG_PIXELS if kind == "JPEG" else MAX_PIXELS)
+        if kind == "JPEG" and width * height > _DRAFT_ABOVE_PIXELS:
+            image.draft(None, _fit(image.size, max_side))
+        image.load()
+        if kind != "JPEG":
+            # The TIFF and HEIC decoders turn the image themselves.
+            width, height = image.size
+        orientation = _orientation(image)
+    # Turning before anything else gives a rotated file exactly the pixels of its upright twin.
     if orientation in _TURNS:
         image = image.transpose(_TURNS[orientation])
     if orientation in _SIDEWAYS:
         width, height = height, width
-    image = _resize(image, _fit((width, height), max_side))
-    return Picture(np.array(image if image.mode == "RGB" else image.convert("RGB")), (height, width))
+    image = _resize(_opaque_eight_bit(image), _fit((width, height), max_side))
+    return Picture(np.array(image if image.mode == "RGB" else image.convert("RGB")), (height, width), warning)
 
 
 def _open(data: bytes, kind: str) -> Image.Image:
@@ -209,30 +220,29 @@ def _orientation(image: Image.Image) -> int:
         return 1
 
 
-def _eight_bit(image: Image.Image) -> Image.Image:
-    """The image in mode L or RGB, on white where it is transparent."""
+def _opaque_eight_bit(image: Image.Image) -> Image.Image:
+    """The image in mode L or RGB, on a plain background where it is transparent."""
     if image.mode.startswith(("I", "F")):
-        return Image.fromarray(_grey_levels(np.asarray(image)))
+        return Image.fromarray(to_eight_bits(np.atleast_3d(image))[..., 0])
     if image.has_transparency_data:
         overlay = image if image.mode == "RGBA" else image.convert("RGBA")
-        image = Image.new("RGB", image.size, "white")
+        image = Image.new("RGB", image.size, "black" if _has_pale_outline(overlay) else "white")
         image.paste(overlay, mask=overlay)
     return image if image.mode in ("L", "RGB") else image.convert("RGB")
 
 
-def _grey_levels(values: np.ndarray) -> np.ndarray:
-    """Scale deep grey values to 0-255. Pillow's own conversion would clip them to white."""
-    if values.dtype.kind == "f":
-        values = np.nan_to_num(values, posinf=0, neginf=0)
-    low, high = float(values.min()), float(values.max())
-    if values.dtype.kind == "f" and low >= 0 and high <= 1:
-        return np.asarray(np.rint(values * 255), np.uint8)
-    # Cameras store 8 or 12 bits in 16-bit files without saying so.
-    for bits in (8, 12, 16):
-        if low >= 0 and high < 2**bits:
-            return np.asarray(values // 2 ** (bits - 8), np.uint8)
-    step = (high - low) / 255 or 1
-    return np.asarray(np.rint(values.astype(np.float32) / step - low / step).clip(0, 255), np.uint8)
+def _has_pale_outline(cutout: Image.Image) -> bool:
+    """Whether most of the rim of an RGBA image's visible part would be lost against white."""
+    small = np.asarray(cutout.resize(_fit(cutout.size, 256), Image.Resampling.NEAREST))
+    visible = small[..., 3] > small[..., 3].max() // 2
+    if visible.all():
+        return False
+    inner = visible
+    for _ in range(_RIM_PIXELS):
+        around = np.pad(inner, 1, mode="edge")
+        inner = inner & around[:-2, 1:-1] & around[2:, 1:-1] & around[1:-1, :-2] & around[1:-1, 2:]
+    pale = small[visible & ~inner, :3].min(axis=1) >= _PALE
+    return 2 * np.count_nonzero(pale) > pale.size
 
 
 def _fit(size: tuple[int, int], max_side: int) -> tuple[int, int]:

@@ -2,6 +2,8 @@
 
 import re
 
+from uod_ray.errors import InputError
+
 SIGNATURE_BYTES = 512
 
 IMAGE = "an image"
@@ -88,6 +90,10 @@ _BY_SUFFIX = {suffix[1:]: IMAGE for suffix in SUFFIXES} | {
     suffix: kind for kind, (suffixes, _) in _KINDS.items() for suffix in suffixes.split()
 }
 _PLAIN_NAMES = {"readme", "license", "licence", "copying", "makefile", "_success", "sha256sums", "md5sums"}
+
+
+class UnreadableImage(InputError):
+    """The file cannot be used as an image. The text says why, without naming the file."""
 
 
 def kind_of_name(name: str) -> str | None:
