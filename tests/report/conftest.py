@@ -10,20 +10,46 @@ from benchmarks.report import chromium, results_of
 from uod_ray.report import write_report
 
 RED, GREY = (220, 30, 30), (128, 128, 128)
+_FIELDS = {
+    "images": ("image", "uri", "width", "height", "thumbnail", "warning"),
+    "objects": ("image", "rank", "x0", "y0", "x1", "y1", "score", "group", "label"),
+    "edges": ("image", "neighbor", "score"),
+    "skipped": ("image", "reason"),
+}
+
+
+def run_of(folder, **rows):
+    """A run whose tables hold these tuples."""
+    columns = {
+        table: {field: [row[place] for row in rows.get(table, ())] for place, field in enumerate(fields)}
+        for table, fields in _FIELDS.items()
+    }
+    return results_of(folder, columns)
+
+
+def learnt(run, classes, examples=None, threshold=0.3):
+    """Gives a run the run.json of `learn`, or without `examples` of `detect`."""
+    run.manifest.update(relaxation=None, objective=None, command="detect")
+    if examples is not None:
+        run.manifest.update(
+            command="learn", examples=examples, model={"classes": classes, "threshold": threshold}
+        )
+    return run
 
 
 @pytest.fixture
 def make_run(tmp_path):
     """Builds a run of 800 x 400 images from (image, rank, box, score, group) and (image, neighbor, score).
 
-    Each is grey, and red inside its best box.
+    Each is grey, and red inside its best box. The `empty` ones have no object. `classes` name the groups.
     """
 
-    def make(objects, edges=(), skipped=(), warnings=None, folder="run"):
+    def make(objects, edges=(), skipped=(), warnings=None, folder="run", empty=(), classes=None):
         run = tmp_path / folder
-        (run / "thumbnails").mkdir(parents=True)
+        (run / "thumbnails").mkdir(parents=True, exist_ok=True)
+        firsts = {name: box for name, rank, box, *_ in objects if rank == 0} | dict.fromkeys(empty, (0,) * 4)
         images = []
-        for number, (name, box) in enumerate((name, box) for name, rank, box, *_ in objects if rank == 0):
+        for number, (name, box) in enumerate(firsts.items()):
             image, thumbnail = Image.new("RGB", (800, 400), GREY), f"thumbnails/{number}.jpg"
             image.paste(RED, box)
             image.save(tmp_path / f"{number}.jpg")
@@ -31,8 +57,11 @@ def make_run(tmp_path):
             images.append(
                 (name, str(tmp_path / f"{number}.jpg"), 800, 400, thumbnail, (warnings or {}).get(name))
             )
-        rows = [(name, rank, *box, score, group) for name, rank, box, score, group in objects]
-        return results_of(run, {"images": images, "objects": rows, "edges": edges, "skipped": skipped})
+        rows = [
+            (name, rank, *box, score, group, classes and classes[group])
+            for name, rank, box, score, group in objects
+        ]
+        return run_of(run, images=images, objects=rows, edges=edges, skipped=skipped)
 
     return make
 
@@ -89,8 +118,8 @@ def browser():
 
 
 @pytest.fixture
-def open_report(browser):
-    """Opens a run's report from disk. The test fails on a console message, or a request beyond the run."""
+def open_report(browser, tmp_path):
+    """Opens a run's report from disk. The test fails on a console message, or a request beyond its files."""
     problems = []
     with browser.new_context(viewport={"width": 1200, "height": 800}) as context:
         page = context.new_page()
@@ -98,12 +127,16 @@ def open_report(browser):
         page.on("pageerror", problems.append)
         page.on("requestfailed", lambda request: problems.append(request.url))
 
+        own = f"{tmp_path.as_uri()}/"
+        page.on("request", lambda request: request.url.startswith(own) or problems.append(request.url))
+
         def open_(results, fragment=""):
             report = Path(write_report(results).uri)
-            own = f"{report.parent.as_uri()}/"
-            page.on("request", lambda request: request.url.startswith(own) or problems.append(request.url))
+            page.goto("about:blank")
             page.goto(report.as_uri() + fragment)
+            page.wait_for_selector("main[aria-busy=false]")
             return page
 
+        open_.problems = problems
         yield open_
     assert not problems

@@ -18,6 +18,11 @@ def titles(locator):
     return locator.evaluate_all("nodes => nodes.map(node => node.title)")
 
 
+def redness(locator):
+    pixels = np.asarray(Image.open(io.BytesIO(locator.screenshot())).convert("RGB"), int)
+    return pixels[..., 0] - pixels[..., 1] > 100
+
+
 def gallery(page):
     return titles(page.locator(".tile"))
 
@@ -31,7 +36,7 @@ def go_to(page, view):
 
 def in_image_pixels(picture, selector):
     """Where the browser has drawn an overlay, in the pixels of the 800 x 400 image beneath it."""
-    image, box = picture.locator("img").bounding_box(), picture.locator(selector).bounding_box()
+    image, box = picture.locator("img").first.bounding_box(), picture.locator(selector).bounding_box()
     x, y, across, down = (
         box["x"] - image["x"],
         box["y"] - image["y"],
@@ -54,11 +59,12 @@ def test_the_overview_shows_each_groups_best_matched_crops_first(open_report, pe
     ]
 
 
-def test_a_crop_shows_the_inside_of_its_box_and_nothing_else(open_report, pets):
+def test_a_crop_frames_its_object(open_report, pets):
     for crop in open_report(pets).locator(".group").first.locator(".crop").all():
         crop.locator("img").evaluate("image => image.decode()")
-        pixels = np.asarray(Image.open(io.BytesIO(crop.screenshot())).convert("RGB"), int)[4:-4, 4:-4]
-        assert (pixels[..., 0] - pixels[..., 1] > 100).all()
+        inside, whole = redness(crop.locator(".spot")), redness(crop)
+        assert inside[3:-3, 3:-3].all()
+        assert whole.sum() == pytest.approx(inside.sum(), rel=0.05)
 
 
 def test_the_gallery_filters_by_group_score_and_name(open_report, pets):
@@ -177,7 +183,7 @@ def test_the_report_works_by_keyboard_alone(open_report, pets):
     expect(page.get_by_role("heading", name="Images")).to_be_focused()
     tab_to(page.locator(".tile").nth(1))
     page.keyboard.press("Enter")
-    tab_to(page.locator(".neighbors button"))
+    tab_to(page.locator(".neighbors button").first)
     for key, name in ("ArrowRight", "cat3.jpg"), ("ArrowRight", "cat1.jpg"), ("ArrowLeft", "cat3.jpg"):
         page.keyboard.press(key)
         expect(page.get_by_role("dialog", name=name)).to_be_visible()
@@ -266,11 +272,15 @@ def test_no_view_is_wider_than_a_phone(open_report, make_run):
     page = open_report(run)
     page.set_viewport_size({"width": 320, "height": 640})
     page.get_by_label("Name of group_0").fill(names[0])
-    for view in "Groups", "Run", "Graph", "Images":
+    for view in "Groups", "Run", "Graph", "Label", "Images":
         go_to(page, view)
         assert page.evaluate("document.documentElement.scrollWidth") <= 320, view
     page.locator(".tile").first.click()
-    assert page.get_by_role("dialog").evaluate("dialog => dialog.scrollWidth <= dialog.clientWidth")
+    page.get_by_role("button", name="Correct boxes").click()
+    for dialog in "#viewer", "#editor":
+        assert page.locator(dialog).evaluate(
+            "dialog => dialog.open && dialog.scrollWidth <= dialog.clientWidth"
+        )
 
 
 def test_the_page_follows_the_systems_light_or_dark(open_report, pets):
@@ -292,4 +302,4 @@ def test_a_large_run_is_built_and_loaded_only_as_it_is_looked_at(open_report, tm
     page.keyboard.press("End")
     expect(page.locator(".tile")).to_have_count(96)
     page.get_by_role("searchbox").fill("00999")
-    assert gallery(page) == ["camera/IMG_00999.jpg"]
+    expect(page.locator(".tile .file")).to_have_text(["camera/IMG_00999.jpg"])

@@ -25,81 +25,64 @@ function svgElement(tag, attributes) {
   return node;
 }
 
-/** Steps of the golden angle keep the hues of the first groups far apart. */
-const colourOf = (group) =>
-  group.number === UNGROUPED ? "oklch(0.65 0 0)" : `oklch(0.66 0.18 ${(255 + 137.5 * group.number) % 360})`;
+const urlPath = (path) => path.toWellFormed().split("/").map(encodeURIComponent).join("/");
+const numbersBelow = (count) => Array.from({ length: count }, (_, number) => number);
+const badge = (kind, text = kind) => element("span", { className: `badge ${kind}` }, text);
 
-const aspectOf = ([x0, y0, x1, y1]) => Math.max(x1 - x0, 1) / Math.max(y1 - y0, 1);
-const wholeOf = (image) => [0, 0, image.width, image.height];
+function download(name, parts, type) {
+  element("a", { href: URL.createObjectURL(new Blob(parts, { type })), download: name }).click();
+}
 
-/** The style that puts `box` in an element which shows `view`, both in the pixels of one image. */
-function placed([x0, y0, x1, y1], [left, top, right, bottom]) {
-  const [width, height] = [right - left, bottom - top];
-  return {
-    left: percent((x0 - left) / width),
-    top: percent((y0 - top) / height),
-    width: percent((x1 - x0) / width),
-    height: percent((y1 - y0) / height),
+/** Shows a sentence above every view, and in the editor. */
+function alarm(text) {
+  for (const place of document.querySelectorAll(".alarm")) [place.textContent, place.hidden] = [text, false];
+}
+
+/** Wraps promises so that only the newest ever settles: a slow piece cannot overwrite a later choice. */
+function newestOnly() {
+  let newest;
+  return async (promise) => {
+    const turn = (newest = {});
+    const result = await promise;
+    return turn === newest ? result : new Promise(() => {});
   };
 }
 
-/** The part `view` of an image's thumbnail. The style sheet fits it into a picture, or fills a crop with it. */
-function framed(className, image, view, ...overlays) {
-  const style = placed(wholeOf(image), view);
-  const thumbnail = element("img", {
-    loading: "lazy",
-    decoding: "async",
-    alt: "",
-    style,
-    src: image.thumbnail,
-  });
-  const frame = element(
-    "span",
-    { className: "frame", style: { "--aspect": aspectOf(view) } },
-    thumbnail,
-    ...overlays,
-  );
-  return element("span", { className }, frame);
-}
-
-const crop = (object) => framed("crop", object.image, object.box);
-
-/** A whole image, with its labelled boxes and those of the `shown` objects. */
-function picture(image, shown) {
-  const whole = wholeOf(image);
-  const labelled = image.truth.map((box) =>
-    element("span", { className: "truth", style: placed(box, whole) }),
-  );
-  const found = shown.map(({ box, rank, group }) =>
-    element("span", {
-      className: rank ? "box" : "box best",
-      style: { ...placed(box, whole), "--group": colourOf(group) },
-    }),
-  );
-  return framed("picture", image, whole, ...found, ...labelled);
-}
-
-const outcomeBadge = ({ outcome }) =>
-  outcome !== "unlabelled" && element("span", { className: `badge ${outcome}` }, outcome);
-
 /** Shows a long list in `container` a batch at a time, and one more on each press of `button`. */
-function batches(container, button, size) {
-  let [items, build] = [[], null];
-  function extend() {
-    const start = container.childElementCount;
-    const added = items.slice(start, start + size).map(build);
+function batches(container, button, size, afterwards) {
+  const newest = newestOnly();
+  let [items, build, shown] = [[], null, 0];
+  async function extend() {
+    const added = await newest(Promise.all(items.slice(shown, shown + size).map(build)));
+    if (!shown) container.replaceChildren();
     container.append(...added);
-    button.hidden = container.childElementCount === items.length;
+    shown += added.length;
+    button.hidden = shown === items.length;
+    afterwards?.();
     return added;
   }
-  button.onclick = () => {
-    const [first] = extend();
+  button.onclick = async () => {
+    const [first] = await extend();
     (first.querySelector("input") ?? first).focus();
   };
   function show(newItems, newBuild) {
-    [items, build] = [newItems, newBuild];
-    container.replaceChildren();
-    extend();
+    [items, build, shown] = [newItems, newBuild, 0];
+    return extend();
   }
   return { show, extend };
+}
+
+for (const command of document.querySelectorAll(".command")) {
+  const copy = element("button", { className: "link copy" }, "Copy");
+  copy.onclick = async () => {
+    getSelection().selectAllChildren(command);
+    try {
+      await navigator.clipboard.writeText(command.textContent);
+      copy.textContent = "Copied";
+      setTimeout(() => (copy.textContent = "Copy"), 1500);
+    } catch {
+      // Where the browser refuses, the command is at least selected.
+    }
+  };
+  command.after(copy);
 }

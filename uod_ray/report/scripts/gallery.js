@@ -2,76 +2,77 @@
 
 const filters = byId("filters");
 const tiles = batches(byId("gallery"), byId("more-images"), 48);
-let sortedScores;
+const newestFiltered = newestOnly();
 
 const folded = (text) => text.normalize("NFC").toLowerCase();
+let foldedNames;
 
-/** The images that pass the filters, each with those of its objects that do. */
-function filtered() {
-  const { text, group, score, outcome } = filters.elements;
+function readFilters() {
+  const { text, group, outcome, order } = filters.elements;
   const [sought, chosen] = [folded(text.value.trim()), chosenGroup(group)];
-  const least = score.value === "" ? -Infinity : score.valueAsNumber;
-  const named = new Set(groups.filter((each) => each.typed && folded(each.typed).includes(sought)));
-  const passes = (object) =>
-    object.score >= least &&
-    (!chosen || object.group === chosen) &&
-    (named.has(object.group) || folded(object.image.name).includes(sought));
-  return images
-    .filter((image) => !outcome?.value || image.outcome === outcome.value)
-    .map((image) => ({ image, shown: image.objects.filter(passes) }))
-    .filter(({ shown }) => shown.length);
+  const isNamed = (each) => (each.typed || each.label) && folded(nameOf(each)).includes(sought);
+  return {
+    sought,
+    chosen,
+    named: new Set(sought ? groups.filter(isNamed) : []),
+    outcome: outcome?.value,
+    order: order.value,
+    // An image without a box is listed too, until the user asks for a group or a higher score.
+    needsBox: Boolean(chosen) || showing.least > FIRST_LEAST_SCORE,
+  };
 }
 
-function ordering(order) {
-  if (order === "name") {
-    const { compare } = new Intl.Collator(undefined, { numeric: true });
-    return (a, b) => compare(a.image.name, b.image.name);
+/** The rows of the images that pass the filters, in order. Rows go by falling score to begin with. */
+async function filteredRows({ sought, chosen, named, outcome, order, needsBox }) {
+  let rows = numbersBelow(data.imageCount);
+  const names = (sought || outcome || order === "name") && (await loadTable("names"));
+  if (outcome) rows = rows.filter((row) => OUTCOMES[names.outcome[row]] === outcome);
+  if (sought || needsBox) {
+    const { image, score } = await loadTable("members");
+    if (sought) foldedNames ??= names.name.map(folded);
+    const hasName = (row) => !sought || foldedNames[row].includes(sought);
+    const best = new Float64Array(data.imageCount).fill(-Infinity);
+    for (const group of chosen ? [chosen] : groups.filter((each) => each.kept)) {
+      for (let [n, end] = group.spans.members; n < end; n++) {
+        const passes = score[n] >= showing.least && (named.has(group) || hasName(image[n]));
+        if (passes) best[image[n]] = Math.max(best[image[n]], score[n]);
+      }
+    }
+    rows = rows.filter((row) => best[row] > -Infinity || (!needsBox && hasName(row)));
+    rows.sort((a, b) => best[b] - best[a] || a - b);
   }
-  const sign = order === "worst" ? 1 : -1;
-  return (a, b) => sign * (a.shown[0].score - b.shown[0].score);
+  if (order !== "name") return order === "worst" ? rows.reverse() : rows;
+  const { compare } = new Intl.Collator(undefined, { numeric: true });
+  return rows.sort((a, b) => compare(names.name[a], names.name[b]));
 }
 
-function tile({ image, shown }, onclick) {
-  const name = element("span", { className: "file" }, element("bdi", {}, image.name));
-  return element(
-    "button",
-    { className: "tile", title: image.name, onclick },
-    picture(image, shown),
-    element("span", { className: "line" }, name, outcomeBadge(image)),
-    element("span", { className: "line quiet" }, groupTag(shown[0].group), figure(shown[0].score)),
+function galleryTile(image, { sought, chosen, named }, onclick) {
+  const hasName = folded(image.name).includes(sought);
+  const shown = image.objects.filter(
+    (object) =>
+      (chosen ? object.group === chosen && object.score >= showing.least : isShown(object)) &&
+      (hasName || named.has(object.group)),
   );
+  const more = shown.length > 1 && element("span", { className: "others" }, `+${shown.length - 1}`);
+  const line = shown.length ? [groupTag(shown[0].group), more, figure(shown[0].score)] : ["No box"];
+  return tile(image, picture(image, shown), onclick, ...line);
 }
 
-function drawGallery() {
-  const found = filtered().sort(ordering(filters.elements.order.value));
-  const list = found.map(({ image }) => image);
-  tiles.show(found, (entry) => tile(entry, () => browse(list, list.indexOf(entry.image))));
-  byId("gallery-count").textContent = `${grouped(found.length)} of ${counted(images.length, "image")}`;
-  byId("gallery-empty").hidden = found.length > 0;
+async function drawGallery() {
+  const wanted = readFilters();
+  const rows = await newestFiltered(filteredRows(wanted));
+  const open = (row) => browse(rows, rows.indexOf(row), { group: wanted.chosen });
+  await tiles.show(rows, async (row) => galleryTile(await loadImage(row), wanted, () => open(row)));
+  byId("gallery-count").textContent = `${grouped(rows.length)} of ${counted(data.imageCount, "image")}`;
+  byId("gallery-empty").hidden = rows.length > 0;
+  byId("unticked-note").hidden = Boolean(wanted.chosen) || groups.every((group) => group.kept);
 }
 
-/** Scores have no fixed scale, so the slider runs over their percentiles, and the field beside it has the score. */
-function matchScoreControls(changed) {
-  const { score, share } = filters.elements;
-  sortedScores ??= Float64Array.from(objects, (object) => object.score).sort();
-  if (changed === share) {
-    const least = sortedScores[Math.floor((share.valueAsNumber / 100) * (sortedScores.length - 1))];
-    // Rounded down, so that the box at this percentile stays in.
-    const unit = 10 ** (Math.floor(Math.log10(Math.abs(least) || 1)) - 2);
-    score.value = share.valueAsNumber ? figure(Math.floor(least / unit) * unit) : "";
-  } else if (changed === score) {
-    share.value =
-      (100 * sortedScores.filter((each) => each < score.valueAsNumber).length) / sortedScores.length;
-  }
-}
-
-filters.oninput = (event) => {
-  matchScoreControls(event.target);
-  drawGallery();
-};
+filters.oninput = drawGallery;
+showingListeners.push(() => byId("images-view").hidden || drawGallery());
 byId("clear-filters").onclick = () => {
   filters.reset();
-  drawGallery();
+  changeShowing({ least: FIRST_LEAST_SCORE });
 };
 const extendInSight = (changes) => changes.at(-1).isIntersecting && tiles.extend();
 new IntersectionObserver(extendInSight, { rootMargin: "300px" }).observe(byId("more-images"));

@@ -3,12 +3,14 @@
 const graphControls = byId("graph-controls");
 const canvas = byId("graph");
 const LEAST_CROPS_PER_GROUP = 8;
+const newestGraph = newestOnly();
 let drawnWidth = 0;
 
 /** At most `limit` objects: the most typical of each of the largest groups, taken in turn. */
-function typicalObjects(among, limit) {
+async function typicalObjects(among, limit) {
   // Edges join the images' best boxes only.
-  const all = among.map((group) => group.members.filter((object) => object.rank === 0));
+  const { image } = await loadTable("nodes");
+  const all = among.map((group) => image.subarray(...group.spans.nodes));
   let promised = 0;
   const queues = all.filter((queue) => {
     const fits = promised < limit;
@@ -16,18 +18,19 @@ function typicalObjects(among, limit) {
     return fits;
   });
   const turns = Array.from({ length: limit }, (_, turn) => queues.map((queue) => queue[turn]));
-  return turns.flat().filter(Boolean).slice(0, limit);
+  const rows = turns.flat().filter((row) => row !== undefined);
+  return (await loadImages(rows.slice(0, limit))).map(({ objects }) => objects[0]);
 }
 
 /** Each node's strongest matches among `nodes`. A match that both ends choose is one link. */
 function linksAmong(nodes, perNode) {
-  const nodeOf = new Map(nodes.map((node) => [node.object, node]));
+  const nodeOf = new Map(nodes.map((node) => [node.object.image.row, node]));
   const links = new Map();
   for (const from of nodes) {
-    const matches = matchesOf(from.object.image).filter(({ object }) => nodeOf.has(object));
-    for (const { object, score } of matches.slice(0, perNode)) {
-      const ends = [from.object.image.row, object.image.row].sort();
-      links.set(String(ends), { from, to: nodeOf.get(object), score });
+    const matches = from.object.image.matches.filter(({ row }) => nodeOf.has(row));
+    for (const { row, score } of matches.slice(0, perNode)) {
+      const ends = [from.object.image.row, row].sort();
+      links.set(String(ends), { from, to: nodeOf.get(row), score });
     }
   }
   return [...links.values()];
@@ -63,7 +66,7 @@ function nodeButton(node, nodes, links) {
     style: { ...style, "--group": colourOf(object.group) },
     onclick: () =>
       browse(
-        nodes.map((each) => each.object.image),
+        nodes.map((each) => each.object.image.row),
         nodes.indexOf(node),
       ),
     onpointerenter: light,
@@ -82,14 +85,14 @@ function highlight(node, nodes, links) {
     part.element.classList.toggle("faded", node !== null && !lit.has(part));
 }
 
-function drawGraph() {
+async function drawGraph() {
   const { group, crops, links: perNode } = graphControls.elements;
   const chosen = chosenGroup(group);
-  const shown = typicalObjects(chosen ? [chosen] : groups, Number(crops.value));
+  const shown = await newestGraph(typicalObjects(chosen ? [chosen] : groups, Number(crops.value)));
   const width = (drawnWidth = canvas.clientWidth);
   // Crops cover about a quarter of the canvas, which grows rather than let them get too small to read.
   const room = Math.max(innerHeight - 260, 360);
-  const side = clamp(Math.sqrt((0.22 * width * room) / shown.length), 46, Math.min(110, width / 5));
+  const side = clamp(Math.sqrt((0.22 * width * room) / (shown.length || 1)), 46, Math.min(110, width / 5));
   const height = Math.max(room, (shown.length * (side + 22) ** 2) / (0.5 * width));
 
   const nodes = shown.map((object) => graphNode(object, side));
@@ -100,12 +103,12 @@ function drawGraph() {
   const lines = svgElement("svg", { width, height, "aria-hidden": true });
   lines.append(...links.map((link) => (link.element = linkLine(link, strongest))));
   canvas.replaceChildren(lines, ...nodes.map((node) => (node.element = nodeButton(node, nodes, links))));
-  describeGraph(shown, links, chosen?.images ?? images.length);
+  describeGraph(shown, links, chosen?.images ?? data.imageCount);
 }
 
 function describeGraph(shown, links, total) {
   const which =
-    shown.length < total ? `${shown.length} typical crops of ${grouped(total)}` : counted(total, "crop");
+    shown.length < total ? `${shown.length} typical crops of ${grouped(total)}` : counted(shown.length, "crop");
   const joined = links.length
     ? `${counted(links.length, "match", "matches")}. Thicker is stronger`
     : "no matches";

@@ -23,7 +23,12 @@ function storeNames() {
 }
 
 /** With its spaces tidied as `export` does, so that the two agree on which names are the same. */
-const nameOf = (group) => group.typed.trim().replace(/\s+/g, " ") || group.defaultName;
+const tidied = (name) => name.trim().replace(/\s+/g, " ");
+const nameOf = (group) => tidied(group.typed) || group.defaultName;
+
+/** Steps of the golden angle keep the hues of the first groups far apart. */
+const colourOf = ({ number }) =>
+  number === UNGROUPED ? "oklch(0.65 0 0)" : `oklch(0.68 0.19 ${(255 + 137.5 * number) % 360})`;
 
 /** The classes that an export would have: a map from each name to its groups. */
 const classes = () =>
@@ -40,12 +45,11 @@ function csvField(text) {
 
 function saveNames() {
   const rows = groups.map((group) => `${group.number},${group.kept ? csvField(nameOf(group)) : ""}\r\n`);
-  const href = URL.createObjectURL(new Blob(["group,name\r\n", ...rows], { type: "text/csv;charset=utf-8" }));
-  element("a", { href, download: "names.csv" }).click();
+  download("names.csv", ["group,name\r\n", ...rows], "text/csv;charset=utf-8");
 }
 
-const groupTag = (group) =>
-  element("span", { className: "tag", style: { "--group": colourOf(group) } }, nameOf(group));
+const tag = (name, colour) => element("span", { className: "tag", style: { "--group": colour } }, name);
+const groupTag = (group) => tag(nameOf(group), colourOf(group));
 
 /** Lists the groups in `select` under their present names, and keeps the choice. */
 function listGroups(select) {
@@ -53,7 +57,7 @@ function listGroups(select) {
   const options = groups.map(
     (group) => new Option(`${nameOf(group)} (${grouped(group.images)})`, group.number),
   );
-  select.replaceChildren(new Option("All groups", ""), ...options);
+  select.replaceChildren(new Option("All", ""), ...options);
   select.value = chosen;
 }
 

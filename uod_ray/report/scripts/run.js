@@ -1,43 +1,53 @@
-// The run's images, objects, groups and edges, as linked records.
+// The run's groups, images and objects, as linked records. An image is known by its row, and loaded on demand.
 
 const UNGROUPED = -1;
-const embedded = (id) => JSON.parse(document.getElementById(id).textContent);
-const data = embedded("data");
+const OUTCOMES = ["unlabelled", "hit", "miss"];
+const exampleRows = new Set(data.examples);
 
-const images = data.images.image.map((name, row) => ({
-  row,
-  name,
-  thumbnail: data.images.thumbnail[row],
-  width: data.images.width[row],
-  height: data.images.height[row],
-  warning: data.images.warning[row],
-  outcome: { true: "hit", false: "miss" }[data.images.hit?.[row]] ?? "unlabelled",
-  truth: data.images.truth?.[row] ?? [],
-  objects: [], // the best first
-}));
+// A group's `spans` say where its rows lie in the tables "crops", "members" and "nodes".
+const tableEnds = { crops: 0, members: 0, nodes: 0 };
+const groups = data.groups.map(({ rows, ...group }) => {
+  const spans = Object.keys(rows).map((table) => [table, [tableEnds[table], (tableEnds[table] += rows[table])]]);
+  return { ...group, spans: Object.fromEntries(spans) };
+});
+const groupByNumber = new Map(groups.map((group) => [group.number, group]));
 
-const objects = data.objects.image.map((image, row) => ({
-  image: images[image],
-  box: [data.objects.x0[row], data.objects.y0[row], data.objects.x1[row], data.objects.y1[row]],
-  rank: data.objects.rank[row],
-  score: data.objects.score[row],
-  group: null,
-}));
+const front = decodePiece(data.front);
+const frontPlaces = new Map(Array.from(front.row, (row, place) => [row, place]));
+const cornersAt = (column, entry) => [...column.subarray(4 * entry, 4 * entry + 4)];
 
-const groups = data.groups.map((group) => ({ ...group, members: group.members.map((row) => objects[row]) }));
-
-for (const object of objects) object.image.objects.push(object);
-for (const group of groups) for (const object of group.members) object.group = group;
-
-// Edges are most of the data and the first view needs none, so they are parsed on first use.
-let edges;
-
-/** The best objects of the images that `image` matches, the strongest match first. */
-function matchesOf(image) {
-  edges ??= embedded("edges");
-  const matches = [];
-  for (let edge = edges.start[image.row]; edge < edges.start[image.row + 1]; edge++) {
-    matches.push({ object: images[edges.neighbor[edge]].objects[0], score: edges.score[edge] });
-  }
-  return matches;
+function imageRecord(piece, place) {
+  const each = (starts, build) =>
+    numbersBelow(starts[place + 1] - starts[place]).map((rank) => build(starts[place] + rank, rank));
+  const image = {
+    row: piece.row[place],
+    name: piece.image[place],
+    uri: piece.uri?.[place],
+    thumbnail: urlPath(piece.thumbnail[place]),
+    width: piece.size[2 * place],
+    height: piece.size[2 * place + 1],
+    warning: piece.warning[place],
+    outcome: OUTCOMES[piece.outcome[place]],
+    truth: piece.truths ? each(piece.truths, (entry) => cornersAt(piece.truth, entry)) : [],
+    // The strongest first.
+    matches: each(piece.edges, (entry) => ({ row: piece.neighbor[entry], score: piece.match[entry] })),
+  };
+  // The best first.
+  image.objects = each(piece.objects, (entry, rank) => ({
+    image,
+    rank,
+    box: cornersAt(piece.box, entry),
+    score: piece.score[entry],
+    group: groupByNumber.get(piece.group[entry]),
+    mask: piece.mask?.[entry],
+  }));
+  return image;
 }
+
+const loadImage = remembered(async (row) => {
+  if (frontPlaces.has(row)) return imageRecord(front, frontPlaces.get(row));
+  const piece = data.pieceStarts.findLastIndex((start) => start <= row);
+  return imageRecord(await loadPiece(data.pieces[piece]), row - data.pieceStarts[piece]);
+});
+
+const loadImages = (rows) => Promise.all(Array.from(rows, (row) => loadImage(row)));
