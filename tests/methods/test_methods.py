@@ -12,7 +12,7 @@ from PIL import Image
 from tests.running import ROOT, copy_of, uod_ray
 from uod_ray import Config, discover, load_run
 from uod_ray.errors import InputError
-from uod_ray.methods.plugins import Recipe, plug_in
+from uod_ray.methods.plugins import MethodSpec, plug_in
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +83,7 @@ class Returns:
     ],
 )
 def test_a_wrong_result_names_the_setting(method, returned, message):
-    call = getattr(Recipe("some.method", f"{__name__}:Returns", "", (returned,)), method)
+    call = getattr(MethodSpec("some.method", f"{__name__}:Returns", "", (returned,)), method)
     with pytest.raises(InputError, match=f"setting some.method = .*:Returns': it returned .*{message}"):
         for _ in range(2):
             call(np.zeros((9, 9, 3), np.uint8), np.int32([[0, 0, 5, 5]]))

@@ -47,13 +47,16 @@ def discover(
     boxes: options.Boxes = None,
     seed: options.Seed = None,
     address: options.Address = None,
+    update: Annotated[
+        bool, Option("--update", help="Keep the run's fitted models, so that only added images cost time.")
+    ] = False,
 ) -> None:
     """Find the objects in a collection, and which images match. Repeat the command to resume.
 
     Example: uod-ray discover photos --out run --preset deep --set objects.max_per_image=3
     """
     chosen = options.make_config(preset, config, settings, seed)
-    printing.print_run(uod_ray.discover(images, out, chosen, boxes=boxes, address=address))
+    printing.print_run(uod_ray.discover(images, out, chosen, boxes=boxes, address=address, update=update))
 
 
 @app.command()

@@ -5,24 +5,22 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import pyarrow as pa
 
 from uod_ray.config import Config
 from uod_ray.errors import InputError, RunError
 from uod_ray.execution.cluster import Cluster
 from uod_ray.execution.pool import Pool
+from uod_ray.execution.runner import Runner
 from uod_ray.progress import say
 from uod_ray.store.directory import open_directory
+from uod_ray.store.index import drop_index
 from uod_ray.store.location import Location
-from uod_ray.store.shards import Shards
+from uod_ray.store.shards import DamagedShard, Shards
 
-
-class _Output(Protocol):
-    @property
-    def reused(self) -> bool: ...
-
-
-Output = TypeVar("Output", bound=_Output)
+Output = TypeVar("Output")
 Inputs = ParamSpec("Inputs")
 
 
@@ -30,17 +28,22 @@ Inputs = ParamSpec("Inputs")
 class Context:
     config: Config
     cluster: Cluster
+    runner: Runner
 
     def shards(self, step: str, *inputs: object) -> Shards:
         """The folder for what `step` computes from `inputs`, which must be all that it depends on."""
         return self.cluster.directory.shards(step, *inputs)
 
-    def pool(self, name: str, wants_gpu: bool = False) -> Pool:
-        return Pool(self.cluster, name, self.config.cluster.worker_gib, wants_gpu)
+    def pool(self, name: str) -> Pool:
+        """Actors of the caller's own, for which the runner's make room."""
+        self.runner.release()
+        return Pool(self.cluster, name, self.config.cluster.worker_gib)
 
 
 @contextmanager
-def open_context(config: Config, location: Location, address: str | None) -> Iterator[Context]:
+def open_context(
+    config: Config, location: Location, address: str | None, update: bool = False
+) -> Iterator[Context]:
     """Hold the folder `location`, and Ray from the moment that a stage needs it."""
     if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and "/runtime_resources/" in location.uri:
         raise InputError(
@@ -50,15 +53,20 @@ def open_context(config: Config, location: Location, address: str | None) -> Ite
         open_directory(location) as directory,
         closing(Cluster(address, config.cluster.workers, directory)) as cluster,
     ):
-        yield Context(config, cluster)
+        runner = Runner(cluster, config.cluster.worker_gib, update)
+        try:
+            yield Context(config, cluster, runner)
+        finally:
+            runner.release()
 
 
 class Stopwatch:
-    """Runs stages, and keeps what run.json says of each."""
+    """Runs the stages of one job, and keeps what run.json says of them and of their steps."""
 
     def __init__(self, context: Context) -> None:
-        self._context = context
+        self.context = context
         self.stages: dict[str, dict[str, Any]] = {}
+        context.runner.reset()
 
     def __call__(
         self,
@@ -67,11 +75,41 @@ class Stopwatch:
         *inputs: Inputs.args,
         **options: Inputs.kwargs,
     ) -> Output:
-        start = time.monotonic()
-        output = stage(self._context, *inputs, **options)
-        if not (directory := self._context.cluster.directory).is_visible():
+        runner, start = self.context.runner, time.monotonic()
+        entry, before = self.stages.setdefault(name, {"seconds": 0, "reused": True}), runner.computed.total()
+        try:
+            output = stage(self.context, *inputs, **options)
+        finally:
+            entry["seconds"] = round(entry["seconds"] + time.monotonic() - start, 3)
+            entry["reused"] &= runner.computed.total() == before
+        entry["reused"] &= getattr(output, "reused", True)
+        if not (directory := self.context.cluster.directory).is_visible():
             raise RunError(f"{directory.location} was removed, or taken over by another job")
-        seconds = round(time.monotonic() - start, 3)
-        self.stages[name] = {"seconds": seconds, "reused": output.reused}
-        say(f"{name}: {'reused' if output.reused else 'done'} in {seconds:.1f} s")
+        pa.default_memory_pool().release_unused()
+        say(f"{name}: {'reused' if entry['reused'] else 'done'} in {entry['seconds']:.1f} s")
         return output
+
+    @property
+    def steps(self) -> dict[str, dict[str, Any]]:
+        runner = self.context.runner
+        return {
+            label: {"seconds": round(seconds, 3), "reused": not runner.computed[label]}
+            for label, seconds in runner.seconds.items()
+        }
+
+    def repairing(self, stages: Callable[[], Output]) -> Output:
+        """Call `stages`. If a reader meets a damaged shard, drop it and begin again: the rest is reused."""
+        seen: list[tuple[Shards, str]] = []
+        while True:
+            try:
+                return stages()
+            except DamagedShard as damage:
+                shards, name = damage.args
+                if (shards, name) in seen:
+                    raise
+                self.context.runner.release()
+                say(f"{shards.file(name)} is lost or damaged, and is computed again")
+                shards.file(name).remove()
+                if any(shards == other for other, _ in seen):
+                    drop_index(shards)
+                seen.append((shards, name))

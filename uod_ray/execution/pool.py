@@ -1,5 +1,6 @@
 """A pool of Ray actors that grows with the cluster, and outlives slow and dying workers."""
 
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -27,14 +28,14 @@ _WAITING_NOTICE_SECONDS = 60
 class Worker:
     """Runs whatever it is sent. Models and descriptors stay loaded in its process between calls."""
 
-    _kind: type | None = None
+    _modules = 0
 
     def greet(self, directory: Directory) -> str:
         return check_node(directory)
 
     def run(self, work: Callable[[Item], Result], item: Item) -> Result:
-        if type(work) is not self._kind:  # unpickling another kind of work may have loaded another BLAS
-            self._kind = type(work)
+        if len(sys.modules) != self._modules:  # an import may have loaded another BLAS
+            self._modules = len(sys.modules)
             use_one_thread()
         return work(item)
 
@@ -62,6 +63,9 @@ class Pool:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         if ray.is_initialized():
             for actor in [*self._idle, *(call.actor for call in self._calls.values())]:
                 ray.kill(actor)
@@ -77,25 +81,41 @@ class Pool:
 
         `work` must be safe to repeat. An exception in it ends the step at once.
         """
-        if not items:
-            return
+        if items:
+            with Progress(label, sum(map(weight, items))) as progress:
+                for (position,), result in self.run(work, Schedule(len(items)), lambda at: items[at[0]]):
+                    progress.advance(weight(items[position]))
+                    yield items[position], result
+
+    def run(
+        self,
+        work: Callable[[Item], Result],
+        schedule: Schedule,
+        batch_of: Callable[[range], Item],
+        count_of: Callable[[Result], int] = lambda _: 1,
+    ) -> Iterator[tuple[range, Result | None]]:
+        """As `map`, for the batches of a schedule. Yields the positions that a result covers.
+
+        A worker may stop early: `count_of` tells how many items it did, and the rest are handed out again.
+        """
         self._cluster.connect()
-        schedule = Schedule(len(items))
-        with Progress(label, sum(map(weight, items))) as progress:
-            while schedule.unfinished:
-                self._grow(len(schedule.unfinished) + len(schedule.stragglers(self._running())))
-                while self._idle and (position := schedule.take(self._running())) is not None:
-                    actor = self._idle.pop()
-                    reference = actor.run.remote(work, items[position])
-                    self._calls[reference] = _Call(actor, (position, time.monotonic()))
-                for call, alive, result in self._answers():
-                    if call.attempt and schedule.settles(call.attempt, alive):
-                        if alive:
-                            self.done_by_node[self._nodes[call.actor]] += 1
-                        position = call.attempt[0]
-                        self._call_off(position)
-                        progress.advance(weight(items[position]))
-                        yield items[position], result
+        shared = ray.put(work)  # its arrays are then stored once per node
+        while schedule.unfinished:
+            self._grow(schedule.demand(self._running()))
+            workers = len(self._idle) + len(self._calls)
+            while self._idle and (batch := schedule.take(self._running(), workers)):
+                actor = self._idle.pop()
+                reference = actor.run.remote(shared, batch_of(batch))
+                self._calls[reference] = _Call(actor, (batch, time.monotonic()))
+            for call, alive, result in self._answers():
+                if not call.attempt:
+                    continue
+                self._call_off(call.attempt[0])
+                if alive:
+                    self.done_by_node[self._nodes[call.actor]] += 1
+                    yield schedule.finish(call.attempt, count_of(result)), result
+                elif given_up := schedule.crash(call.attempt):
+                    yield given_up, None
 
     def _running(self) -> list[Attempt]:
         return [call.attempt for call in self._calls.values() if call.attempt]
@@ -121,10 +141,10 @@ class Pool:
     def _greet(self, actor: Any) -> None:
         self._calls[actor.greet.remote(self._cluster.directory)] = _Call(actor, None)
 
-    def _call_off(self, position: int) -> None:
-        """Drop the other attempts at an item that is settled."""
+    def _call_off(self, batch: range) -> None:
+        """Drop the other attempts at a batch that has ended."""
         for reference, call in list(self._calls.items()):
-            if call.attempt and call.attempt[0] == position:
+            if call.attempt and call.attempt[0] == batch:
                 ray.kill(self._calls.pop(reference).actor)
 
     def _answers(self) -> Iterator[tuple[_Call, bool, Any]]:

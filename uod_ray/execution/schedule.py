@@ -1,55 +1,95 @@
-"""Which item a free worker takes next, and when an item is given up. Knows nothing of Ray."""
+"""Which items a free worker takes next, and when an item is given up. Knows nothing of Ray."""
 
 import statistics
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Sequence
 
 CRASHES = 3
-"""An item that has taken this many workers with it is given up."""
+"""An item that has crashed this many workers, each time on its own, is given up."""
 STRAGGLER_SECONDS = 10.0
-"""Once no item waits, one that has run this long plus three usual times is given to a second worker."""
+"""Once no item waits, a batch that has run this long plus three usual times is given to a second worker."""
+BATCH_SECONDS = 15.0
+"""The work in a full batch, which is all that a lost worker costs."""
+_LEAST_SECONDS = 1.0
+_FIRST_SIZE = 8
+_PIECES = 8
 
-Attempt = tuple[int, float]
-"""An item's position, and the `time.monotonic()` at which a worker was given it."""
+Attempt = tuple[range, float]
+"""A batch, as positions of items, and the `time.monotonic()` at which a worker was given it."""
 
 
 class Schedule:
-    """The state of `count` items, known by their positions."""
+    """The state of `count` items, handed out in batches of at most `most` consecutive ones."""
 
-    def __init__(self, count: int) -> None:
-        self.unfinished = set(range(count))
-        self._fresh = deque(range(count))
-        self._crashes: Counter[int] = Counter()
-        self._durations: deque[float] = deque(maxlen=100)
+    def __init__(self, count: int, most: int = 1) -> None:
+        self.unfinished = self._fresh_items = count
+        self._most = most
+        self._fresh = deque([range(count)] if count else [])
+        self._suspects: dict[range, int] = {}
+        self._item_seconds: deque[float] = deque(maxlen=100)
 
-    def take(self, running: Sequence[Attempt]) -> int | None:
-        """The item for a free worker, if there is one."""
-        # A pod that runs out of memory takes all its workers along. Trying the suspects one at a time
-        # keeps the innocent from dying beside the guilty again.
-        if self._crashes and not any(position in self._crashes for position, _ in running):
-            return min(self._crashes)
-        if self._fresh:
-            return self._fresh.popleft()
-        return next(iter(self.stragglers(running)), None)
+    def take(self, running: Sequence[Attempt], workers: int = 1) -> range | None:
+        """The batch for one of `workers` workers that is free, if there is one."""
+        # An out-of-memory kill ends every worker in a pod. Retry those batches one at a time, so that
+        # only the cause is counted again.
+        if self._suspects and not any(batch in self._suspects for batch, _ in running):
+            return next(iter(self._suspects))
+        if not self._fresh:
+            return next(iter(self.stragglers(running)), None)
+        # Guided self-scheduling: batches shrink towards the end, so that the workers finish together.
+        size = max(-(-self._fresh_items // (2 * workers)), self._items_in(_LEAST_SECONDS))
+        size = min(size, self._items_in(BATCH_SECONDS) if self._item_seconds else _FIRST_SIZE, self._most)
+        items = self._fresh.popleft()
+        if items[size:]:
+            self._fresh.appendleft(items[size:])
+        self._fresh_items -= len(items[:size])
+        return items[:size]
 
-    def stragglers(self, running: Sequence[Attempt]) -> list[int]:
-        """The overdue items that only one worker has."""
-        if not self._durations:
+    def demand(self, running: Sequence[Attempt]) -> int:
+        """How many workers could be kept busy."""
+        waiting = -(-self._fresh_items // self._items_in(_LEAST_SECONDS)) + bool(self._suspects)
+        return len(running) + waiting + len(self.stragglers(running))
+
+    def stragglers(self, running: Sequence[Attempt]) -> list[range]:
+        """The overdue batches that only one worker has."""
+        if not self._item_seconds or self._fresh:
             return []
-        due = time.monotonic() - STRAGGLER_SECONDS - 3 * statistics.median(self._durations)
-        copies = Counter(position for position, _ in running)
-        return [position for position, since in running if since < due and copies[position] == 1]
+        usual, now = statistics.median(self._item_seconds), time.monotonic()
+        batches = [batch for batch, _ in running]
+        return [
+            batch
+            for batch, since in running
+            if now - since > STRAGGLER_SECONDS + 3 * min(usual * len(batch), usual + BATCH_SECONDS)
+            and batches.count(batch) == 1
+        ]
 
-    def settles(self, attempt: Attempt, succeeded: bool) -> bool:
-        """Note how an attempt ended. True if that is its item's last word."""
-        position, since = attempt
-        if succeeded:
-            self._durations.append(time.monotonic() - since)
+    def finish(self, attempt: Attempt, count: int) -> range:
+        """Note that a worker did the first `count` items of its batch, and return them."""
+        batch, since = attempt
+        self._item_seconds.append((time.monotonic() - since) / count)
+        self._suspects.pop(batch, None)
+        if rest := batch[count:]:
+            self._fresh.appendleft(rest)
+            self._fresh_items += len(rest)
+        self.unfinished -= count
+        return batch[:count]
+
+    def crash(self, attempt: Attempt) -> range:
+        """Note that a worker died of its batch, which is split. Returns the item given up, or none."""
+        batch = attempt[0]
+        crashes = self._suspects.pop(batch, 0) + 1
+        if len(batch) > 1:
+            size = -(-len(batch) // _PIECES)
+            self._suspects |= {batch[start : start + size]: 0 for start in range(0, len(batch), size)}
+        elif crashes < CRASHES:
+            self._suspects[batch] = crashes
         else:
-            self._crashes[position] += 1
-            if self._crashes[position] < CRASHES:
-                return False
-        del self._crashes[position]
-        self.unfinished.remove(position)
-        return True
+            self.unfinished -= 1
+            return batch
+        return range(0)
+
+    def _items_in(self, seconds: float) -> int:
+        """By the latest batch, since the first ones include loading models."""
+        latest = self._item_seconds[-1] if self._item_seconds else seconds
+        return max(1, min(self._most, int(seconds / max(latest, 1e-6))))

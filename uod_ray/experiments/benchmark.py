@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
+import pyarrow as pa
+
 from uod_ray.execution.context import Context
 from uod_ray.experiments.splits import Split
+from uod_ray.formats.images.listing import Listing
 from uod_ray.formats.proposals import read_proposals
 from uod_ray.methods.registry import find_methods
 from uod_ray.pipeline import memory
@@ -26,8 +29,7 @@ def run_benchmark(
     classes = {}
     for split in splits:
         say(f"{split.name}: {len(split.images)} images")
-        listing = [(name, Location.of(split.folder / name)) for name in split.truth.labels]
-        run = run_stages(context, methods, listing, proposals, str(split.folder), out / split.name)
+        run = run_stages(context, methods, _listing(split), proposals, out / split.name)
         relaxation = run.manifest["relaxation"]
         classes[split.name] = {
             **score(run, split.truth),
@@ -41,3 +43,12 @@ def run_benchmark(
         **{name: sum(row[name] for row in rows) for name in ("images", "objective", "seconds")},
         "classes": classes,
     }
+
+
+def _listing(split: Split) -> Listing:
+    """The split's images, under the names that its labels use."""
+    names = sorted(split.truth.labels)
+    places = [Location.of(split.folder / name) for name in names]
+    stamps = pa.array([place.stamp() if place.exists() else None for place in places], pa.string())
+    files = pa.table({"name": names, "uri": [place.uri for place in places], "stamp": stamps})
+    return Listing(str(split.folder), files, {})

@@ -7,14 +7,13 @@ import numpy as np
 from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
 from uod_ray.boxes import nms
 from uod_ray.config import CnnSettings
-from uod_ray.methods.features import Features
 from uod_ray.methods.weights import Weights
 from uod_ray.regions.classic.hog import describe_boxes
 from uod_ray.regions.classic.prim import prim_boxes
 from uod_ray.regions.classic.selective_search import Mode, selective_search_boxes
 from uod_ray.regions.deep.instances import find_instances, objectness
 from uod_ray.regions.deep.outlines import enclose, tighten
-from uod_ray.regions.deep.tokens import pool_tokens
+from uod_ray.regions.deep.tokens import Tokens, pool_tokens
 
 FOREGROUND_BOXES = 40
 
@@ -32,12 +31,10 @@ class SelectiveSearch:
         return selective_search_boxes(pixels, self.mode)
 
 
-@dataclass
 class Foreground:
-    features: Features
-
-    def propose(self, pixels: Pixels, rng: np.random.Generator) -> Doubles:
-        tokens, foreground = self.features.of(pixels)
+    def propose(
+        self, pixels: Pixels, rng: np.random.Generator, tokens: Tokens, foreground: Floats
+    ) -> Doubles:
         size, affinity = (pixels.shape[0], pixels.shape[1]), tokens.affinity
         instances = find_instances(foreground, affinity)
         priors = objectness(instances, affinity)
@@ -66,9 +63,6 @@ class Cnn:
         return pooling(self._backbone, self._stage, pixels, boxes, self._settings.normalize)
 
 
-@dataclass
 class PooledTokens:
-    features: Features
-
-    def describe(self, pixels: Pixels, boxes: Boxes) -> Floats:
-        return pool_tokens(*self.features.of(pixels), boxes, (pixels.shape[0], pixels.shape[1]))
+    def describe(self, pixels: Pixels, boxes: Boxes, tokens: Tokens, foreground: Floats) -> Floats:
+        return pool_tokens(tokens, foreground, boxes, (pixels.shape[0], pixels.shape[1]))

@@ -34,7 +34,7 @@ class Describer(Protocol):
 
 
 @dataclass(frozen=True)
-class Recipe:
+class MethodSpec:
     """A method as it travels to the actors, each of which makes it once."""
 
     setting: str
@@ -43,10 +43,13 @@ class Recipe:
     key: str
     """Changes with all that the method's output depends on."""
     arguments: tuple[Any, ...] = ()
+    uses_features: bool = False
+    """Our own deep methods take the image's tokens and foreground as further arguments."""
+    wants_gpu: bool = False
 
-    def propose(self, pixels: Pixels, rng: np.random.Generator) -> Doubles:
-        proposer: Proposer = _make(self)
-        boxes: Doubles = self._numbers(proposer.propose(pixels, rng), np.float64)
+    def propose(self, pixels: Pixels, rng: np.random.Generator, *features: Any) -> Doubles:
+        proposer = _make(self)
+        boxes: Doubles = self._numbers(proposer.propose(pixels, rng, *features), np.float64)
         if not boxes.size:
             return np.empty((0, 4))
         if boxes.shape[1:] not in ((4,), (5,)) or len(boxes) > MAX_BOXES:
@@ -55,9 +58,9 @@ class Recipe:
             raise self.fault("returned a negative prior")
         return boxes
 
-    def describe(self, pixels: Pixels, boxes: Boxes) -> Floats:
-        describer: Describer = _make(self)
-        vectors: Floats = self._numbers(describer.describe(pixels, boxes.copy()), np.float32)
+    def describe(self, pixels: Pixels, boxes: Boxes, *features: Any) -> Floats:
+        describer = _make(self)
+        vectors: Floats = self._numbers(describer.describe(pixels, boxes.copy(), *features), np.float32)
         if vectors.ndim != 2 or len(vectors) != len(boxes) or not vectors.size:
             raise self.fault(f"returned the shape {vectors.shape} for {len(boxes)} boxes, not (p, d)")
         if vectors.shape[1] != (first := _lengths.setdefault(self, vectors.shape[1])):
@@ -77,36 +80,36 @@ class Recipe:
         return array
 
 
-_lengths: dict[Recipe, int] = {}
+_lengths: dict[MethodSpec, int] = {}
 
 
-def plug_in(setting: str, name: str, method: str) -> Recipe:
+def plug_in(setting: str, name: str, method: str) -> MethodSpec:
     """A user's class, tried in the driver. An edit to its file makes the stages after it run again."""
-    recipe, source = Recipe(setting, name, ""), b""
-    found = _find(recipe)
+    spec, source = MethodSpec(setting, name, ""), b""
+    found = _find(spec)
     if not callable(getattr(found, method, None)):
-        raise recipe.fault(f"has no method {method}()")
+        raise spec.fault(f"has no method {method}()")
     try:
         inspect.signature(found).bind()
     except TypeError as error:
-        raise recipe.fault(f"must be a class that takes no arguments: {error}") from None
+        raise spec.fault(f"must be a class that takes no arguments: {error}") from None
     with suppress(TypeError, OSError):
         source = Path(inspect.getfile(found)).read_bytes()
-    return Recipe(setting, name, key_of(name, source))
+    return MethodSpec(setting, name, key_of(name, source))
 
 
 @lru_cache(maxsize=2)
-def _make(recipe: Recipe) -> Any:
-    return _find(recipe)(*recipe.arguments)
+def _make(spec: MethodSpec) -> Any:
+    return _find(spec)(*spec.arguments)
 
 
-def _find(recipe: Recipe) -> Any:
-    module, _, name = recipe.name.partition(":")
+def _find(spec: MethodSpec) -> Any:
+    module, _, name = spec.name.partition(":")
     if module == "__main__":
-        raise recipe.fault("cannot be imported by a worker: put the class in a module of its own")
+        raise spec.fault("cannot be imported by a worker: put the class in a module of its own")
     if (here := str(Path.cwd())) not in sys.path:  # as `python -m` has it, which `uod-ray` does not
         sys.path.append(here)
     try:
         return getattr(import_module(module), name)
     except Exception as error:  # importing runs the user's code
-        raise recipe.fault(f"cannot be imported: {type(error).__name__}: {error}") from None
+        raise spec.fault(f"cannot be imported: {type(error).__name__}: {error}") from None

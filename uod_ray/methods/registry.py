@@ -6,8 +6,7 @@ from typing import Any
 from uod_ray.config import Config
 from uod_ray.errors import InputError
 from uod_ray.methods import builtin
-from uod_ray.methods.features import Features
-from uod_ray.methods.plugins import Recipe, plug_in
+from uod_ray.methods.plugins import MethodSpec, plug_in
 from uod_ray.methods.weights import Weights, find_weights
 from uod_ray.regions.classic.selective_search import contrib_module
 from uod_ray.store.shards import key_of
@@ -21,7 +20,7 @@ class Methods:
     dino: Weights | None
     cnn: Weights | None
 
-    def proposer(self, features: Features | None) -> Recipe:
+    def proposer(self) -> MethodSpec:
         setting, chosen = "proposals.method", self.config.proposals
         match chosen.method:
             case "prim":
@@ -30,18 +29,20 @@ class Methods:
                 contrib_module()
                 return _ours(setting, builtin.SelectiveSearch, chosen.mode, chosen.mode)
             case "foreground":
-                return _ours(setting, builtin.Foreground, features and features.foreground.key, features)
+                return _ours(setting, builtin.Foreground, None, uses_features=True)
         return plug_in(setting, chosen.method, "propose")
 
-    def describer(self, features: Features | None) -> Recipe:
+    def describer(self) -> MethodSpec:
         setting, cnn = "descriptor.method", self.config.cnn
         match self.config.descriptor.method:
             case "who":
                 return _ours(setting, builtin.Hog, None)
             case "cnn":
-                return _ours(setting, builtin.Cnn, [self.cnn and self.cnn.digest, cnn], self.cnn, cnn)
+                return _ours(
+                    setting, builtin.Cnn, [self.cnn and self.cnn.key, cnn], self.cnn, cnn, wants_gpu=True
+                )
             case "dino":
-                return _ours(setting, builtin.PooledTokens, features and features.foreground.key, features)
+                return _ours(setting, builtin.PooledTokens, None, uses_features=True)
         return plug_in(setting, self.config.descriptor.method, "describe")
 
 
@@ -59,11 +60,11 @@ def find_methods(config: Config) -> Methods:
             has = ", ".join(layers) or "no stages, so it is no convolutional backbone"
             raise InputError(f"setting cnn.layer = {config.cnn.layer!r}: {config.cnn.model} has {has}")
     methods = Methods(config, dino, cnn)
-    methods.proposer(None)
-    methods.describer(None)
+    methods.proposer()
+    methods.describer()
     return methods
 
 
-def _ours(setting: str, method: type, depends_on: object, *arguments: Any) -> Recipe:
+def _ours(setting: str, method: type, depends_on: object, *arguments: Any, **traits: bool) -> MethodSpec:
     name = f"{method.__module__}:{method.__name__}"
-    return Recipe(setting, name, key_of(method.__name__, depends_on), arguments)
+    return MethodSpec(setting, name, key_of(method.__name__, depends_on), arguments, **traits)

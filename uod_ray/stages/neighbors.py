@@ -1,18 +1,20 @@
-"""From global descriptors to the image pairs worth matching, in Ray tasks of one block of rows each."""
+"""From global descriptors to the image pairs worth matching: exact kNN, a block of rows to a worker."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
 from uod_ray.arrays import Flags, Floats, Indices
+from uod_ray.errors import RunError
 from uod_ray.execution.context import Context
+from uod_ray.execution.step import BatchStep
 from uod_ray.matching.neighbors import nearest, unordered_pairs
-from uod_ray.progress import Progress
 from uod_ray.stages.regions import Regions
+from uod_ray.store.columns import flat
+from uod_ray.store.shards import key_of
 
-_ROWS = 1024
-_TASK_BYTES = 2**28
+_ROWS = 2048
 
 
 @dataclass(frozen=True)
@@ -20,35 +22,43 @@ class Neighbors:
     pairs: Indices
     directions: Flags
     key: str
-    reused: bool
+
+
+@dataclass(frozen=True, eq=False)
+class FindNeighbors(BatchStep[range]):
+    """For each image its `neighbors`, nearest first, as positions among the sorted ids."""
+
+    NAME, VERSION, SUMMARY = "neighbors", 1, ("neighbors",)
+
+    regions: str
+    """A key of the images and of their descriptors."""
+    count: int
+    descriptors: Floats | None = None
+
+    def depends_on(self) -> object:
+        return self.regions, self.count
+
+    def name_of(self, rows: range) -> str:
+        return str(rows.start)
+
+    def compute(self, rows: range) -> pa.Table:
+        assert self.descriptors is not None
+        found = nearest(self.descriptors, rows, self.count).astype(np.int32)
+        starts = np.arange(0, found.size + 1, self.count)
+        return pa.table({"neighbors": pa.LargeListArray.from_arrays(starts, found.ravel())})
 
 
 def run(context: Context, regions: Regions) -> Neighbors:
-    n = len(regions.images)
-    settings = context.config.neighbors
+    n, settings, runner = len(regions.images), context.config.neighbors, context.runner
     count = n - 1 if n < settings.all_pairs_below else min(settings.count, n - 1)
-    shards = context.shards("neighbors", regions.global_descriptors, count)
-    blocks = [range(start, min(start + _ROWS, n)) for start in range(0, n, _ROWS)]
-    missing = [rows for rows in blocks if not shards.has(str(rows.start))]
-    found: Iterator[tuple[range, Indices]]
-    if count == n - 1:  # all pairs: not worth a worker's start
-        found = ((rows, _all_others(rows, n)) for rows in missing)
-    else:
-        found = context.cluster.run_tasks(
-            find_neighbors, (regions.global_descriptors, count), missing, _TASK_BYTES
-        )
-    with Progress("neighbors", sum(map(len, missing))) as progress:
-        for rows, neighbors in found:
-            shards.write(str(rows.start), {"neighbors": neighbors})
-            progress.advance(len(rows))
-    neighbors = np.concatenate([shards.read(str(rows.start))["neighbors"] for rows in blocks])
-    return Neighbors(*unordered_pairs(neighbors), shards.key, reused=not missing)
-
-
-def find_neighbors(shared: tuple[Floats, int], rows: range) -> Indices:
-    descriptors, count = shared
-    return nearest(descriptors, rows, count)
-
-
-def _all_others(rows: range, n: int) -> Indices:
-    return np.asarray(np.add.outer(rows, np.arange(1, n)) % n, np.int64)
+    step = FindNeighbors(key_of(regions.descriptors.key, regions.ids), count)
+    shards, blocks = runner.folder(step), [range(at, min(at + _ROWS, n)) for at in range(0, n, _ROWS)]
+    tables = {rows: shards.find_table(step.name_of(rows)) for rows in blocks}
+    if missing := [rows for rows in blocks if tables[rows] is None]:
+        step = replace(step, descriptors=regions.global_descriptors())
+    for rows, summary in runner.each(step, missing, len):
+        if summary is None:
+            raise RunError("the search for neighbours kept crashing its worker: raise cluster.worker_gib")
+        tables[rows] = summary[1]
+    neighbors = flat(pa.concat_tables(tables.values())["neighbors"])[0].reshape(n, count)
+    return Neighbors(*unordered_pairs(neighbors.astype(np.int64)), shards.key)

@@ -1,152 +1,149 @@
 """From each image to boxes, a descriptor per box and one global descriptor, in Ray actors."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
 from uod_ray.arrays import Boxes, Floats, Indices
 from uod_ray.errors import InputError
 from uod_ray.execution.context import Context
-from uod_ray.execution.pool import Pool
+from uod_ray.execution.images import Image, Images
+from uod_ray.execution.runner import Output
+from uod_ray.execution.step import Model, RowStep
 from uod_ray.matching.pair import index_regions
-from uod_ray.methods.plugins import Recipe
+from uod_ray.methods.features import Features
+from uod_ray.methods.plugins import MethodSpec
 from uod_ray.methods.registry import Methods
 from uod_ray.regions.classic.gist import gist
 from uod_ray.regions.whitening import Whitening
-from uod_ray.stages import whitening
-from uod_ray.stages.collection import Collection
-from uod_ray.stages.features import Features, extract
-from uod_ray.stages.images import CRASHED, Image, Images, inspect
-from uod_ray.stages.proposals import Proposals
-from uod_ray.store.shards import Arrays, Shards
+from uod_ray.stages import features, whitening
+from uod_ray.stages.proposals import Propose
+from uod_ray.store.columns import Row, flat
 
-INDEX = "index."
+BACKGROUNDS = "background_"
 """The prefix, in a shard, of what matching has computed from the boxes alone."""
 
 
 @dataclass(frozen=True)
-class Regions:
-    """What the driver knows of the regions. The descriptors stay in `shards`, by image id."""
+class Describe(RowStep[Image]):
+    """All that matching needs of an image, so that it reads one shard."""
 
-    images: list[Image]
-    boxes: Sequence[Boxes]
-    """Per image, in full-size pixels."""
-    priors: Sequence[Floats]
-    """Per image, one for each box, or none."""
-    global_descriptors: Floats
-    width: int
-    """The length of a box's descriptor."""
-    shards: Shards
-    inspected: Images
-    skipped: dict[str, str]
-    reused: bool
+    NAME, VERSION = "regions/descriptors", 1
+    SUMMARY = ("count", "length", "global_descriptor")
 
-    @property
-    def ids(self) -> list[str]:
-        return [image.id for image in self.images]
+    proposals: Propose
+    describer: MethodSpec
+    whitening: Model | None
+    features: Features | None
+
+    def depends_on(self) -> object:
+        foreground = self.features and self.describer.uses_features and self.features.foreground.key
+        return self.describer.key, foreground, self.whitening and self.whitening.key
 
     @property
-    def offsets(self) -> Indices:
-        return np.cumsum([0, *map(len, self.boxes)])
+    def reads(self) -> list[RowStep[Any]]:
+        return [self.features.tokens, self.proposals] if self.features else [self.proposals]
+
+    @property
+    def wants_gpu(self) -> bool:
+        return self.describer.wants_gpu
+
+    def compute(self, image: Image) -> Row:
+        pixels, proposals = image.pixels(), image.row(self.proposals)
+        deep = self.features.of(image) if self.features else None
+        whole = deep[0].summary if deep else gist(pixels)
+        extras = deep if deep and self.describer.uses_features else ()
+        descriptors = self.describer.describe(pixels, proposals["boxes"], *extras)
+        if self.whitening:
+            descriptors = Whitening(**self.whitening.load()).apply(descriptors)
+        return {
+            "boxes": proposals["boxes"],
+            "priors": proposals["priors"],
+            "size": np.array(image.reduced_size, np.int32),
+            "count": len(descriptors),
+            "length": descriptors.shape[1],
+            "descriptors": descriptors.astype(np.float16),
+            "global_descriptor": whole,
+            **{BACKGROUNDS + name: array for name, array in index_regions(proposals["boxes"]).items()},
+        }
 
 
 @dataclass(frozen=True)
-class _Describe:
-    shards: Shards
-    proposals: Proposals
-    describer: Recipe
-    whitening: Shards | None
-    features: Features | None
+class Regions:
+    """What the driver knows of the regions. Their descriptors stay in the shards."""
 
-    def __call__(self, image: Image) -> str:
-        pixels, proposals = image.pixels(), self.proposals.of(image)
-        descriptors = self.describer.describe(pixels, proposals["boxes"])
-        if self.whitening:
-            descriptors = _load_whitening(self.whitening).apply(descriptors)
-        arrays = {
-            **proposals,
-            **{INDEX + name: array for name, array in index_regions(proposals["boxes"]).items()},
-            "size": image.reduced_size,
-            "descriptors": descriptors.astype(np.float16),
-            "global_descriptor": self.features.of(pixels)[0].summary if self.features else gist(pixels),
-        }
-        self.shards.write(image.id, arrays)
-        return image.id
+    proposals: Output
+    descriptors: Output
+    offsets: Indices
+    """(n + 1,). Image i has the boxes `offsets[i]:offsets[i + 1]`."""
+    width: int
+    """The length of a box's descriptor."""
+    warnings: list[str]
+
+    @property
+    def images(self) -> Images:
+        return self.descriptors.images
+
+    @cached_property
+    def ids(self) -> np.ndarray:
+        """Sorted, as fixed-width bytes."""
+        return np.array(self.images.keys().to_numpy(zero_copy_only=False), "S")
+
+    def boxes_and_priors(self) -> tuple[list[Boxes], list[Floats]]:
+        """Per image: its boxes in full-size pixels, and a prior for each or none."""
+        table = self.proposals.summary("full_boxes", "priors")
+        boxes, (priors, starts) = flat(table["full_boxes"])[0].reshape(-1, 4), flat(table["priors"])
+        return np.split(boxes, self.offsets[1:-1]), np.split(priors, starts[1:-1])
+
+    def global_descriptors(self) -> Floats:
+        values, _ = flat(self.descriptors.summary("global_descriptor")["global_descriptor"])
+        return values.reshape(len(self.images), -1)
 
 
-@lru_cache(maxsize=1)
-def _load_whitening(shards: Shards) -> Whitening:
-    return Whitening(**shards.read(whitening.WHITENING))
-
-
-def run(context: Context, collection: Collection, methods: Methods) -> Regions:
-    with context.pool("RegionActor", wants_gpu=bool(methods.dino or methods.cnn)) as pool:
-        inspected = inspect(context, pool, collection)
-        images, skipped, features = inspected.distinct, dict(inspected.skipped), None
-        if any(file.boxes is not None for file in collection.files):
-            unboxed = [image for image in images if image.boxes is None]
-            images = _leave_out(images, unboxed, "it has no row in --boxes", skipped)
-        _require_two(images, skipped)
-        if methods.dino:
-            features, crashed = extract(context, pool, images, methods.dino)
-            images = _leave_out(images, crashed, CRASHED, skipped)
-
-        work = _prepare(context, pool, images, methods, features)
-        summaries = {image.id: _summary(found) for image in images if (found := work.shards.find(image.id))}
-        for image, done in pool.map("regions", work, [i for i in images if i.id not in summaries]):
-            if done:
-                summaries[image.id] = _summary(work.shards.read(image.id))
-
-    images = _leave_out(images, [image for image in images if image.id not in summaries], CRASHED, skipped)
-    boxes, priors, wholes, widths = zip(*(summaries[image.id] for image in images), strict=True)
-    if min(widths) != max(widths):
-        raise work.describer.fault(f"returned vectors of length {min(widths)}, and of {max(widths)}")
-    reused = not pool.done_by_node
-    return Regions(
-        images, boxes, priors, np.stack(wholes), widths[0], work.shards, inspected, skipped, reused
+def run(context: Context, images: Images, methods: Methods) -> Regions:
+    config, runner = context.config, context.runner
+    if images.boxes:
+        unboxed = set(images.keys().to_pylist()) - images.boxes.keys()
+        images = images.without(dict.fromkeys(unboxed, "it has no row in --boxes"))
+    require_two(images)
+    proposer, describer = methods.proposer(), methods.describer()
+    deep = features.run(context, images, methods.dino) if methods.dino else None
+    propose = Propose(
+        proposer, deep if proposer.uses_features else None, config.proposals.border_filter, config.seed
     )
-
-
-def _prepare(
-    context: Context, pool: Pool, images: Sequence[Image], methods: Methods, features: Features | None
-) -> _Describe:
-    config, proposer, describer = context.config, methods.proposer(features), methods.describer(features)
-    choices = config.proposals.border_filter, config.seed
-    proposals = Proposals(context.shards("regions/proposals", proposer.key, choices), proposer, *choices)
     statistics = None
-    if config.descriptor.components and config.descriptor.method != "dino":
-        statistics = whitening.fit(context, pool, images, proposals, describer)
-    shards = context.shards(
-        "regions/descriptors",
-        proposals.shards.key,
-        describer.key,
-        statistics and statistics.read(whitening.WHITENING),
-        features and features.tokens.key,
-    )
-    return _Describe(shards, proposals, describer, statistics, features)
-
-
-def _summary(arrays: Arrays) -> tuple[Boxes, Floats, Floats, int]:
-    return arrays["full_boxes"], arrays["priors"], arrays["global_descriptor"], arrays["descriptors"].shape[1]
-
-
-def _leave_out(
-    images: Sequence[Image], unusable: Sequence[Image], reason: str, skipped: dict[str, str]
-) -> list[Image]:
-    """The other images. The files of the unusable ones are added to `skipped`."""
-    skipped.update({file.name: reason for image in unusable for file in image.files})
-    rest = [image for image in images if image.files[0].name not in skipped]
-    _require_two(rest, skipped)
-    return rest
-
-
-def _require_two(images: Sequence[Image], skipped: Mapping[str, str]) -> None:
-    if len(images) < 2:
-        why = "".join(
-            f"; {len(skipped)} skipped, such as {name}: {skipped[name]}" for name in sorted(skipped)[:1]
+    if config.descriptor.components and not describer.uses_features:
+        sample = images.sample(config.seed, whitening.SAMPLE_IMAGES)
+        statistics = runner.fit(
+            sample, whitening.FitWhitening(propose, describer, config.descriptor.components)
         )
+    descriptors = runner.map(images, propose, Describe(propose, describer, statistics, deep))
+    require_two(descriptors.images)
+
+    proposals, sizes = runner.map(descriptors.images, propose), descriptors.summary("count", "length")
+    shortest, longest = pc.min_max(sizes["length"]).as_py().values()
+    if shortest != longest:
+        raise describer.fault(f"returned vectors of length {shortest}, and of {longest}")
+    offsets = np.concatenate([[0], np.cumsum(sizes["count"].to_numpy())])
+    return Regions(proposals, descriptors, offsets, longest, _warnings(proposals))
+
+
+def require_two(images: Images) -> None:
+    if len(images) < 2:
+        skipped = images.skipped
+        why = f"; {len(skipped)} skipped, such as {min(skipped)}: {skipped[min(skipped)]}" if skipped else ""
         raise InputError(
             f"discovery needs at least 2 different readable images, and found {len(images)}{why}"
         )
+
+
+def _warnings(proposals: Output) -> list[str]:
+    if not (proposals.images.boxes and (count := pc.sum(proposals.summary("filtered")["filtered"]).as_py())):
+        return []
+    return [
+        f"The border filter dropped {count} of the boxes in --boxes, because they touch an edge of their "
+        "image: set proposals.border_filter=false to keep them."
+    ]

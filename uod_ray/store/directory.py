@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from uod_ray.errors import InputError
+from uod_ray.progress import say
 from uod_ray.store.location import PARTIAL, Location
 from uod_ray.store.lock import LEASE, holder, locked
 from uod_ray.store.shards import Shards, key_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "run.json"
 MARKER = ".uod-ray"
 """Written first, so that an unfinished run is known as one."""
@@ -49,6 +50,8 @@ def open_directory(location: Location) -> Iterator[Directory]:
         except OSError as error:
             raise InputError(f"cannot make the folder {location}: {error.strerror}") from None
     with locked(location) as token:
+        if any(found and found["format_version"] < FORMAT_VERSION for found in described):
+            say(f"{location} has an older format: its stages are computed again, and its old shards are kept")
         mark(location)
         _sweep(location)
         yield Directory(location, token)

@@ -18,7 +18,8 @@ _CORNERS = dict.fromkeys(("x0", "y0", "x1", "y1"), _INT)
 
 SCHEMAS = {
     "images": pa.schema(
-        {"image": _TEXT, "uri": _TEXT, "width": _INT, "height": _INT, "thumbnail": _TEXT, "warning": _TEXT}
+        {"image": _TEXT, "uri": _TEXT, "width": _INT, "height": _INT}
+        | dict.fromkeys(("thumbnail", "warning", "digest"), _TEXT)
     ),
     "objects": pa.schema(
         {"image": _TEXT, "rank": _INT, **_CORNERS, "score": _REAL, "group": _INT, "label": _TEXT}
@@ -26,6 +27,7 @@ SCHEMAS = {
     "edges": pa.schema({"image": _TEXT, "neighbor": _TEXT, "score": _REAL}),
     "skipped": pa.schema({"image": _TEXT, "reason": _TEXT}),
 }
+_AFTER_FORMAT_1 = {"objects": "label", "images": "digest"}
 MASK = pa.field("mask", pa.struct({"size": pa.list_(_INT), "counts": _TEXT}))
 """The last column of `objects` in a run with masks: COCO's compressed RLE, of size [height, width]."""
 
@@ -76,8 +78,8 @@ def _read_table(location: Location, name: str) -> pa.Table:
     try:
         table = pq.ParquetFile(pa.BufferReader(file.read())).read(use_threads=False)
         schema = SCHEMAS[name].append(MASK) if MASK.name in table.column_names else SCHEMAS[name]
-        if name == "objects" and "label" not in table.column_names:  # format 1
-            table = table.append_column("label", pa.nulls(len(table), _TEXT))
+        if (later := _AFTER_FORMAT_1.get(name)) and later not in table.column_names:
+            table = table.append_column(later, pa.nulls(len(table), _TEXT))
         return table.select(schema.names).cast(schema)
     except (OSError, KeyError, pa.ArrowException):
         raise InputError(f"{file} is missing or damaged: repeat the command that made the run") from None

@@ -12,78 +12,89 @@ from numpy.typing import NDArray
 
 from uod_ray.arrays import Flags, Floats, Indices
 from uod_ray.optimize.problem import Problem
+from uod_ray.store.columns import ranges
+from uod_ray.store.index import SHARD, Index
 from uod_ray.store.shards import Shards
 
 Matches = tuple[NDArray[np.uint16], NDArray[np.uint16], Floats]
+Ids = NDArray[np.bytes_]
+
+SUMMARY = ("a", "b", "count")
 _LISTS = ("rows", "columns", "scores")
 
 
-def write_scores(
-    shards: Shards, name: str, pairs: Sequence[tuple[str, str]], matches: Sequence[Matches]
-) -> None:
+def score_table(pairs: Ids, matches: Sequence[Matches]) -> pa.Table:
+    """The shard of the (P, 2) `pairs`."""
     starts = np.cumsum([0, *(len(scores) for _, _, scores in matches)], dtype=np.int32)
-    columns = {"a": [a for a, _ in pairs], "b": [b for _, b in pairs], "count": np.diff(starts)}
+    a, b = (pa.array(side.tolist(), pa.string()) for side in pairs.T)
+    columns = {"a": a, "b": b, "count": np.diff(starts)}
     for list_, parts in zip(_LISTS, zip(*matches, strict=True), strict=True):
         columns[list_] = pa.ListArray.from_arrays(starts, np.concatenate(parts))
-    shards.write_table(
-        name,
-        pa.table(columns),
-        compression="zstd",
-        use_byte_stream_split=[f"{list_}.list.element" for list_ in _LISTS],
-    )
+    return pa.table(columns)
 
 
 class ScoreIndex:
-    """Which of a collection's sorted `pairs` are done, and in which shards."""
+    """Which of a collection's sorted `pairs` are done, and in which shards. `ids` are sorted too."""
 
-    def __init__(self, shards: Shards, ids: Sequence[str], pairs: Indices) -> None:
-        self._shards, self._pairs = shards, pairs
-        self._numbers = {id: number for number, id in enumerate(ids)}
+    def __init__(self, shards: Shards, ids: Ids, pairs: Indices) -> None:
+        self._shards, self._ids, self._pairs = shards, ids, pairs
+        self._index = Index(shards, SUMMARY)
+        self._counts = np.full(len(pairs), -1, np.int32)  # scores per pair; -1 while it is in no shard
         self._codes = pairs[:, 0] * len(ids) + pairs[:, 1]
-        self._counts = np.full(len(pairs), -1)  # scores per pair; -1 while it is in no sound shard
-        self._holders: list[str] = []
-        for name in shards.names():
-            self.add(name)
+        self._holders: set[str] = set()
+        for summaries in self._index.scan(SUMMARY):
+            self._take(summaries)
 
-    def add(self, name: str) -> None:
-        """Take in a shard, unless it is damaged or has nothing new."""
-        if (table := self._shards.find_table(name, ["a", "b", "count"])) is None:
-            return
-        rows, positions = self._locate(table)
-        if (self._counts[positions] < 0).any():
-            self._counts[positions] = table["count"].to_numpy()[rows]
-            self._holders.append(name)
+    def add(self, name: str, summary: pa.Table) -> None:
+        """Take in a shard that has just been written, by its `SUMMARY` columns."""
+        self._take(self._index.add(name, summary))
+
+    def flush(self) -> None:
+        self._index.flush()
 
     @property
     def total(self) -> int:
         """The number of scores, once no pair is missing."""
-        return int(self._counts.sum())
+        return int(self._counts.sum(dtype=np.int64))
 
     def missing(self) -> Indices:
         return self._pairs[self._counts < 0]
 
     def load(self, offsets: Indices, directions: Flags) -> Problem:
-        """Stream the shards into their places, one at a time."""
-        starts = np.concatenate([[0], np.cumsum(self._counts)])
+        """Stream the shards into their places, one at a time. Raises DamagedShard."""
+        starts = np.concatenate([[0], np.cumsum(self._counts, dtype=np.int64)])
         rows, columns = np.empty(starts[-1], np.uint16), np.empty(starts[-1], np.uint16)
         scores = np.empty(starts[-1], np.float32)
-        for holder in self._holders:
+        for holder in sorted(self._holders):
             table = self._shards.read_table(holder)
-            ends = np.cumsum(table["count"].to_numpy())
-            places = [
-                (slice(starts[pair], starts[pair + 1]), slice(ends[row] - self._counts[pair], ends[row]))
-                for row, pair in zip(*self._locate(table), strict=True)
-            ]
+            found, positions = self._locate(table)
+            table = table if len(found) == len(table) else table.take(found)
+            places = ranges(starts[positions], self._counts[positions].astype(np.int64))
             for name, target in zip(_LISTS, (rows, columns, scores), strict=True):
-                values = pc.list_flatten(table[name]).to_numpy()
-                for there, here in places:
-                    target[there] = values[here]
+                target[places] = pc.list_flatten(table[name]).to_numpy()
+        pa.default_memory_pool().release_unused()
         return Problem(offsets, self._pairs, directions, starts, rows, columns, scores)
+
+    def _take(self, summaries: pa.Table) -> None:
+        rows, positions = self._locate(summaries)
+        new = self._counts[positions] < 0
+        self._counts[positions[new]] = summaries["count"].to_numpy()[rows[new]]
+        self._holders.update(pc.unique(summaries[SHARD].take(rows[new])).to_pylist())
 
     def _locate(self, table: pa.Table) -> tuple[Indices, Indices]:
         """The table's rows that are among our pairs, and their positions there."""
-        a, b = (np.array([self._numbers.get(id, -1) for id in table[side].to_pylist()]) for side in "ab")
-        wanted = np.where((a >= 0) & (b >= 0), a * len(self._numbers) + b, -1)
-        positions = np.minimum(np.searchsorted(self._codes, wanted), len(self._codes) - 1)
-        rows = np.flatnonzero(self._codes[positions] == wanted)
+        a, b = (_find(self._ids, _fixed_width(table[side], self._ids.dtype)) for side in "ab")
+        positions = _find(self._codes, np.where((a >= 0) & (b >= 0), a * len(self._ids) + b, -1))
+        rows = np.flatnonzero(positions >= 0)
         return rows, positions[rows]
+
+
+def _fixed_width(ids: pa.ChunkedArray, dtype: np.dtype[np.bytes_]) -> Ids:
+    array = ids.cast(pa.binary(dtype.itemsize)).combine_chunks()
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+
+
+def _find(ordered: np.ndarray, wanted: np.ndarray) -> Indices:
+    """Where each wanted value is, or -1."""
+    positions = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+    return np.where(ordered[positions] == wanted, positions, -1)

@@ -1,0 +1,166 @@
+"""What steps work on: in the driver the columns of all images, and in a worker one image at a time."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from uod_ray.arrays import Doubles, Indices, Pixels, Size
+from uod_ray.errors import RunError
+from uod_ray.execution.step import RowStep
+from uod_ray.formats.images.decode import read_image, read_image_file
+from uod_ray.store.columns import Row
+from uod_ray.store.location import Location
+from uod_ray.store.rows import RowReader
+from uod_ray.store.shards import Shards, key_of
+
+MISSING = "the file does not exist"
+
+_reader = RowReader()
+
+
+class UnreadableFile(Exception):
+    """The storage will not give out an image's file. The text says why, without naming it."""
+
+
+def why_unreadable(error: OSError) -> str:
+    if isinstance(error, FileNotFoundError):
+        return MISSING
+    return f"the file cannot be read: {error.strerror or error}"
+
+
+@dataclass(kw_only=True)
+class File:
+    """In a worker: a file of the collection, and where its rows of earlier steps lie."""
+
+    id: str
+    location: Location
+    stored: dict[str, tuple[Shards, str]] = field(default_factory=dict)
+    """By a step's key: its folder, and the shard with this file's row."""
+    fresh: dict[str, Row] = field(default_factory=dict)
+    """By a step's key: the row that this pass has just computed."""
+    download: Future[bytes] | None = None
+    """Set if the bytes have been read, or are being read ahead."""
+    outputs: list[tuple[Location, bytes]] = field(default_factory=list)
+    """Files that a step wants written beside its row, such as a thumbnail. They exist before the row does."""
+
+    def data(self) -> bytes:
+        """The file's bytes, which are read once in a pass."""
+        if self.download is None:
+            content, self.download = self.read(), Future()
+            self.download.set_result(content)
+        return self.download.result()
+
+    def read(self) -> bytes:
+        try:
+            return read_image_file(self.location)
+        except OSError as error:
+            raise UnreadableFile(why_unreadable(error)) from None
+
+    def row(self, step: RowStep[Any], *columns: str) -> Row:
+        """The row of one of the running step's `reads`. Name `columns` to decode only those."""
+        if step.key in self.fresh:
+            return self.fresh[step.key]
+        return _reader.read(*self.stored[step.key], getattr(self, step.BY), columns)
+
+
+@dataclass(kw_only=True)
+class Image(File):
+    """In a worker: one distinct picture. Its `id` is a digest of its pixels and of the user's boxes."""
+
+    picture: str
+    """A digest of the pixels alone."""
+    digest: str
+    """Of the file's bytes."""
+    size: Size
+    reduced_size: Size
+    max_side: int
+    boxes: Doubles | None = None
+    """The user's own proposals, in full-size pixels."""
+    decoded: dict[int, Pixels] = field(default_factory=dict)
+
+    def pixels(self, max_side: int | None = None) -> Pixels:
+        """The picture, reduced to `images.max_side` or to `max_side`. Decoded once in a pass, and shared."""
+        side = min(max_side or self.max_side, max(self.size))
+        if side not in self.decoded:
+            self.decoded[side] = read_image(self.data(), side).pixels
+        return self.decoded[side]
+
+    def read(self) -> bytes:
+        data = super().read()
+        if key_of(data) != self.digest:
+            raise RunError(f"{self.location} changed during the run: repeat the command")
+        return data
+
+
+class Items(Protocol):
+    """What a `RowStep` is mapped over: the images, or in the first pass the files."""
+
+    @property
+    def key(self) -> str:
+        """Part of the key of every step that is mapped over them."""
+
+    def keys(self, by: str = "id") -> pa.Array: ...
+
+    def batch(self, positions: Indices) -> Sequence[File]: ...
+
+
+@dataclass(frozen=True)
+class Images:
+    """In the driver: the distinct pictures of a collection, sorted by id unless they are a sample."""
+
+    table: pa.Table
+    """`id, picture, height, width, reduced_height, reduced_width`, and the name `image`, the `uri` and the
+    `digest` of the first file that holds the picture."""
+    files: pa.Table
+    """Every file that could be decoded: `image, uri, digest, picture, warning`."""
+    boxes: Mapping[str, Doubles]
+    """The user's own proposals, by id."""
+    skipped: Mapping[str, str]
+    """The reason, by a file's name."""
+    max_side: int
+    key: str
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def keys(self, by: str = "id") -> pa.Array:
+        return self.table[by].combine_chunks()
+
+    def take(self, positions: Indices) -> Self:
+        return replace(self, table=self.table.take(pa.array(positions, pa.int64())))
+
+    def sample(self, seed: int, count: int) -> Self:
+        """A seeded choice that mostly stays the same when images are added or removed."""
+        draws = [hashlib.sha256(f'[{seed}, "{id}"]'.encode()).digest() for id in self.keys().to_pylist()]
+        return self.take(np.argsort(np.array(draws, "S32"))[:count])
+
+    def without(self, reasons: Mapping[str, str]) -> Self:
+        """The images whose ids are not in `reasons`. The files of the others join `skipped`."""
+        unusable = pc.is_in(self.table["id"], pa.array(reasons, pa.string()))
+        if not len(lost := self.table.filter(unusable)):
+            return self
+        why = {row["picture"]: reasons[row["id"]] for row in lost.to_pylist()}
+        files = self.files.filter(pc.is_in(self.files["picture"], lost["picture"])).to_pylist()
+        skipped = {**self.skipped, **{file["image"]: why[file["picture"]] for file in files}}
+        return replace(self, table=self.table.filter(pc.invert(unusable)).combine_chunks(), skipped=skipped)
+
+    def batch(self, positions: Indices) -> list[Image]:
+        return [
+            Image(
+                id=row["id"],
+                picture=row["picture"],
+                location=Location(row["uri"]),
+                digest=row["digest"],
+                size=(row["height"], row["width"]),
+                reduced_size=(row["reduced_height"], row["reduced_width"]),
+                max_side=self.max_side,
+                boxes=self.boxes.get(row["id"]),
+            )
+            for row in self.table.take(positions).to_pylist()
+        ]

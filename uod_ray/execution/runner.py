@@ -1,0 +1,280 @@
+"""Runs steps: finds what is missing, hands out batches, and keeps the progress and the times."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from uod_ray.arrays import Indices
+from uod_ray.errors import RunError
+from uod_ray.execution.cluster import Cluster
+from uod_ray.execution.images import MISSING, File, Image, Images, Items
+from uod_ray.execution.pool import Pool
+from uod_ray.execution.schedule import CRASHES, Schedule
+from uod_ray.execution.step import BatchStep, DriverStep, FitStep, Model, RowStep, Step
+from uod_ray.execution.work import FitPart, Outcome, Pass, Summary, WriteBatch
+from uod_ray.progress import Progress, say
+from uod_ray.store.columns import Row, to_table
+from uod_ray.store.location import S3, Location
+from uod_ray.store.rows import RowReader, Rows
+from uod_ray.store.shards import Arrays, Shards, key_of
+
+Batch = TypeVar("Batch")
+
+CRASHED = f"it crashed its worker {CRASHES} times"
+_BATCH_IMAGES = 1024
+_LATEST, _WHOLE = "latest", "whole"
+
+
+@dataclass(frozen=True)
+class Output:
+    """The rows of a step, for the `images` that have one."""
+
+    images: Images
+    step: RowStep[Any]
+    rows: Rows
+
+    @property
+    def key(self) -> str:
+        return self.rows.shards.key
+
+    def summary(self, *columns: str) -> pa.Table:
+        """Columns of the step's `SUMMARY`, with a row for each image. `store.columns.flat` unpacks arrays."""
+        return self.rows.summary(self.images.keys(self.step.BY), columns)
+
+    def shard_names(self) -> pa.Array:
+        return self.rows.shards_of(self.images.keys(self.step.BY))
+
+    def read(self, *columns: str) -> Iterator[tuple[int, Row]]:
+        """In the driver: each image's position and row, shard by shard."""
+        reader, keys, names = RowReader(), self.images.keys(self.step.BY), self.shard_names()
+        for at in pc.sort_indices(names).to_numpy().tolist():
+            yield at, reader.read(self.rows.shards, names[at].as_py(), keys[at].as_py(), columns)
+
+
+class _Incomplete(Exception):
+    """A fit has lost part of its sample."""
+
+
+class Runner:
+    """With `update`, a model that has been fitted is kept whatever the sample is now."""
+
+    def __init__(self, cluster: Cluster, worker_gib: float, update: bool = False) -> None:
+        self._cluster, self._worker_gib, self._update = cluster, worker_gib, update
+        self._pool: tuple[tuple[str, bool], Pool] | None = None
+        self._rows: dict[Shards, Rows] = {}
+        self.failures: dict[str, str] = {}
+        """By id, why an image is out of this job. The next job tries it again."""
+        self.seconds: dict[str, float] = {}
+        """By a step's label."""
+        self.computed: Counter[str] = Counter()
+        """By a step's label, how many shards it has written."""
+
+    def map(self, images: Images, *steps: RowStep[Any]) -> Output:
+        """Give every image its row of each of `steps`, in one pass, and return those of the last.
+
+        Rows that they read and that are missing are computed first, in passes of their own.
+        """
+        rows = self.fill(images, *steps)
+        return Output(images.without(self.failures), steps[-1], rows)
+
+    def fill(self, items: Items, *steps: RowStep[Any], among: Indices | None = None) -> Rows:
+        """`map`, for any items. Those that get no row are in `failures`."""
+        if len({step.wants_gpu for step in steps}) > 1 and len(self._missing(items, steps, among)):
+            apart = bool(self._cluster.capacity("GPU"))  # so that every CPU works on the other steps
+            for step in steps[:-1] if apart else ():
+                self.fill(items, step, among=among)
+        reads = {read.key: read for step in steps for read in step.reads}
+        for read in reads.values():
+            if all(read.key != step.key for step in steps):
+                self.fill(items, read, among=self._missing(items, steps, among))
+        with self._timing(steps) as shares:
+            if len(missing := self._missing(items, steps, among)):
+                self._pass(items, steps, missing, shares)
+        return self._rows_of(items, steps[-1])
+
+    def visit(self, images: Images, step: RowStep[Any]) -> None:
+        """Compute a step for its `outputs` alone, and keep no rows."""
+        with self._timing([step]):
+            for _ in self._dispatch(Pass([step], []), images.batch, np.arange(len(images))):
+                self.computed[step.label] += 1
+
+    def fit(self, sample: Images, step: FitStep) -> Model:
+        """The model of `sample`. If some of its images fail, it is the model of the rest, and stored so."""
+        shards, sample = self.folder(step, sample.key), sample.without(self.failures)
+        with self._timing([step]):
+            latest = str(kept["name"]) if (kept := shards.find(_LATEST)) else None
+            if self._update and latest and shards.has(latest):
+                return Model(shards, latest)
+        if not len(sample):
+            reasons = "".join(f": {reason}" for reason in list(self.failures.values())[-1:])
+            raise RunError(f"no image is left to fit the {step.label} to{reasons}")
+        if not shards.has(name := key_of(sample.keys().to_pylist())):
+            if self._update:
+                say(f"{step.label}: the run has no model to keep for these settings, so one is fitted")
+            for read in step.reads:
+                self.fill(sample, read)
+            try:
+                with self._timing([step]):
+                    shards.write_table(name, to_table([step.combine(self._parts(sample, step))]))
+            except _Incomplete:
+                return self.fit(sample, step)
+            self.computed[step.label] += 1
+        if name != latest:
+            shards.write(_LATEST, {"name": name})
+        return Model(shards, name)
+
+    def each(
+        self, step: BatchStep[Batch], batches: Sequence[Batch], weight: Callable[[Batch], int]
+    ) -> Iterator[tuple[Batch, Summary | None]]:
+        """Write each batch's shard, and yield its summary, or None if it keeps crashing its worker."""
+        with self._timing([step]):
+            if batches:
+                self.computed[step.label] += len(batches)
+                work = WriteBatch(step, self.folder(step))
+                yield from self.pool(step).map(step.label, work, batches, weight)
+
+    def once(self, step: DriverStep) -> Arrays:
+        shards = self.folder(step)
+        with self._timing([step]):
+            if (arrays := shards.find(_WHOLE)) is None:
+                shards.write(_WHOLE, arrays := step.compute())
+                self.computed[step.label] += 1
+        return {name: np.asarray(value) for name, value in arrays.items()}
+
+    def folder(self, step: Step, *more: str) -> Shards:
+        return self._cluster.directory.shards(step.NAME, step.key, *more)
+
+    def pool(self, *steps: Step) -> Pool:
+        """The actors for `steps`. Those of other steps give up their CPUs and GPUs first."""
+        gpu = any(step.wants_gpu for step in steps) and bool(self._cluster.capacity("GPU"))
+        kind = steps[0].ACTOR, gpu
+        if self._pool is None or self._pool[0] != kind:
+            self.release()
+            self._pool = kind, Pool(self._cluster, kind[0], self._worker_gib, gpu)
+        return self._pool[1]
+
+    def release(self) -> None:
+        """End the actors, before Ray tasks or the driver need their CPUs, and forget what was listed."""
+        if self._pool:
+            self._pool[1].close()
+        self._pool, self._rows = None, {}
+
+    def reset(self) -> None:
+        """Begin another job."""
+        self.failures, self.seconds, self.computed = {}, {}, Counter()
+
+    def _rows_of(self, items: Items, step: RowStep[Any]) -> Rows:
+        if (shards := self.folder(step, items.key)) not in self._rows:
+            self._rows[shards] = Rows(shards, step.summary)
+        return self._rows[shards]
+
+    def _missing(self, items: Items, steps: Sequence[RowStep[Any]], among: Indices | None) -> Indices:
+        wanted = np.zeros(len(items.keys()), bool)
+        for step in steps:
+            wanted |= np.asarray(self._rows_of(items, step).shards_of(items.keys(step.BY)).is_null())
+        wanted &= ~np.asarray(pc.is_in(items.keys(), pa.array(self.failures, pa.string())))
+        return np.flatnonzero(wanted) if among is None else among[wanted[among]]
+
+    def _batcher(
+        self, items: Items, steps: Sequence[RowStep[Any]]
+    ) -> tuple[Callable[[Indices], list[Any]], list[pa.Array]]:
+        """How to make a batch whose images know their rows of `steps`, and each step's shard names."""
+        rows = [self._rows_of(items, step) for step in steps]
+        names = [found.shards_of(items.keys(step.BY)) for step, found in zip(steps, rows, strict=True)]
+
+        def batch_of(positions: Indices) -> list[File]:
+            batch = list(items.batch(positions))
+            for step, found, column in zip(steps, rows, names, strict=True):
+                for file, name in zip(batch, column.take(positions).to_pylist(), strict=True):
+                    if name:
+                        file.stored[step.key] = found.shards, name
+            return batch
+
+        return batch_of, names
+
+    def _pass(
+        self, items: Items, steps: Sequence[RowStep[Any]], missing: Indices, shares: list[float]
+    ) -> None:
+        rows = [self._rows_of(items, step) for step in steps]
+        batch_of, names = self._batcher(items, [*(read for step in steps for read in step.reads), *steps])
+        # In the order of the largest rows that are read, a batch needs few shards.
+        order = missing[pc.sort_indices(names[0].take(missing)).to_numpy()]
+        for outcome in self._dispatch(Pass(steps, [found.shards for found in rows]), batch_of, order):
+            for number, summary in enumerate(outcome.summaries):
+                shares[number] += outcome.seconds[number]
+                if summary:
+                    rows[number].add(*summary)
+                    self.computed[steps[number].label] += 1
+        for found in rows:
+            found.index.flush()
+
+    def _dispatch(
+        self, work: Pass, batch_of: Callable[[Indices], Sequence[File]], order: Indices
+    ) -> Iterator[Outcome]:
+        outcomes = self.pool(*work.steps).run(
+            work,
+            Schedule(len(order), _BATCH_IMAGES),
+            lambda at: list(batch_of(order[at.start : at.stop])),
+            lambda outcome: outcome.count,
+        )
+        with Progress(work.steps[-1].label, len(order)) as progress:
+            for done, outcome in outcomes:
+                progress.advance(len(done))
+                if outcome is None:
+                    self.failures[batch_of(order[done.start : done.stop])[0].id] = CRASHED
+                    continue
+                if MISSING in outcome.failures.values():
+                    files = batch_of(order[done.start : done.stop])
+                    _check_is_gone(next(f.location for f in files if outcome.failures.get(f.id) == MISSING))
+                self.failures |= outcome.failures
+                yield outcome
+
+    def _parts(self, sample: Images, step: FitStep) -> Iterator[Any]:
+        """Each part's result in the parts' order, whichever finishes first: rounding depends on it."""
+        if len(sample.without(self.failures)) < len(sample):
+            raise _Incomplete
+        pool, size = self.pool(step), -(-len(sample) // step.PARTS)
+        images: list[Image] = self._batcher(sample, step.reads)[0](np.arange(len(sample)))
+        parts = list(enumerate(images[start : start + size] for start in range(0, len(images), size)))
+        early, turn, suspects, known = {}, 0, [], len(self.failures)
+        work = FitPart(step, len(sample))
+        for (number, part), answer in pool.map(step.label, work, parts, lambda part: len(part[1])):
+            if answer is None:
+                suspects += [(number, [image]) for image in part]
+            elif answer[1]:
+                self.failures |= answer[1]
+            else:
+                early[number] = answer[0]
+            while turn in early:
+                yield early.pop(turn)
+                turn += 1
+        for (_, (image,)), answer in pool.map(step.label, FitPart(step, len(sample), trial=True), suspects):
+            self.failures |= {image.id: CRASHED} if answer is None else answer[1]
+        if len(self.failures) > known:
+            raise _Incomplete
+        if suspects:
+            raise RunError(f"fitting the {step.label} kept crashing its worker: raise cluster.worker_gib")
+
+    @contextmanager
+    def _timing(self, steps: Sequence[Step]) -> Iterator[list[float]]:
+        """Add the time that passes to the steps, in proportion to the shares that the caller adds up."""
+        start, shares = time.monotonic(), [1e-9] * len(steps)
+        try:
+            yield shares
+        finally:
+            for step, share in zip(steps, shares, strict=True):
+                seconds = (time.monotonic() - start) * share / sum(shares)
+                self.seconds[step.label] = self.seconds.get(step.label, 0) + seconds
+
+
+def _check_is_gone(missed: Location) -> None:
+    """A file that a worker misses and the driver has is no fault of the file."""
+    if S3 not in missed.uri and missed.exists():
+        raise RunError(f"a worker's node cannot see {missed}: mount the images on every node")

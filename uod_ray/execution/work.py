@@ -1,0 +1,135 @@
+"""The worker's side of each kind of step: from a batch to a shard, and a summary for the driver."""
+
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+
+from uod_ray.execution.images import File, Image, UnreadableFile
+from uod_ray.execution.schedule import BATCH_SECONDS
+from uod_ray.execution.step import BatchStep, FitStep, RowStep
+from uod_ray.formats.images.decode import UnreadableImage
+from uod_ray.store.columns import Row, row_bytes, to_table
+from uod_ray.store.index import some_columns
+from uod_ray.store.rows import KEY
+from uod_ray.store.shards import Shards, key_of
+
+SHARD_BYTES = 48 * 2**20
+_READ_AHEAD, _WRITERS = 4, 4
+_OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "insufficient memory")
+"""What torch and OpenCV say where Python would raise MemoryError."""
+
+Summary = tuple[str, pa.Table]
+"""A shard's name and its small columns."""
+
+
+@dataclass
+class Outcome:
+    """What a pass did with a batch. Its lists have an entry for each step."""
+
+    count: int
+    failures: dict[str, str]
+    """Why an image got no row, by its id."""
+    summaries: list[Summary | None]
+    seconds: list[float]
+
+
+@dataclass(frozen=True)
+class Pass:
+    """Steps that go over a batch together, so that each image is read and decoded once for all."""
+
+    steps: Sequence[RowStep[Any]]
+    folders: Sequence[Shards]
+    """One for each step, or none if the rows are not to be kept."""
+
+    def __call__(self, batch: list[File]) -> Outcome:
+        outcome, deadline = Outcome(0, {}, [], [0.0] * len(self.steps)), time.monotonic() + BATCH_SECONDS
+        rows: list[list[Row]] = [[] for _ in self.steps]
+        size, writes = 0, []
+        with ThreadPoolExecutor(_WRITERS) as writers:
+            for file in _reading_ahead(batch):
+                with _noting_failure(file, outcome.failures):
+                    for number, step in enumerate(self.steps):
+                        if step.key not in file.stored:
+                            start = time.monotonic()
+                            file.fresh[step.key] = row = step.compute(file)
+                            rows[number].append({KEY: getattr(file, step.BY), **row})
+                            outcome.seconds[number] += time.monotonic() - start
+                            size += row_bytes(row)
+                writes += [writers.submit(place.write, content) for place, content in file.outputs]
+                outcome.count += 1
+                if size > SHARD_BYTES or time.monotonic() > deadline:
+                    break
+        for write in writes:
+            write.result()
+        for step, shards, found in zip(self.steps, self.folders, rows, strict=False):
+            outcome.summaries.append(_write_rows(step, shards, found) if found else None)
+        return outcome
+
+
+@dataclass(frozen=True)
+class FitPart:
+    """Returns the part's result, or else why some images failed. A `trial` only extracts."""
+
+    step: FitStep
+    sample_size: int
+    trial: bool = False
+
+    def __call__(self, part: tuple[int, list[Image]]) -> tuple[Any, dict[str, str]]:
+        ids, extracts, failures = [image.id for image in part[1]], {}, dict[str, str]()
+        part[1].sort(key=lambda image: ([name for _, name in image.stored.values()], image.id))
+        for image in _reading_ahead(part[1]):
+            with _noting_failure(image, failures):
+                extracts[image.id] = self.step.extract(image, self.sample_size)
+        return None if failures or self.trial else self.step.compute([extracts[id] for id in ids]), failures
+
+
+@dataclass(frozen=True)
+class WriteBatch:
+    step: BatchStep[Any]
+    shards: Shards
+
+    def __call__(self, batch: Any) -> Summary:
+        name, table = self.step.name_of(batch), self.step.compute(batch)
+        # A worker may have written it, and been lost before it said so. On a disk it is cheap to ask.
+        if not (self.shards.folder.path and self.shards.has(name)):
+            self.shards.write_table(name, table)
+        return name, table.select(self.step.summary)
+
+
+def _write_rows(step: RowStep[Any], shards: Shards, rows: Sequence[Row]) -> Summary:
+    name, table = key_of([row[KEY] for row in rows]), to_table(rows)
+    shards.write_table(name, table)
+    return name, some_columns(table, [KEY, *step.summary])
+
+
+def _reading_ahead(batch: list[Any]) -> Iterator[Any]:
+    """Empty the batch, so that no image's pixels outlive its turn. Once a step has wanted a remote file's
+    bytes, the next few are fetched while it computes."""
+    waiting = deque(batch)
+    batch.clear()
+    with ThreadPoolExecutor(_READ_AHEAD) as readers:
+        while waiting:
+            yield (file := waiting.popleft())
+            if file.download and not file.location.path:
+                for later in islice(waiting, _READ_AHEAD):
+                    later.download = later.download or readers.submit(later.read)
+
+
+@contextmanager
+def _noting_failure(file: File, failures: dict[str, str]) -> Iterator[None]:
+    """Go on after what is the image's own fault. A fault in our code or in a plug-in ends the job."""
+    try:
+        yield
+    except (UnreadableFile, UnreadableImage) as error:
+        failures[file.id] = str(error)
+    except Exception as error:
+        if not isinstance(error, MemoryError) and not any(s in str(error).lower() for s in _OUT_OF_MEMORY):
+            raise
+        failures[file.id] = "its worker ran out of memory (MemoryError): raise cluster.worker_gib"

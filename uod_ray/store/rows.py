@@ -1,0 +1,69 @@
+"""Shards with a row for each image, keyed by content, so that they outlast any change of collection."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from uod_ray.store.columns import Row, row_getter
+from uod_ray.store.index import SHARD, Index
+from uod_ray.store.shards import Shards
+
+KEY = "key"
+_NO_PLACES = pa.schema({SHARD: pa.string(), KEY: pa.string()}).empty_table()
+_OPEN_SHARDS = 4
+
+
+class Rows:
+    """In the driver: which rows exist, where they lie, and their small `summary` columns."""
+
+    def __init__(self, shards: Shards, summary: Sequence[str]) -> None:
+        self.shards, self.index = shards, Index(shards, [KEY, *summary])
+        self._places = [_NO_PLACES, *(table.select([SHARD, KEY]) for table in self.index.scan([KEY]))]
+
+    def add(self, name: str, summary: pa.Table) -> None:
+        self._places.append(self.index.add(name, summary).select([SHARD, KEY]))
+
+    def shards_of(self, keys: pa.Array) -> pa.Array:
+        """For each key, the name of a shard with its row, or null."""
+        return _look_up(pa.concat_tables(self._places), keys)[SHARD].combine_chunks()
+
+    def summary(self, keys: pa.Array, columns: Sequence[str]) -> pa.Table:
+        """Some of the small columns, with a row for each key. One that no row has is left out."""
+        pieces = [_NO_PLACES, *self.index.scan([KEY, *columns])]
+        table = pa.concat_tables(pieces, promote_options="default").drop_columns(SHARD)
+        return _look_up(table, keys).drop_columns(KEY)
+
+
+class RowReader:
+    """Reads single rows, and keeps the last few shards in memory. Ask for rows shard by shard."""
+
+    def __init__(self) -> None:
+        self._open = lru_cache(maxsize=_OPEN_SHARDS)(_OpenShard)
+
+    def read(self, shards: Shards, name: str, key: str, columns: Sequence[str] = ()) -> Row:
+        """The row `key` of the shard `name`: its `columns`, or all. Raises DamagedShard."""
+        return self._open(shards, name).row(key, tuple(columns))
+
+
+class _OpenShard:
+    def __init__(self, shards: Shards, name: str) -> None:
+        self._file = shards.open(name)
+        keys = self._file.read([KEY], use_threads=False)[KEY].to_pylist()
+        self._positions = {key: position for position, key in enumerate(keys)}
+        self._group_rows = self._file.metadata.row_group(0).num_rows
+        self._decoded: tuple[int, tuple[str, ...]] | None = None
+
+    def row(self, key: str, columns: tuple[str, ...]) -> Row:
+        group, position = divmod(self._positions[key], self._group_rows)
+        if self._decoded != (group, columns):
+            names = self._file.schema_arrow.names
+            wanted = [n for n in names if n.removesuffix("_shape") in columns] if columns else names
+            table = self._file.read_row_group(group, [n for n in wanted if n != KEY], use_threads=False)
+            self._decoded, self._get = (group, columns), row_getter(table)
+        return self._get(position)
+
+
+def _look_up(table: pa.Table, keys: pa.Array) -> pa.Table:
+    return table.take(pc.index_in(keys, value_set=table[KEY]))
