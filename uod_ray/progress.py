@@ -1,7 +1,10 @@
 """Progress on standard error: a live bar on a terminal, plain lines in a job's log or a notebook."""
 
 import sys
+import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from types import TracebackType
 from typing import Self
@@ -11,10 +14,51 @@ from rich.console import Console
 
 SECONDS_BETWEEN_LINES = 10
 
+_listeners: list[Callable[[str], None]] = []
+
 
 def say(message: str) -> None:
     """Write one line. Control characters, as a file's name may hold, never reach the terminal."""
-    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in message), file=sys.stderr, flush=True)
+    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
+    print(f"{line}\n", end="", file=sys.stderr, flush=True)  # one write, as threads may speak together
+    for listener in list(_listeners):
+        listener(line)
+
+
+@contextmanager
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Hand every line that is said to `listener` as well."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+@contextmanager
+def heartbeat(status: Callable[[], str], seconds: float = 5) -> Iterator[None]:
+    """Say `status()` after `seconds` of silence, or after a hundredth of the time so far if that is more."""
+    start = last_line = time.monotonic()
+    finished = threading.Event()
+
+    def note(_: str) -> None:
+        nonlocal last_line
+        last_line = time.monotonic()
+
+    def beat() -> None:
+        while not finished.wait(seconds / 10):
+            now = time.monotonic()
+            if now - last_line >= max(seconds, (now - start) / 100):
+                say(f"{status()} ({timedelta(seconds=round(now - start))} so far)")
+
+    thread = threading.Thread(target=beat, daemon=True)
+    with listening(note):
+        thread.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            thread.join()
 
 
 class Progress:

@@ -8,6 +8,7 @@ from typer import Argument, Option, Typer
 
 import uod_ray
 from uod_ray.cli import options, printing
+from uod_ray.progress import say
 from uod_ray.store.location import Location
 
 app = Typer(
@@ -34,6 +35,7 @@ def demo(out: options.Out = "runs/demo") -> None:
         names = draw_collection(Path(scratch))
         for name in names:
             (folder / name).write(Path(scratch, name).read_bytes())
+    say(f"drew {len(names)} pictures into {folder}")
     printing.print_run(uod_ray.discover([(folder / name).uri for name in names], out))
 
 

@@ -1,12 +1,16 @@
 """The connection to Ray, made when the first stage has work to hand out."""
 
 import os
+import re
 import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
+from unittest import mock
 
 import ray
+from ray._private import ray_constants
 from ray.exceptions import AuthenticationError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from threadpoolctl import threadpool_limits
@@ -24,6 +28,7 @@ TASK_RETRIES = 30
 """A dead node is noticed only after about 15 s, and uses up retries until then."""
 _PROBE_SECONDS = 60
 _WAITING_NOTICE_SECONDS = 120
+_DRIVER_INSIDE = "the driver must run on a node, so use `ray job submit`, or give HEAD:6379 on a node"
 
 
 class Cluster:
@@ -48,6 +53,8 @@ class Cluster:
         else:
             if not ray.is_initialized():
                 self._join()
+            elif ray.util.client.ray.is_connected():
+                raise InputError(f"cannot work through Ray Client (ray://): {_DRIVER_INSIDE}")
             self._check_nodes()
         self._connected = True
 
@@ -55,6 +62,22 @@ class Cluster:
         """How much of a Ray resource the cluster's nodes have at this moment."""
         self.connect()
         return float(ray.cluster_resources().get(resource, 0))
+
+    @cached_property
+    def _gpu_works(self) -> bool:
+        probe = ray.remote(num_cpus=0, num_gpus=0.01, max_calls=1)(holds_gpu).remote()
+        try:
+            works = bool(ray.get(probe, timeout=_PROBE_SECONDS))
+        except RayError:  # the GPUs are busy, or a node was lost: each actor still checks its own
+            ray.cancel(probe)
+            return True
+        if not works:
+            say("Ray reports a GPU that this torch cannot use through CUDA, so the model runs on the CPUs")
+        return works
+
+    def has_gpu(self) -> bool:
+        """Whether to ask for GPUs. Ray also counts Apple silicon, and cards that torch cannot drive."""
+        return self.capacity("GPU") > 0 and self._gpu_works
 
     def most_workers(self) -> int | None:
         """None where nodes may join."""
@@ -93,12 +116,20 @@ class Cluster:
                     ray.cancel(unfinished, force=True)
 
     def _join(self) -> None:
+        if self._address.startswith(("ray://", "http://", "https://")):
+            raise self._cannot_join(_DRIVER_INSIDE)
+        if "RAY_SCHEDULER_EVENTS" not in os.environ:
+            # Waiting actors are how we ask for nodes. Once there can be no more, the autoscaler calls them an
+            # error every 5 s. A job that really has no node to run on says so itself.
+            self._stack.enter_context(mock.patch.object(ray_constants, "AUTOSCALER_EVENTS", 0))
+        self._stack.callback(ray.shutdown)
         try:
             start_driver(address=self._address)
-        except (ConnectionError, ValueError, AuthenticationError) as error:
-            reason = str(error).strip().partition("\n")[0]
-            raise InputError(f"cannot join the Ray cluster at {self._address}: {reason}") from None
-        self._stack.callback(ray.shutdown)
+        except (ConnectionError, ValueError, RuntimeError, AuthenticationError) as error:
+            raise self._cannot_join(_reason(error)) from None
+
+    def _cannot_join(self, reason: str) -> InputError:
+        return InputError(f"cannot join the Ray cluster at {self._address}: {reason}")
 
     def _check_nodes(self) -> None:
         """Fail now if a node is blind to the run directory. Actors check those that join later."""
@@ -164,6 +195,14 @@ def own_errors() -> Iterator[None]:
         if isinstance(error.cause, InputError | RunError):
             raise error.cause from None
         raise
+
+
+def _reason(error: Exception) -> str:
+    """One line from Ray's several."""
+    if len(versions := re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))) == 2:
+        theirs, ours = (f"Ray {ray_version} on Python {python}" for ray_version, python in versions)
+        return f"it runs {theirs}, and this is {ours}: install the same versions on every node"
+    return str(error).strip().partition("\n")[0]
 
 
 def _call_on_one_thread(function: Callable[[Any, Item], Result], shared: object, item: Item) -> Result:

@@ -18,6 +18,7 @@ from uod_ray.progress import say
 from uod_ray.store.directory import open_directory
 from uod_ray.store.index import drop_index
 from uod_ray.store.location import Location
+from uod_ray.store.log import keeping_log
 from uod_ray.store.shards import DamagedShard, Shards
 
 Output = TypeVar("Output")
@@ -51,6 +52,7 @@ def open_context(
         )
     with (
         open_directory(location) as directory,
+        keeping_log(location),
         closing(Cluster(address, config.cluster.workers, directory)) as cluster,
     ):
         runner = Runner(cluster, config.cluster.worker_gib, update)

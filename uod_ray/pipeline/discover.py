@@ -15,6 +15,7 @@ from uod_ray.formats.proposals import read_proposals
 from uod_ray.methods.registry import Methods, find_methods
 from uod_ray.pipeline import memory
 from uod_ray.pipeline.tables import make_tables, write_run
+from uod_ray.pipeline.warmup import compiling_ahead
 from uod_ray.progress import say
 from uod_ray.run import Run
 from uod_ray.stages import collection, ensemble, neighbors, regions, relaxation, results, similarity
@@ -51,7 +52,7 @@ def discover(
         raise InputError(f"{listing.title}: discovery needs at least 2 images, and there is only {only}")
     proposals = None if boxes is None else read_proposals(boxes, set(listing.names))
     methods, needs = find_methods(config), memory.check(config, len(listing))
-    with open_context(config, location, address, update) as context:
+    with open_context(config, location, address, update) as context, compiling_ahead(config):
         say(needs)
         return run_stages(context, methods, listing, proposals, location)
 

@@ -84,5 +84,6 @@ def _grow(
                     node = -1 if internal else targets[edge]
             if node < 0 or _ALPHA_BY_STEP[int(share * _STEPS + 0.5)] + 1 - weights[edge] > limits[group]:
                 break
-        proposals[group] = x0, y0, x1, y1
+        for side, coordinate in enumerate((x0, y0, x1, y1)):  # assigning a whole row is slow to compile
+            proposals[group, side] = coordinate
     return proposals

@@ -1,0 +1,82 @@
+"""Each stage's numerical code on a toy input of the real types, so that Numba compiles and caches it.
+
+`warmup` runs this in a few processes: python -m uod_ray.pipeline.toy_runs KEY STAMP...
+Each function imports only what it needs, since another process may take the rest.
+"""
+
+import gc
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from uod_ray.jit import claim
+from uod_ray.optimize.problem import Problem
+
+_PIXELS = np.random.default_rng(0).integers(0, 256, (48, 48, 3), np.uint8)
+_BOXES = np.array([[0, 0, 48, 48], [4, 4, 20, 20]], np.int32)
+
+
+def proposals() -> None:
+    from uod_ray.regions.classic.prim import prim_boxes
+
+    prim_boxes(_PIXELS, np.random.default_rng(0))
+
+
+def descriptors() -> None:
+    from uod_ray.regions.classic.hog import describe_boxes
+
+    describe_boxes(_PIXELS, _BOXES)
+
+
+def matching() -> None:
+    from uod_ray.matching.pair import HoughMatcher, Regions, index_regions
+
+    regions = Regions(_BOXES, (48, 48), np.ones((2, 8), np.float16), index_regions(_BOXES))
+    HoughMatcher(entries=4).match(regions, regions)
+
+
+def relaxation() -> None:
+    from uod_ray.optimize.relaxation import relax
+
+    relax(_problem(), 1, 1, solver="subgradient", warm_start=True, iterations=20, cuts=2, graph_bytes=2**20)
+
+
+def ensemble() -> None:
+    from uod_ray.optimize.ensemble import region_scores
+    from uod_ray.optimize.greedy import greedy_runs
+
+    (solution,) = greedy_runs(_problem(), np.ones(4, np.float32), np.ones((1, 2), np.float32), 1, 1, [[0]])
+    region_scores(_problem(), solution.x, solution.e, 1)
+
+
+PARTS = {part.__name__: part for part in (proposals, descriptors, matching, relaxation, ensemble)}
+
+
+def _problem() -> Problem:
+    """Two images of two regions each."""
+    regions = np.arange(2, dtype=np.uint16)
+    return Problem(
+        offsets=np.array([0, 2, 4]),
+        pairs=np.array([[0, 1]]),
+        directions=np.ones((1, 2), np.bool_),
+        starts=np.array([0, 2]),
+        rows=regions,
+        columns=regions,
+        scores=np.array([1, 0.5], np.float32),
+    )
+
+
+def run_unclaimed(key: str, stamps: list[Path]) -> None:
+    """Run the parts that no other process has taken, and write `key` into the stamp of each."""
+    for stamp in stamps:
+        if held := claim(stamp):
+            with held:
+                if stamp.read_bytes() != key.encode():
+                    PARTS[stamp.stem.partition("-")[2]]()
+                    stamp.write_text(key)
+
+
+if __name__ == "__main__":
+    gc.disable()  # the compiler makes millions of objects, and this process is short-lived
+    run_unclaimed(sys.argv[1], [Path(name) for name in sys.argv[2:]])
