@@ -1,12 +1,14 @@
 """Communities of the discovered graph: the images that show the same thing."""
 
-import networkx as nx
 import numpy as np
+from graspologic_native import leiden_csr
+from scipy import sparse
 
 from uod_ray.arrays import Doubles, Floats, Indices
 
 _RESOLUTION = 0.5
-"""With 1, Louvain splits a kind by its views: a graph of nearest neighbours is sparse even within one."""
+"""With 1, modularity splits a kind by its views: a graph of nearest neighbours is sparse even within one."""
+_ITERATIONS = 2
 _NEGLIGIBLE = 0.05
 """An edge below this share of the median node's best edge is no match."""
 _ALIKE = 0.6
@@ -14,7 +16,7 @@ _ALIKE = 0.6
 
 
 def find_groups(count: int, edges: Indices, weights: Doubles, seed: int) -> Indices:
-    """Give each of `count` nodes its Louvain community (Blondel et al., 2008).
+    """Give each of `count` nodes its Leiden community (Traag et al., 2019).
 
     `edges` is (E, 2), in any order and either direction, and `weights` is (E,). Groups are numbered
     from 0, largest first. A node without an edge that counts gets -1.
@@ -26,17 +28,29 @@ def find_groups(count: int, edges: Indices, weights: Doubles, seed: int) -> Indi
     best = np.zeros(count)
     np.maximum.at(best, edges.ravel(), weights.repeat(2))
     counts = weights > _NEGLIGIBLE * np.median(best)
-    # Louvain follows the order of insertion, so the graph is built from sorted, merged edges.
-    pairs, places = np.unique(np.sort(edges[counts], axis=1), axis=0, return_inverse=True)
-    totals = np.bincount(places.ravel(), weights[counts], minlength=len(pairs))
-    graph = nx.Graph()
-    graph.add_weighted_edges_from(zip(*pairs.T.tolist(), totals.tolist(), strict=True))
-
-    communities = nx.community.louvain_communities(graph, resolution=_RESOLUTION, seed=seed)
+    # Leiden follows the order of the edges, so the graph is built from sorted, merged ones.
+    pairs, places = np.unique(edges[counts].min(axis=1) * count + edges[counts].max(axis=1), return_inverse=True)
+    totals = np.bincount(places, weights[counts], minlength=len(pairs))
     groups = np.full(count, -1, dtype=np.int64)
-    for number, members in enumerate(sorted(communities, key=lambda nodes: (-len(nodes), min(nodes)))):
-        groups[list(members)] = number
+    if len(pairs):
+        linked, ends = np.unique(np.concatenate(np.divmod(pairs, count)), return_inverse=True)
+        groups[linked] = _by_size(_leiden(len(linked), ends.reshape(2, -1), totals, seed))
     return groups
+
+
+def _leiden(count: int, ends: Indices, weights: Doubles, seed: int) -> Indices:
+    # Leiden's random choices depend on the weights' scale, which differs from method to method.
+    upper = sparse.csr_array((weights / weights.mean(), tuple(ends)), shape=(count, count))
+    graph = (upper + upper.T).tocsr()
+    parts = graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data.astype(np.float64)
+    _, communities = leiden_csr(*parts, count, resolution=_RESOLUTION, iterations=_ITERATIONS, seed=seed)
+    return np.array([communities[node] for node in range(count)])
+
+
+def _by_size(labels: Indices) -> Indices:
+    """Number the labels from 0, the commonest first, and of equally common ones the first to occur."""
+    _, firsts, places, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
+    return np.argsort(np.lexsort((firsts, -sizes)))[places]
 
 
 def join_groups(looks: Floats, groups: Indices) -> Indices:
