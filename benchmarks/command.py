@@ -4,6 +4,7 @@ python -m benchmarks.command benchmark voc-6x2 --root VOC2007 --setting separate
 """
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -19,6 +20,7 @@ import psutil
 from benchmarks.unit import unit_g
 
 GIB = 2**30
+CHECKOUT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "uod_ray"]
 _SAMPLE_SECONDS = 2
 
@@ -51,11 +53,12 @@ class Cost:
         )
 
 
-def measure(*arguments: object) -> Cost:
-    """Run `uod-ray ARGUMENTS`, on Linux."""
+def measure(*arguments: object, code: Path | None = None, folder: Path | None = None) -> Cost:
+    """Run `uod-ray ARGUMENTS`, on Linux: in `folder`, and from the checkout `code`, if they are given."""
     words, start = [str(argument) for argument in arguments], time.time()
     total, marks = 0, Counter[int]()
-    with subprocess.Popen([*COMMAND, *words]) as job:
+    environment = {**os.environ, "PYTHONPATH": str(code.resolve())} if code else None
+    with subprocess.Popen([*COMMAND, *words], cwd=folder, env=environment) as job:
         while job.poll() is None:
             total = max(total, _sample(job.pid, marks))
             with suppress(subprocess.TimeoutExpired):

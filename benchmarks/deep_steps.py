@@ -13,6 +13,7 @@ from statistics import fmean
 
 import numpy as np
 from scipy import ndimage
+from uod_ray.stages.images import inspect
 
 from uod_ray import Config, load_run
 from uod_ray.arrays import Boxes, Flags, Pixels
@@ -28,7 +29,6 @@ from uod_ray.regions.deep.instances import find_instances, objectness
 from uod_ray.regions.deep.outlines import enclose, tighten
 from uod_ray.stages import collection
 from uod_ray.stages.features import Features, extract
-from uod_ray.stages.images import inspect
 from uod_ray.store.location import Location
 
 EVERY = 6

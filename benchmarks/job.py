@@ -7,14 +7,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
+import pyarrow.parquet as pq
 
 from benchmarks.command import list_file, measure
 from benchmarks.unit import unit_g
 from uod_ray.execution.embedded import usable_cpus
 from uod_ray.experiments.splits import voc_collections
-from uod_ray.store.location import Location
-from uod_ray.store.shards import Shards
 
 
 def main(root: Path, boxes: Path, scratch: Path) -> None:
@@ -25,9 +23,8 @@ def main(root: Path, boxes: Path, scratch: Path) -> None:
         "discover", list_file(images[:100], scratch / "all.txt"), "--out", scratch / "run", *options
     )
 
-    (folder,) = (scratch / "run" / "regions" / "proposals").iterdir()
-    shards = Shards(Location.of(folder))
-    counts = np.array([len(shards.read(name)["boxes"]) for name in shards.names()])
+    (folder,) = (scratch / "run" / "regions" / "descriptors").iterdir()
+    counts = pq.read_table(folder, columns=["count"])["count"].to_numpy()
     matches = (counts.sum() ** 2 - (counts**2).sum()) / 2
     products = matches / 1400**2 * unit_g(usable_cpus())
     print(cost)

@@ -3,6 +3,7 @@
 from uod_ray import Config
 from uod_ray.execution.context import open_context
 from uod_ray.experiments.splits import Split
+from uod_ray.formats.images.listing import list_images
 from uod_ray.methods.registry import find_methods
 from uod_ray.stages import collection, neighbors, regions, similarity
 from uod_ray.store.location import Location
@@ -11,6 +12,6 @@ from uod_ray.store.location import Location
 def scores_of(split: Split, config: Config, folder: str) -> similarity.Scores:
     """Computes only what `folder` lacks."""
     with open_context(config, Location.of(folder), None) as context:
-        listing = [(image.name, Location.of(image)) for image in split.images]
-        described = regions.run(context, collection.run(context, listing, None), find_methods(config))
+        images = collection.run(context, list_images(split.images), Location.of(folder))
+        described = regions.run(context, images, find_methods(config))
         return similarity.run(context, described, neighbors.run(context, described))

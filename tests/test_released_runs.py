@@ -14,10 +14,10 @@ from uod_ray.store.directory import FORMAT_VERSION
 RUNS = ROOT / "tests" / "runs"
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+@pytest.fixture(params=sorted(folder.name for folder in RUNS.glob("format-*")))
 def folder(request, tmp_path):
     """`photos`, their `run`, and the `objects.csv` that the release exported from it."""
-    return shutil.copytree(RUNS / f"format-{request.param}", tmp_path / "copy")
+    return shutil.copytree(RUNS / request.param, tmp_path / "copy")
 
 
 def rows_of(file):
@@ -37,8 +37,13 @@ def test_a_released_run_opens_whole(folder):
         assert thumbnail in page and (folder / "run" / thumbnail).is_file()
 
 
-def test_a_released_run_is_not_computed_again(folder):
+def test_a_released_run_gives_its_boxes_again_and_keeps_its_shards(private_ray, folder, capfd):
     before = load_run(folder / "run")
+    shards = {file: file.read_bytes() for file in (folder / "run").glob("*/**/*.parquet")}
     after = discover(folder / "photos", folder / "run", Config(**before.manifest["config"]))
-    assert reused(after) == set(after.manifest["stages"])
+    older = before.manifest["format_version"] < FORMAT_VERSION
+    assert ("its stages are computed again" in capfd.readouterr().err) == older
+    # The copies of the photographs have new times, so they are read again.
+    assert reused(after) == (set() if older else after.manifest["stages"].keys() - {"collection"})
     assert after.objects.equals(before.objects) and after.edges.equals(before.edges)
+    assert shards and all(file.read_bytes() == content for file, content in shards.items())

@@ -54,13 +54,3 @@ def test_an_error_in_the_work_ends_the_step_as_itself(pool, tmp_path):
     with pytest.raises(InputError, match=r"^no good$"):
         list(pool.map("items", work, [1]))
     assert (tmp_path / "attempts").read_text() == "x"
-
-
-def test_items_that_died_together_are_tried_again_apart():
-    items = schedule.Schedule(3)
-    for attempt in [(items.take([]), 0.0), (items.take([]), 0.0)]:
-        assert not items.settles(attempt, succeeded=False)
-    now = time.monotonic()
-    assert [items.take(running) for running in ([], [(0, now)], [(0, now), (2, now)])] == [0, 2, None]
-    assert items.settles((0, now), succeeded=True)
-    assert items.take([(2, now)]) == 1

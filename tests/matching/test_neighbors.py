@@ -23,3 +23,10 @@ def test_each_pair_is_listed_once_with_who_chose_it():
     pairs, directions = neighbors.unordered_pairs(np.array([[1], [0], [0], [2]]))
     assert pairs.tolist() == [[0, 1], [0, 2], [2, 3]]
     assert directions.tolist() == [[True, True], [False, True], [False, True]]
+
+
+def test_distances_too_close_for_float32_are_told_apart():
+    points = (100 + np.random.default_rng(0).normal(0, 0.01, (300, 64))).astype(np.float32)
+    exact = points.astype(np.float64)
+    distances = ((exact[:, None] - exact) ** 2).sum(axis=2) + np.diag(np.full(300, np.inf))
+    np.testing.assert_array_equal(neighbors.nearest(points, range(300), 5), distances.argsort(axis=1)[:, :5])

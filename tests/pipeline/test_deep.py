@@ -43,11 +43,11 @@ def test_real_objects_are_found_and_grouped(run, test_data):
 
 def test_one_worker_and_a_damaged_shard_change_nothing(run, folder, tmp_path):
     out = copy_of(run, tmp_path, without=["foreground", "proposals", "descriptors", "similarity", "results"])
-    damaged, *sound = sorted(before := written(out, "regions/tokens"))
+    damaged, *sound = sorted(before := written(out, "regions/features"))
     damaged.write_bytes(damaged.read_bytes()[:-1])
     discover(folder, out, Config("deep", objects=DEEP.objects, cluster={"workers": 1}))
     assert_same_tables(out, run)
-    assert all(written(out, "regions/tokens")[shard] == before[shard] for shard in sound)
+    assert all(written(out, "regions/features")[shard] == before[shard] for shard in sound)
 
 
 def test_odd_images_get_a_box_and_one_that_crashes_the_model_is_named(run, folder, tmp_path, monkeypatch):
@@ -55,11 +55,11 @@ def test_odd_images_get_a_box_and_one_that_crashes_the_model_is_named(run, folde
     for width, height in ((1, 1), (3000, 2), (2, 900), (9, 9)):
         Image.fromarray(rng.integers(0, 255, (height, width, 3), np.uint8)).save(tmp_path / f"{width}.png")
 
-    class Crashing(features._Encode):
-        def __call__(self, images):
-            return os._exit(1) if images[0].size == (9, 9) else super().__call__(images)
+    class Crashing(features.Encode):
+        def compute(self, image):
+            return os._exit(1) if image.size == (9, 9) else super().compute(image)
 
-    monkeypatch.setattr(features, "_Encode", Crashing)
+    monkeypatch.setattr(features, "Encode", Crashing)
     odd = discover([*tmp_path.iterdir(), min(folder.iterdir())], copy_of(run, tmp_path / "run"), DEEP)
     assert odd.skipped["reason"].to_pylist() == ["it crashed its worker 3 times"]
     sizes = {row["image"]: row for row in odd.images.to_pylist()}

@@ -16,9 +16,9 @@ from uod_ray import Config, discover, load_run
 from uod_ray.boxes import box_iou
 from uod_ray.errors import RunError
 from uod_ray.execution.context import open_context
+from uod_ray.formats.images.listing import list_images
 from uod_ray.methods.registry import find_methods
 from uod_ray.stages import collection, neighbors, regions, relaxation, similarity
-from uod_ray.stages import images as image_step
 from uod_ray.store.location import Location
 
 STAGES = ["collection", "regions", "neighbors", "similarity", "relaxation", "ensemble", "results"]
@@ -56,6 +56,7 @@ def test_a_run_holds_what_is_promised(undisturbed):
     }
     manifest = json.loads((folder / "run.json").read_text())
     assert list(manifest["stages"]) == STAGES
+    assert {"collection", "proposals", "whitening", "descriptors", "similarity"} <= manifest["steps"].keys()
     assert Config(**manifest["config"]) == Config()
     solved = manifest["relaxation"]
     assert solved["solver"] == "subgradient" and 15 <= solved["cuts"] <= Config().optimize.cuts
@@ -102,18 +103,19 @@ def test_a_changed_image_keeps_the_proposals_of_the_others(drawings, undisturbed
     out = copy_of(undisturbed, tmp_path / "run")
     before = written(out, "regions/proposals")
     assert not reused(discover(folder, out, QUICK))
-    assert len(written(out, "regions/proposals").items() - before.items()) == 1
+    ((added, _),) = written(out, "regions/proposals").items() - before.items()
+    assert pq.read_metadata(added).num_rows == 1
 
 
 def test_damaged_shards_are_recomputed_and_no_others(drawings, undisturbed, tmp_path):
     out = copy_of(undisturbed, tmp_path, without=["relaxation", "ensemble", "results"])
-    truncated, altered, *sound = sorted(written(out))
+    truncated, *sound = sorted(written(out))
     described = min(written(out, "regions/descriptors"))
     truncated.write_bytes(truncated.read_bytes()[:1000])
-    for shard in (altered, described):
-        data = bytearray(shard.read_bytes())
+    for file in (described, *out.glob("regions/proposals/*/*.index")):
+        data = bytearray(file.read_bytes())
         data[len(data) // 2] ^= 1
-        shard.write_bytes(data)
+        file.write_bytes(data)
     before = written(out)
     assert reused(discover(drawings[0], out)) == {"collection", "neighbors"}
     assert_same_tables(out, undisturbed)
@@ -193,11 +195,11 @@ def test_names_formats_copies_and_bad_files_change_no_box(drawings, undisturbed,
     (folder / "page.jpg").write_text("<html></html>")
     Image.new("RGB", (9, 9)).save(folder / "poison.png")
 
-    class Crashing(image_step._Inspect):
-        def __call__(self, file):
-            return os._exit(1) if file.name == "poison.png" else super().__call__(file)
+    class Crashing(collection.ReadFiles):
+        def compute(self, file):
+            return os._exit(1) if file.location.name == "poison.png" else super().compute(file)
 
-    monkeypatch.setattr(image_step, "_Inspect", Crashing)
+    monkeypatch.setattr(collection, "ReadFiles", Crashing)
     run = discover(folder, copy_of(undisturbed, folder / "run"))
 
     expected = by_image(undisturbed)
@@ -244,6 +246,8 @@ def test_the_users_boxes_come_back_exactly_for_two_images(private_ray, drawings,
     run = discover(tmp_path, tmp_path / "run", boxes=tmp_path / "boxes.parquet")
     assert {name: box_of(row) for name, row in by_image(run).items()} == true
     assert run.skipped.to_pylist() == [{"image": names[2], "reason": "it has no row in --boxes"}]
+    (warning,) = run.manifest["warnings"]
+    assert "dropped 2 of the boxes" in warning and "proposals.border_filter=false" in warning
 
 
 def test_several_objects_are_ranked_and_distinct(drawings, undisturbed, tmp_path):
@@ -258,12 +262,12 @@ def test_several_objects_are_ranked_and_distinct(drawings, undisturbed, tmp_path
 
 
 def test_normalising_divides_by_both_numbers_of_boxes(drawings, undisturbed, tmp_path):
-    listing = [(name, Location.of(drawings[0] / name)) for name in drawings[1]]
-    with open_context(Config(), Location.of(copy_of(undisturbed, tmp_path)), None) as context:
-        described = regions.run(context, collection.run(context, listing, None), find_methods(Config()))
+    with open_context(Config(), out := Location.of(copy_of(undisturbed, tmp_path)), None) as context:
+        images = collection.run(context, list_images(drawings[0]), out)
+        described = regions.run(context, images, find_methods(Config()))
         scores = similarity.run(context, described, neighbors.run(context, described))
     plain, (i, j) = replace(scores, normalize=False).problem, scores.problem.pairs[-1]
     last = slice(*plain.starts[-2:])
-    expected = plain.scores[last] / (len(described.boxes[i]) * len(described.boxes[j]))
+    expected = plain.scores[last] / np.diff(described.offsets)[[i, j]].prod()
     assert len(expected)
     np.testing.assert_allclose(scores.problem.scores[last], expected, rtol=1e-6)

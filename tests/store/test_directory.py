@@ -44,8 +44,8 @@ def test_a_living_job_keeps_others_out_and_a_killed_one_does_not(folder, monkeyp
     [
         ("notes.txt", "mine", "not a uod-ray run"),
         ("run.json", '{"somebody": "else"}', "not a uod-ray run"),
-        ("run.json", json.dumps({"format_version": 2}), "format_version 2.*upgrade"),
-        (".uod-ray", json.dumps({"format_version": 2}), "format_version 2.*upgrade"),
+        ("run.json", json.dumps({"format_version": 99}), "format_version 99.*upgrade"),
+        (".uod-ray", json.dumps({"format_version": 99}), "format_version 99.*upgrade"),
     ],
 )
 def test_a_foreign_or_newer_folder_is_refused_untouched(folder, name, content, message):

@@ -5,7 +5,7 @@ import pytest
 from uod_ray.errors import RunError
 from uod_ray.store import checkpoint
 from uod_ray.store.location import Location
-from uod_ray.store.scores import ScoreIndex, write_scores
+from uod_ray.store.scores import ScoreIndex, score_table
 from uod_ray.store.shards import Shards, key_of
 
 ARRAYS = {
@@ -69,13 +69,14 @@ def test_scores_load_in_pair_order_whatever_shards_hold_them(shards):
         numbers = np.array(scores, np.uint16)
         return numbers, numbers + 40_000, numbers.astype(np.float32)
 
-    write_scores(
-        shards, "one", [("b", "c"), ("a", "gone"), ("a", "b")], [matches(5, 4), matches(9), matches()]
-    )
-    index = ScoreIndex(shards, "abc", np.array([[0, 1], [0, 2], [1, 2]]))
+    def write(name, pairs, *scores):
+        shards.write_table(name, table := score_table(np.array(pairs, "S"), scores))
+        return name, table.select(["a", "b", "count"])
+
+    write("one", [("b", "c"), ("a", "z"), ("a", "b")], matches(5, 4), matches(9), matches())
+    index = ScoreIndex(shards, np.array(list("abc"), "S"), np.array([[0, 1], [0, 2], [1, 2]]))
     assert index.missing().tolist() == [[0, 2]]
-    write_scores(shards, "two", [("b", "c"), ("a", "c")], [matches(5, 4), matches(7)])
-    index.add("two")
+    index.add(*write("two", [("b", "c"), ("a", "c")], matches(5, 4), matches(7)))
     problem = index.load(np.array([0, 1, 2, 3]), np.ones((3, 2), bool))
     assert problem.starts.tolist() == [0, 0, 1, 3]
     np.testing.assert_equal((problem.rows, problem.columns, problem.scores), matches(7, 5, 4))

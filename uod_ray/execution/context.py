@@ -35,6 +35,10 @@ class Context:
         """The folder for what `step` computes from `inputs`, which must be all that it depends on."""
         return self.cluster.directory.shards(step, *inputs)
 
+    def check_directory(self) -> None:
+        if not (directory := self.cluster.directory).is_visible():
+            raise RunError(f"{directory.location} was removed, or taken over by another job")
+
     def pool(self, name: str) -> Pool:
         """Actors of the caller's own, for which the runner's make room."""
         self.runner.release()
@@ -85,8 +89,8 @@ class Stopwatch:
             entry["seconds"] = round(entry["seconds"] + time.monotonic() - start, 3)
             entry["reused"] &= runner.computed.total() == before
         entry["reused"] &= getattr(output, "reused", True)
-        if not (directory := self.context.cluster.directory).is_visible():
-            raise RunError(f"{directory.location} was removed, or taken over by another job")
+        if not entry["reused"]:
+            self.context.check_directory()
         pa.default_memory_pool().release_unused()
         say(f"{name}: {'reused' if entry['reused'] else 'done'} in {entry['seconds']:.1f} s")
         return output

@@ -15,13 +15,27 @@ from uod_ray.errors import RunError
 from uod_ray.execution.step import RowStep
 from uod_ray.formats.images.decode import read_image, read_image_file
 from uod_ray.store.columns import Row
-from uod_ray.store.location import Location
+from uod_ray.store.location import S3, Location
 from uod_ray.store.rows import RowReader
 from uod_ray.store.shards import Shards, key_of
 
 MISSING = "the file does not exist"
 
-_reader = RowReader()
+_DOWNLOAD_BYTES = 128 * 2**20
+
+
+class _Downloads(dict[str, bytes]):
+    """The first files that a worker fetched from S3, so that a small collection is fetched once."""
+
+    size = 0
+
+    def keep(self, uri: str, data: bytes) -> None:
+        if self.size + len(data) <= _DOWNLOAD_BYTES:
+            self[uri] = data
+            self.size += len(data)
+
+
+_reader, _downloads = RowReader(), _Downloads()
 
 
 class UnreadableFile(Exception):
@@ -58,9 +72,12 @@ class File:
 
     def read(self) -> bytes:
         try:
-            return read_image_file(self.location)
+            data = read_image_file(self.location)
         except OSError as error:
             raise UnreadableFile(why_unreadable(error)) from None
+        if S3 in self.location.uri:
+            _downloads.keep(self.location.uri, data)
+        return data
 
     def row(self, step: RowStep[Any], *columns: str) -> Row:
         """The row of one of the running step's `reads`. Name `columns` to decode only those."""
@@ -92,8 +109,9 @@ class Image(File):
         return self.decoded[side]
 
     def read(self) -> bytes:
-        data = super().read()
-        if key_of(data) != self.digest:
+        if (kept := _downloads.get(self.location.uri)) and key_of(kept) == self.digest:
+            return kept
+        if key_of(data := super().read()) != self.digest:
             raise RunError(f"{self.location} changed during the run: repeat the command")
         return data
 

@@ -29,7 +29,9 @@ def find_groups(count: int, edges: Indices, weights: Doubles, seed: int) -> Indi
     np.maximum.at(best, edges.ravel(), weights.repeat(2))
     counts = weights > _NEGLIGIBLE * np.median(best)
     # Leiden follows the order of the edges, so the graph is built from sorted, merged ones.
-    pairs, places = np.unique(edges[counts].min(axis=1) * count + edges[counts].max(axis=1), return_inverse=True)
+    pairs, places = np.unique(
+        edges[counts].min(axis=1) * count + edges[counts].max(axis=1), return_inverse=True
+    )
     totals = np.bincount(places, weights[counts], minlength=len(pairs))
     groups = np.full(count, -1, dtype=np.int64)
     if len(pairs):

@@ -38,6 +38,7 @@ def write_run(
 ) -> Run:
     """Write the tables, the report and last run.json, in which `entries` stand beside the usual ones."""
     timed.context.runner.release()
+    timed.context.check_directory()
     manifest = {
         "format_version": FORMAT_VERSION,
         "version": __version__,

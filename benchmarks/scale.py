@@ -1,0 +1,84 @@
+"""The engine on many small photographs, with near-free plug-ins and the other settings of `deep`.
+
+python -m benchmarks.scale growth  PHOTOS SCRATCH [--images 100000]
+python -m benchmarks.scale release PHOTOS SCRATCH --release DIR [--images 20000]
+
+`growth` runs a tenth of the images, and all. `release` runs a job and its unchanged rerun with the release
+and with this checkout, and then `--update` with 1% more images. The status is 1 if a limit is missed.
+"""
+
+import argparse
+import random
+import shutil
+import sys
+from pathlib import Path
+
+from benchmarks import free
+from benchmarks.command import CHECKOUT, GIB, Cost, list_file, measure
+
+SETTINGS = ["--preset", "deep", "--set", "proposals.method=free:RandomBoxes"]
+SETTINGS += ["--set", "descriptor.method=free:GridColours"]
+
+
+class Bench:
+    def __init__(self, photos: Path, scratch: Path) -> None:
+        self.photos, self.scratch, self.passed = sorted(photos.rglob("*.JPEG")), scratch.resolve(), True
+        random.Random(0).shuffle(self.photos)
+        scratch.mkdir(parents=True)
+        shutil.copy(free.__file__, scratch)
+
+    def discover(self, count: int, out: str, *more: str, code: Path = CHECKOUT) -> Cost:
+        if count > len(self.photos):
+            sys.exit(f"there are only {len(self.photos)} photographs")
+        listed, run = list_file(self.photos[:count], self.scratch / f"{count}.txt"), self.scratch / out
+        cost = measure("discover", listed, "--out", run, *SETTINGS, *more, code=code, folder=self.scratch)
+        print(f"{out} {' '.join(more)}: {cost}", flush=True)
+        return cost
+
+    def check(self, what: str, value: float, most: float) -> None:
+        print(f"{'ok' if value <= most else 'MISSED'}: {what}: {value:.3g}, at most {most:.3g}", flush=True)
+        self.passed &= value <= most
+
+    def check_size(self, cost: Cost, out: str) -> None:
+        images, run = cost.count("images"), self.scratch / out
+        limit = 0.75 + 14 * cost.count("scores") / GIB
+        self.check(f"the driver's GiB for {images} images", cost.driver_bytes / GIB, limit)
+        files = [file for file in run.rglob("*") if file.is_file() and file.parent.name != "thumbnails"]
+        self.check(f"{len(files)} files beside the thumbnails, per image", len(files) / images, 1 / 20)
+
+
+def growth(bench: Bench, count: int) -> None:
+    bench.discover(40, "compile")
+    small, large = bench.discover(count // 10, "small"), bench.discover(count, "large")
+    bench.check_size(large, "large")
+    bench.check("growth of time", large.seconds / small.seconds, 11)
+
+
+def against(bench: Bench, count: int, release: Path) -> None:
+    bench.discover(40, "compile-release", code=release)
+    bench.discover(40, "compile")
+    old, old_again = (bench.discover(count, "release", code=release) for _ in range(2))
+    new, new_again = (bench.discover(count, "run") for _ in range(2))
+    bench.check_size(new, "run")
+    bench.check("time, of the release's", new.seconds / old.seconds, 0.5)
+    bench.check("a rerun's time, of the release's", new_again.seconds / old_again.seconds, 0.5)
+    updated = bench.discover(count + count // 100, "run", "--update")
+    spent = updated.stage_seconds("regions") + updated.stage_seconds("similarity")
+    first = new.stage_seconds("regions") + new.stage_seconds("similarity")
+    bench.check("--update's regions and similarity, of the first run's", spent / first, 0.1)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("mode", choices=["growth", "release"])
+    parser.add_argument("photos", type=Path)
+    parser.add_argument("scratch", type=Path)
+    parser.add_argument("--images", type=int)
+    parser.add_argument("--release", type=Path, required="release" in sys.argv[1:2])
+    given = parser.parse_args()
+    opened = Bench(given.photos, given.scratch)
+    if given.mode == "growth":
+        growth(opened, given.images or 100_000)
+    else:
+        against(opened, given.images or 20_000, given.release)
+    sys.exit(not opened.passed)

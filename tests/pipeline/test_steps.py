@@ -1,0 +1,152 @@
+"""What the step contract promises, on a collection that costs almost nothing."""
+
+import os
+import shutil
+import tarfile
+
+import pyarrow.parquet as pq
+import pytest
+
+from benchmarks.free import GridColours
+from tests.pipeline.small import FREE, picture
+from tests.running import assert_same_tables, copy_of, written
+from uod_ray import Config, discover
+from uod_ray.execution.context import Stopwatch, open_context
+from uod_ray.execution.step import RowStep
+from uod_ray.formats.images.listing import list_images
+from uod_ray.pipeline.tables import make_tables
+from uod_ray.stages import collection, neighbors, proposals, regions, results, similarity, whitening
+from uod_ray.store.location import Location
+from uod_ray.store.shards import key_of
+
+CONFIG, COUNT = Config("deep", **FREE), 24
+STEPS = {
+    "collection": collection.ReadFiles,
+    "proposals": proposals.Propose,
+    "whitening": whitening.FitWhitening,
+    "descriptors": regions.Describe,
+    "neighbors": neighbors.FindNeighbors,
+    "similarity": similarity.Match,
+    "results": results.Select,
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("small")
+    for number in range(COUNT):
+        (folder / f"{number}.png").write_bytes(picture(number))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def run(private_ray, folder, tmp_path_factory):
+    return discover(folder, tmp_path_factory.mktemp("small-run"), CONFIG)
+
+
+def redone(run):
+    return [step for step in STEPS if not run.manifest["steps"][step]["reused"]]
+
+
+def rows_in(out, step):
+    return sum(pq.read_metadata(shard).num_rows for shard in written(out, step))
+
+
+@pytest.mark.parametrize("step", ["collection", "whitening", "similarity", "results"])
+def test_raising_a_version_redoes_that_step_and_those_after_it(run, folder, tmp_path, monkeypatch, step):
+    monkeypatch.setattr(STEPS[step], "VERSION", STEPS[step].VERSION + 1)
+    again = discover(folder, copy_of(run, tmp_path), CONFIG)
+    assert redone(again) == list(STEPS)[list(STEPS).index(step) :]
+    assert_same_tables(tmp_path, run)
+
+
+def test_an_unchanged_file_is_not_read_but_a_lost_thumbnail_is_drawn(run, folder, tmp_path, monkeypatch):
+    class Unused(collection.ReadFiles):
+        compute = None
+
+    monkeypatch.setattr(collection, "ReadFiles", Unused)
+    lost = copy_of(run, tmp_path) / run.images["thumbnail"][0].as_py()
+    content = lost.read_bytes()
+    lost.unlink()
+    assert redone(discover(folder, tmp_path, CONFIG)) == []
+    assert lost.read_bytes() == content
+    assert run.images["digest"][0].as_py() == key_of(picture(0))
+
+
+def test_update_keeps_the_models_and_a_run_without_it_forgets_that(run, folder, tmp_path):
+    more, out = shutil.copytree(folder, tmp_path / "more"), copy_of(run, tmp_path / "run")
+    (more / "new.png").write_bytes(picture(COUNT))
+    updated = discover(more, out, CONFIG, update=True)
+    assert "whitening" not in redone(updated) and len(updated.objects) == COUNT + 1
+    assert rows_in(out, "regions/descriptors") == COUNT + 1
+    assert rows_in(out, "similarity") < 1.25 * run.manifest["counts"]["pairs"]
+    discover(more, out, CONFIG)
+    assert_same_tables(out, discover(more, tmp_path / "fresh", CONFIG))
+
+
+def test_an_archive_gives_the_boxes_of_its_folder(run, folder, tmp_path):
+    with tarfile.open(tmp_path / "all.tar", "w") as archive:
+        for file in folder.iterdir():
+            archive.add(file, file.name)
+    discover(tmp_path / "all.tar", copy_of(run, tmp_path / "run", without=["regions"]), CONFIG)
+    assert_same_tables(tmp_path / "run", run)
+
+
+class Failing(GridColours):
+    """What it does with an image depends on its side."""
+
+    def describe(self, pixels, boxes):
+        match len(pixels):
+            case 20:
+                raise MemoryError
+            case 21:
+                os._exit(1)
+            case 22:
+                raise KeyError("a fault of the plug-in")
+        return super().describe(pixels, boxes)
+
+
+FAILING = Config("deep", **FREE | {"descriptor.method": "tests.pipeline.test_steps:Failing"})
+
+
+def test_images_that_fail_in_a_fit_are_named_and_change_nothing_else(run, folder, tmp_path):
+    more, out = shutil.copytree(folder, tmp_path / "more"), copy_of(run, tmp_path / "run")
+    (more / "hungry.png").write_bytes(picture(0, side=20))
+    (more / os.fsdecode(b"caf\xe9.png")).write_bytes(picture(0, side=21))
+    failed = discover(more, out, FAILING)
+    reasons = dict(zip(*failed.skipped.to_pydict().values(), strict=True))
+    assert "memory" in reasons.pop("hungry.png") and reasons == {
+        "caf%E9.png": "it crashed its worker 3 times"
+    }
+    assert failed.objects.equals(run.objects)
+    # The model is stored as that of the sound images, not as that of the whole sample.
+    assert redone(discover(folder, out, FAILING)) == []
+
+
+def test_a_fault_of_a_plug_in_ends_the_job_with_its_cause(private_ray, tmp_path):
+    for side in (22, 32):
+        (tmp_path / f"{side}.png").write_bytes(picture(0, side))
+    with pytest.raises(KeyError, match="a fault of the plug-in"):
+        discover(tmp_path, tmp_path / "run", FAILING)
+
+
+def test_the_first_pass_can_be_extended_to_a_whole_job(private_ray, tmp_path):
+    class Redness(RowStep):
+        NAME, VERSION, SUMMARY = "redness", 1, ("red",)
+
+        def depends_on(self):
+            return None
+
+        def compute(self, image):
+            return {"red": float(image.pixels()[..., 0].mean())}
+
+    for name in ("a.png", os.fsdecode(b"caf\xe9.png")):
+        (tmp_path / name).write_bytes(picture(0))
+    listing = list_images(tmp_path)
+    with open_context(CONFIG, out := Location.of(tmp_path / "run"), None) as context:
+        images = Stopwatch(context)("collection", collection.run, listing, out, extension=Redness())
+    found = {"owner": [0], "rank": [0], "boxes": [[0, 0, 9, 9]], "score": images.table["red"], "group": [0]}
+    tables = make_tables(images, found)
+    assert tables["objects"]["image"].to_pylist() == ["a.png", "caf%E9.png"] and not len(tables["edges"])
+    assert 0 < tables["objects"]["score"][1].as_py() < 255
+    assert Location(tables["images"]["uri"][1].as_py()).read() == picture(0)
