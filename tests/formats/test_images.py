@@ -27,7 +27,7 @@ def difference(picture, image):
     return np.abs(picture.pixels.astype(int) - np.asarray(image)).mean()
 
 
-@pytest.mark.parametrize("format", ["PNG", "TIFF", "BMP", "WEBP"])
+@pytest.mark.parametrize("format", ["PNG", "TIFF", "BMP", "WEBP", "JPEG2000", "PPM"])
 def test_lossless_formats_give_the_pixels_exactly(format):
     picture = read_image(encode(photo(), format, lossless=True), 500)
     assert (picture.size, picture.warning) == ((100, 200), None)
@@ -182,7 +182,7 @@ def test_pillow_is_left_as_it_was():
     assert state() == before
 
 
-@pytest.mark.parametrize("format", ["JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "HEIC"])
+@pytest.mark.parametrize("format", ["JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "HEIC", "JPEG2000", "PPM"])
 def test_a_damaged_file_gives_a_picture_or_our_own_error(format):
     small = photo(16, 12)
     data = heic(small) if format == "HEIC" else encode(small, format, exif=turned(6))

@@ -1,13 +1,17 @@
 """List the members of a tar or zip file, on a disk or under s3://, without unpacking it."""
 
 import errno
+import gzip
+import hashlib
 import io
+import json
 import posixpath
 import re
 import stat
 import tarfile
 import warnings
 import zipfile
+import zlib
 from collections.abc import Container, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,6 +25,9 @@ from uod_ray.store.location import Location, valid_text
 from uod_ray.store.members import Member, ReadRange
 
 _COMPRESSED = {b"\x1f\x8b": "tar.gz", b"BZh": "tar.bz2", b"\xfd7zXZ": "tar.xz"}
+_INDEX_VERSION = 1
+"""Rises whenever an archive would be listed differently."""
+_LONGEST_NAME = 1024
 _LONGEST_TAR_HEADER = MIB
 _REMOTE_BLOCK_BYTES = 16 * MIB
 _LOCAL_BLOCK_BYTES = 2**13
@@ -59,6 +66,35 @@ def list_archive(archive: Location) -> Contents:
     except OSError as error:
         prefix = {errno.EFBIG: "an archive that", errno.EIO: "damaged archive:"}.get(error.errno or 0)
         raise UnreadableArchive(f"{prefix or 'an archive that cannot be read:'} {error.strerror}") from None
+
+
+class Indexes:
+    """The contents of tar files, kept in a run directory, since listing a tar means reading through it."""
+
+    def __init__(self, run: Location | None = None) -> None:
+        self._run = run
+        self._unsaved: dict[str, bytes] = {}
+
+    def list_archive(self, archive: Location, stamp: str) -> Contents:
+        """As `list_archive`, without opening a tar that the run has seen with this `stamp`."""
+        key = hashlib.sha256(f"{_INDEX_VERSION} {stamp} {archive.uri}".encode()).hexdigest()[:24]
+        path = f"archives/{key}.json.gz"
+        if self._run is None or archive.name.lower().endswith(".zip"):
+            return list_archive(archive)
+        with suppress(OSError, EOFError, ValueError, zlib.error):
+            uris, unreadable = json.loads(gzip.decompress((self._run / path).read()))
+            return Contents({Member.of(uri).name: Location(uri) for uri in uris}, unreadable)
+        contents = list_archive(archive)
+        if not contents.damage:
+            index = [member.uri for member in contents.files.values()], contents.unreadable
+            self._unsaved[path] = gzip.compress(json.dumps(index).encode(), compresslevel=1, mtime=0)
+        return contents
+
+    def save(self) -> None:
+        """Write what is new. Call it once the job holds the run directory."""
+        while self._run and self._unsaved:
+            path, index = self._unsaved.popitem()
+            (self._run / path).write(index, sync=False)
 
 
 def unused(name: str, taken: Container[str]) -> str:
@@ -227,7 +263,9 @@ class _Names:
 
 
 def _safe(name: str) -> str:
-    parts = re.sub(r"^[A-Za-z]:(?=/)", "", name.replace("\\", "/").replace("\0", "")).split("/")
+    parts = re.sub(r"^[A-Za-z]:(?=/)", "", name[-_LONGEST_NAME:].replace("\\", "/").replace("\0", "")).split(
+        "/"
+    )
     return valid_text("/".join(part for part in parts if part not in ("", ".", ".."))) or "_"
 
 

@@ -234,7 +234,7 @@ def _unpacked(scheme: str, archive: Location, stamp: str) -> members.ReadRange:
     return members.unpacked(scheme, archive.read_range)
 
 
-_gzip_index = lru_cache(16)(_unpacked)
+_gzip_index = lru_cache(32)(_unpacked)
 _solid_content = lru_cache(1)(_unpacked)
 
 

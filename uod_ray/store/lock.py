@@ -24,14 +24,21 @@ RENEWAL_SECONDS = 2.0
 EXPIRY_SECONDS = 15.0
 
 
-@contextmanager
-def locked(folder: Location) -> Iterator[str]:
-    """Hold `folder`, or raise InputError if a living job does. Yields this job's token."""
-    if sys.platform == "win32":
+def check_platform() -> None:
+    """Raise InputError on a system that has no file locks of this kind, and so cannot compute a run."""
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
         raise InputError(
             "a run cannot be computed on Windows: use WSL 2, Linux or macOS. "
             "`report`, `evaluate` and `export` work here"
-        )
+        ) from None
+
+
+@contextmanager
+def locked(folder: Location) -> Iterator[str]:
+    """Hold `folder`, or raise InputError if a living job does. Yields this job's token."""
+    check_platform()
     token = uuid.uuid4().hex
     local = folder.path if folder.path and is_local(folder.path) else None
     try:
@@ -61,7 +68,7 @@ def _in_use(folder: object) -> InputError:
 
 @contextmanager
 def _kernel_lock(path: Path, token: str) -> Iterator[None]:
-    import fcntl  # Windows has none, and must still open, evaluate and export a run.
+    import fcntl
 
     descriptor = os.open(path, os.O_RDONLY)
     try:

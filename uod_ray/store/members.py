@@ -29,6 +29,8 @@ MAX_SOLID_BYTES = 2**28
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
 _USUAL_HEADER_BYTES = 1024
 _BLOCK_BYTES = 2**22
+_FEED_BYTES = 2**14
+"""A decoder keeps the input that it has not used, so it is given little at a time."""
 _DECODER_ERRORS = (zlib.error, lzma.LZMAError, EOFError, struct.error)
 
 
@@ -127,21 +129,24 @@ class _Gzip:
 
     def _inflate(self, number: int) -> bytes:
         decoder, offset = self._cursors[number].decoder.copy(), self._cursors[number].packed_offset
-        block = bytearray()
+        block, held = bytearray(), memoryview(b"")
         while len(block) < _BLOCK_BYTES:
-            data = self._archive(offset, _BLOCK_BYTES + 2**16)
+            if len(held) < _FEED_BYTES:
+                held = memoryview(self._archive(offset, _BLOCK_BYTES + 2 * _FEED_BYTES))
             if decoder.eof:
                 # Parallel compressors write several streams, one after the other.
-                if not data.startswith(b"\x1f\x8b"):
+                if held[:2] != b"\x1f\x8b":
                     break
                 decoder = zlib.decompressobj(16 + zlib.MAX_WBITS)
+            fed = held[:_FEED_BYTES]
             try:
-                block += decoder.decompress(data, _BLOCK_BYTES - len(block))
+                block += decoder.decompress(fed, _BLOCK_BYTES - len(block))
             except zlib.error:
                 raise _damaged() from None
-            if not data:
+            if not fed:
                 break
-            offset += len(data) - len(decoder.unused_data if decoder.eof else decoder.unconsumed_tail)
+            used = len(fed) - len(decoder.unused_data if decoder.eof else decoder.unconsumed_tail)
+            offset, held = offset + used, held[used:]
         if len(block) == _BLOCK_BYTES and number + 1 == len(self._cursors):
             self._cursors.append(_Cursor(decoder, offset))
         return bytes(block)

@@ -81,8 +81,8 @@ _KINDS: dict[str, tuple[str, bytes | None]] = {
     OTHER: (
         "txt xml json jsonl csv tsv yaml yml toml ini cfg md rst log cls names cache parquet db "
         "sqlite ds_store py ipynb sh js css xmp aae tfw jgw prj npy npz pkl pt pth onnx "
-        "safetensors h5 mat idx crc md5 sha256 doc docx xls xlsx ppt pptx odt ods odp jar whl mp3 wav "
-        "flac m4a json.gz jsonl.gz csv.gz txt.gz gitignore gitattributes gitkeep partial",
+        "safetensors h5 mat idx crc md5 sha256 html htm doc docx xls xlsx ppt pptx odt ods odp jar whl "
+        "mp3 wav flac m4a json.gz jsonl.gz csv.gz txt.gz gitignore gitattributes gitkeep partial",
         None,
     ),
 }

@@ -5,7 +5,7 @@ import posixpath
 import stat
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from uod_ray.errors import InputError
-from uod_ray.formats.archives import Contents, UnreadableArchive, list_archive, unused
+from uod_ray.formats.archives import Contents, Indexes, UnreadableArchive, unused
 from uod_ray.formats.images import kinds
 from uod_ray.formats.images.folders import EXPORT_MARKER, file_type, visibility, walk, walk_paths
 from uod_ray.formats.images.kinds import IMAGE, OTHER, TAR, ZIP, kind_of_content, kind_of_name, why_not_read
@@ -49,6 +49,8 @@ class Listing:
     """The columns `name`, `uri` and `stamp`, sorted by name. Names are unique."""
     skipped: dict[str, str]
     """By name, why a video, a RAW file, an archive or the like is not among the files."""
+    indexes: Indexes = field(default_factory=Indexes, compare=False, repr=False)
+    """Saved in the run directory, they spare the next listing from reading its tar files again."""
 
     def __len__(self) -> int:
         return len(self.files)
@@ -68,7 +70,7 @@ def list_images(
 ) -> Listing:
     """List a folder, a tar or zip file, a text file of paths, an s3:// prefix or a sequence of paths.
 
-    `exclude`, and any other run or export inside, is passed over. `archives` looks inside the tar and zip
+    The run `exclude`, and any other run or export inside, is passed over. `archives` enters the tar and zip
     files that are met, and `single` accepts one image as `source`. A file with an image's suffix is listed
     even if it is missing or holds something else, so that the run can report it. So is an object with an
     unknown suffix, since a look at it would cost a request. Raises InputError if there is no image.
@@ -76,9 +78,9 @@ def list_images(
         for name, location, stamp in list_images("photos", archives=True):
             picture = read_image(read_image_file(location), 500)
     """
-    found = _Collector(archives)
+    found = _Collector(archives, Indexes(exclude))
     if not isinstance(source, str | os.PathLike):
-        found.add_paths(absolute(os.fspath(path), Path.cwd()) for path in source)
+        found.add_paths(absolute(os.fspath(path), os.curdir) for path in source)
         return found.listing(None)
     title = valid_text(os.fspath(source))
     if not title:
@@ -109,7 +111,7 @@ def _add_source_file(found: "_Collector", place: Location, name: str, title: str
         raise InputError(f"{title}: cannot be read: {error.strerror}") from None
     if kind in (TAR, ZIP, kinds.COMPRESSED):
         try:
-            found.add_members("", stamp, list_archive(place), name)
+            found.add_members("", stamp, found.indexes.list_archive(place, stamp), name)
         except UnreadableArchive as error:
             raise InputError(f"{title}: {error}") from None
     elif kind == IMAGE and single:
@@ -132,7 +134,8 @@ def _kind(name: str, head: bytes) -> str | None:
 class _Collector:
     """Sorts the files that are met into images, archives to enter, and those to name as skipped."""
 
-    def __init__(self, enters_archives: bool) -> None:
+    def __init__(self, enters_archives: bool, indexes: Indexes) -> None:
+        self.indexes = indexes
         self._enters_archives = enters_archives
         self._batches: list[pa.RecordBatch] = []
         self._rows: list[tuple[str, str, str | None]] = []
@@ -217,13 +220,14 @@ class _Collector:
             first = next((f" ({name}: {reason})" for name, reason in skipped.items()), "")
             others = f", and {len(skipped) - 1:,} more files are not read" if len(skipped) > 1 else ""
             raise InputError(f"{title or 'the list'}: no images found{first}{others}")
-        return Listing(title or f"{len(files)} listed files", files, skipped)
+        return Listing(title or f"{len(files)} listed files", files, skipped, self.indexes)
 
     def _enter_archives(self) -> None:
         def contents_of(archive: tuple[str, Location, str | None]) -> tuple[str, Contents]:
             _, location, stamp = archive
             try:
-                return stamp or location.stamp(), list_archive(location)
+                stamp = stamp or location.stamp()
+                return stamp, self.indexes.list_archive(location, stamp)
             except UnreadableArchive as error:
                 return "", Contents(damage=str(error))
             except OSError as error:
