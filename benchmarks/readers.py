@@ -1,7 +1,7 @@
 """Whether Datumaro reads the VOC export, and Ultralytics' loader the YOLO export, with the right objects.
 
 Both replace OpenCV, so install them and uod-ray in an environment of their own. Ultralytics looks for the
-network when it is imported: run `unshare -n python -m benchmarks.readers`. The exit status is 1 on a mismatch.
+network when it is imported: run `unshare -n python -m benchmarks.readers`. A mismatch exits with 1.
 """
 
 import os

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.formats.samples import run_on, voc_xml, write
+from tests.formats.samples import boxes_of, coco_json, run_on, voc_xml, write
 from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import read_truth
 
@@ -87,3 +87,52 @@ def test_two_different_labels_for_one_image_are_refused(tmp_path):
 def test_none_matched_is_an_error_that_shows_both_spellings(tmp_path):
     with pytest.raises(InputError, match=r"none of the 2 labelled images matched.*'x'.*'a\.jpg'"):
         pair_files(tmp_path, ["a.jpg"], ["x", "y"])
+
+
+HASH = "9f8e7d6c5b4a39281706f5e4d3c2b1a0"
+
+
+@pytest.mark.parametrize(
+    ("image", "renamed"),
+    [
+        ("my cat (2).JPG", f"my-cat-2-_JPG.rf.{HASH}"),
+        ("x/shot 1.25.png", f"shot-1-25_png.rf.{HASH}"),
+        ("a.png", f"a_png.rf.{HASH}"),
+        ("Größe 1.jpg", f"Gr-e-1_jpg.rf.{HASH}"),
+        ("b.jpg", f"b_jpg.rf.{HASH}_jpg.rf.{HASH[::-1]}"),
+        ("bob's cat (2).jpg", "0f1e2d3c-bobs_cat_2"),
+        ("x/c d.jpg", "0f1e2d3c__c%20d"),
+        ("0f1e2d3c-e.jpg", "12345678-0f1e2d3c-e"),
+        ("f.jpg", f"0f1e2d3c-f_jpg.rf.{HASH}"),
+        ("x/café #1.jpg", "caf%C3%A9%20%231"),
+        ("x/g.jpg", "x__g"),
+    ],
+)
+def test_an_image_that_a_tool_renamed_is_found(tmp_path, image, renamed):
+    images = [image, "a.jpg", "e.jpg", "my cat 3.jpg"]
+    assert pair_rows(tmp_path, images, [f"{renamed}.jpg"]) == ({image: f"{renamed}.jpg"}, 0)
+    assert pair_files(tmp_path, images, [renamed], root="truth/train/labels") == ({image: renamed}, 0)
+
+
+def test_a_renamed_image_in_doubt_costs_only_itself(tmp_path, capsys):
+    files = [f"a_jpg.rf.{HASH}", f"a_jpg.rf.{HASH[::-1]}", "0f1e2d3c-b", "0f1e2d3c-c"]
+    assert pair_files(tmp_path, ["a.jpg", "x/b.jpg", "y/b.jpg", "c.jpg"], files)[0] == {"c.jpg": files[3]}
+    said = capsys.readouterr().err
+    assert "different labels for 'a.jpg'" in said and "may be 'x/b.jpg' or 'y/b.jpg'" in said
+
+
+@pytest.mark.parametrize("file", ["photos/{}/all.json", "set/{}/_annotations.json", "set/instances_{}.json"])
+def test_each_split_s_own_file_labels_its_image_of_a_shared_name(tmp_path, file):
+    for number, split in enumerate(("train", "valid"), 1):
+        write(tmp_path / file.format(split), coco_json({"7.jpg": [(0, 0, 9, 9 * number)]}))
+    folder, images = tmp_path / file.split("/")[0], ["train/7.jpg", "valid/7.jpg"]
+    both = read_truth(folder, run_on(tmp_path / "photos", *images))
+    assert boxes_of(both) == {"train/7.jpg": [(0, 0, 9, 9)], "valid/7.jpg": [(0, 0, 9, 18)]}
+    assert boxes_of(read_truth(folder, run_on(tmp_path / "photos/valid", "7.jpg"))) == {
+        "7.jpg": [(0, 0, 9, 18)]
+    }
+
+
+def test_a_label_file_whose_name_is_not_utf8_finds_its_image(tmp_path):
+    write(tmp_path / "truth/caf\udce9.txt", "0 .5 .5 .1 .1")
+    assert list(read_truth(tmp_path / "truth", run_on(tmp_path, "caf%E9.jpg")).labels) == ["caf%E9.jpg"]

@@ -1,7 +1,9 @@
+import io
 import re
 import struct
 import subprocess
 import sys
+import zipfile
 import zlib
 from pathlib import Path
 
@@ -54,6 +56,13 @@ def jpeg_of(width, height):
     return data[:start] + struct.pack(">HH", height, width) + data[start + 4 :]
 
 
+def zip_of(members, size):
+    with zipfile.ZipFile(output := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for number in range(members):
+            archive.writestr(f"{number}/a.txt", b"\n" * size)
+    return output.getvalue()
+
+
 def parquet_of(rows):
     output = pa.BufferOutputStream()
     corners = {corner: pa.repeat(1, rows) for corner in ("x0", "y0", "x1", "y1")}
@@ -82,6 +91,9 @@ def test_input_over_a_limit_is_refused_by_name_within_2_gib(tmp_path):
         "truth/many.xml": (voc_xml(*[(1, 1, 5, 5)] * TOO_MANY), "limit of 10,000 boxes"),
         "truth/many.txt": ("0 .5 .5 .1 .1\n" * TOO_MANY, "limit of 10,000 boxes"),
         "truth/many.csv": (table, "limit of 10,000 boxes"),
+        "truth/cvat.xml": (limits.MAX_CVAT_BYTES + 1, "limit of 64 MiB"),
+        "truth/bomb.zip": (zip_of(20, 2**21), "limit of 512 MiB, or 100 times its size"),
+        "truth/junk.txt": ("1\n" * 10**6, "more than 10,000 entries are wrong"),
         "truth/laughs.xml": (f'<!DOCTYPE a [<!ENTITY e0 "ha">{entities}]><a>&e10;</a>', "entities"),
         "truth/external.xml": ('<!DOCTYPE a [<!ENTITY e SYSTEM "many.txt">]><a>&e;</a>', "entities"),
     }
@@ -116,7 +128,11 @@ def test_the_docs_state_the_limits():
     section = (PROJECT / "docs/formats.md").read_text().partition("## Limits")[2]
     assert re.findall(r"\| ([\d,]+(?: \w+)?) \|$", section, re.MULTILINE) == [
         f"{limits.MAX_FILE_BYTES // limits.MIB} MiB",
+        f"{limits.MAX_CVAT_BYTES // limits.MIB} MiB",
         f"{limits.MAX_SMALL_FILE_BYTES // limits.MIB} MiB",
+        f"{limits.MAX_CLASS_LIST_BYTES // limits.MIB} MiB",
+        f"{limits.MAX_FILE_BYTES // limits.MIB} MiB",
+        f"{limits.MAX_LABEL_PACKING} times",
         f"{limits.MAX_NESTING} levels",
         f"{limits.MAX_XML_ELEMENTS:,}",
         f"{limits.MAX_BOXES_PER_IMAGE:,}",
