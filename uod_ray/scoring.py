@@ -18,7 +18,7 @@ def evaluate(run: Results | str | os.PathLike[str], truth: str | os.PathLike[str
 
     Args:
         run: A finished run, or its folder or s3:// prefix.
-        truth: A file, folder or zip of labels, in any format of docs/labels.md.
+        truth: A file, folder or zip of labels, in any format of docs/formats.md.
 
     Returns:
         The figures of docs/evaluation.md by name. One that the run or the labels cannot give is None.

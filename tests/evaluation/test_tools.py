@@ -90,6 +90,7 @@ SAVED = {
     "makesense.csv": "label_name,bbox_x,bbox_y,bbox_width,bbox_height,image_name,image_width,image_height\n"
     + MAKESENSE,
     "makesense-old.csv": MAKESENSE,
+    "makesense-resaved.csv": '"cat\xa0";10;20.0;100;60;"a.jpg";200;100;\r\n',
     "coco-polygon.json": coco({"segmentation": [np.ravel(TRIANGLE).tolist()]}),
     "coco-mask.json": coco({"bbox": [0, 0, 0, 0], "segmentation": rle.encode(MASK)}),
     "coco-cvat-mask.json": coco({"iscrowd": 1, "segmentation": {"size": [100, 200], "counts": RUNS}}),

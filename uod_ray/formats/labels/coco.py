@@ -146,7 +146,7 @@ def _images(entries: Sequence[object], strays: Annotation) -> dict[str, Annotati
             annotation = Annotation(
                 strays.source, name, size=shapes.size(entry.get("width"), entry.get("height"))
             )
-            annotation.stated_image = shapes.class_name(as_dict(entry.get("extra")).get("name"))  # Roboflow's
+            annotation.stated_image = shapes.text(as_dict(entry.get("extra")).get("name"))  # Roboflow's
             first = annotations.setdefault(_identifier(entry["id"]), annotation)
             if first.image != name:
                 shared_ids.add(_identifier(entry["id"]))
@@ -156,7 +156,7 @@ def _images(entries: Sequence[object], strays: Annotation) -> dict[str, Annotati
 
 def _identifier(value: object) -> str:
     """One spelling for 7, 7.0 and "7"."""
-    return shapes.class_name(int(value) if isinstance(value, float) and value.is_integer() else value)
+    return shapes.text(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _label(entry: dict[str, Any], masks: bool) -> Label:

@@ -32,7 +32,9 @@ _LAYOUTS: list[Columns] = [
 ]
 # Older versions of makesense.ai leave their header out.
 _MAKESENSE_HEADER = "label_name,bbox_x,bbox_y,bbox_width,bbox_height,image_name,image_width,image_height"
-_MAKESENSE_ROW = re.compile(r"\n{0,9}[^,\n]{0,200}(,-?[\d.]{1,24}){4},[^,\n]{1,999}\.\w{3,4},\d+,\d+$", re.M)
+_MAKESENSE_ROW = re.compile(
+    r'([,;\t])(?: ?-?\d[\d.eE+-]*\1){4}[^,;\t\n]+\.[a-zA-Z]{3,4}(?:\1 ?[\d.]+){2}\1?$', re.MULTILINE
+)
 _OPTIONAL: dict[str, Sequence[str]] = {
     "class": (
         "label",
@@ -52,13 +54,13 @@ _OPTIONAL: dict[str, Sequence[str]] = {
 
 
 def is_label_table(text: str) -> bool:
-    return bool(_MAKESENSE_ROW.match(text)) or any(find_header(text, layout) for layout in _LAYOUTS)
+    return bool(_layout(text) or _implied_header(text))
 
 
 def read_csv_labels(text: str, source: str) -> list[Annotation]:
     """Every named image's labels. A row with a name and no corners is an image without objects."""
-    header = _MAKESENSE_HEADER if _MAKESENSE_ROW.match(text) else ""
-    layout = next((layout for layout in _LAYOUTS if find_header(header or text, layout)), _LAYOUTS[0])
+    header = "" if _layout(text) else _implied_header(text)
+    layout = _layout(header or text) or _LAYOUTS[0]
     box_columns = list(layout)[1:]
     sides = {
         f"image {side}": [f"image{side}", f"img{side}", *([] if side in box_columns else [side])]
@@ -97,12 +99,21 @@ def write_csv_labels(images: Sequence[Detections], held_out: Collection[str] | N
     return write_table(header, (row for image, _, objects in images for row in rows(image, objects)))
 
 
+def _layout(text: str) -> Columns | None:
+    return next((layout for layout in _LAYOUTS if find_header(text, layout)), None)
+
+
+def _implied_header(text: str) -> str:
+    row = _MAKESENSE_ROW.search(text[:2000].replace('"', ""))
+    return _MAKESENSE_HEADER.replace(",", row[1]) if row else ""
+
+
 def _label(table: Table, row: Mapping[str, str], box_columns: Sequence[str]) -> Label:
     x0, y0, x1, y1 = (table.number(row, column) for column in box_columns)
     if box_columns[2] in ("w", "width", "bboxwidth"):
         x1, y1 = x0 + x1, y0 + y1
     return Label(
-        unguard(row.get("class", "")),
+        shapes.class_name(unguard(row.get("class", ""))),
         corners(x0, y0, x1, y1),
         difficult=is_set(row.get("difficult")),
         truncated=is_set(row.get("truncated")),

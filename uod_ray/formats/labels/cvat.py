@@ -38,7 +38,7 @@ def read_cvat(root: Element, source: str, masks: bool) -> list[Annotation]:
                 frame = frames.setdefault(name, Annotation(source, name, size=size))
                 _add(frame, shape, track.get("label", ""), masks)
     annotations += frames.values()
-    classes = [text_of(label, "name") for label in root.iterfind("meta/*/labels/label")]
+    classes = [shapes.class_name(label.findtext("name")) for label in root.iterfind("meta/*/labels/label")]
     classes = list(filter(None, classes))
     for annotation in annotations:
         annotation.classes = classes
@@ -48,7 +48,7 @@ def read_cvat(root: Element, source: str, masks: bool) -> list[Annotation]:
 def _add(annotation: Annotation, shape: Element, name: str, masks: bool) -> None:
     if shape.tag not in ("tag", "attribute"):
         with annotation.entry(f"line {shape.get('line')}"):
-            annotation.add(_label(shape, name.strip(), annotation.size, masks))
+            annotation.add(_label(shape, shapes.class_name(name), annotation.size, masks))
 
 
 def _label(shape: Element, name: str, size: Size | None, masks: bool) -> Label:

@@ -22,12 +22,12 @@ def read_labelme(content: dict[str, Any], source: str, image: str, masks: bool) 
     """The labels of `image`. Polygons with the same label and group are the pieces of one object."""
     size = shapes.size(content.get("imageWidth"), content.get("imageHeight"))
     annotation = Annotation(
-        source, image, size=size, stated_image=shapes.class_name(content.get("imagePath"))
+        source, image, size=size, stated_image=shapes.text(content.get("imagePath"))
     )
     groups: dict[tuple[str, str], int] = {}
     for number, shape in enumerate(map(as_dict, content["shapes"]), 1):
         with annotation.entry(f"shape {number}"):
-            kind = shape.get("shape_type") or "polygon"
+            kind = shapes.text(shape.get("shape_type")).lower() or "polygon"
             label, position = _label(shape, kind, size, masks), len(annotation.labels)
             if kind == "polygon" and shape.get("group_id") is not None:
                 position = groups.setdefault((label.name, str(shape["group_id"])), position)
@@ -38,7 +38,7 @@ def read_labelme(content: dict[str, Any], source: str, image: str, masks: bool) 
     return annotation
 
 
-def _label(shape: dict[str, Any], kind: object, size: Size | None, masks: bool) -> Label:
+def _label(shape: dict[str, Any], kind: str, size: Size | None, masks: bool) -> Label:
     name, points = shapes.class_name(shape.get("label")), as_list(shape.get("points"))
     if any(len(as_list(point)) != 2 for point in points):
         raise BadEntry("a point is not an x and a y")
@@ -46,7 +46,7 @@ def _label(shape: dict[str, Any], kind: object, size: Size | None, masks: bool) 
     if kind == "polygon" or (kind in ("rectangle", "rotation", "oriented_rectangle") and len(points) == 4):
         return shapes.from_polygons(name, [values], masks and kind == "polygon")
     if kind not in ("rectangle", "circle", "mask") or len(points) != 2:
-        raise BadEntry(f"a shape of the kind {str(kind)[:40]!r} with {len(points)} points gives no box")
+        raise BadEntry(f"a shape of the kind {kind[:40]!r} with {len(points)} points gives no box")
     if kind == "circle":
         radius = math.dist(values[:2], values[2:])
         return shapes.from_points(name, shapes.ellipse(values[0], values[1], radius, radius), masks)

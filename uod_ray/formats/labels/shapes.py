@@ -1,5 +1,6 @@
 """Numbers, names and shapes from a label file, where any value may be of any type."""
 
+import unicodedata
 from array import array
 from collections.abc import Sequence
 from contextlib import suppress
@@ -33,9 +34,14 @@ def size(width: object, height: object) -> Size | None:
     return None
 
 
-def class_name(value: object) -> str:
+def text(value: object) -> str:
     """Text that a table can hold. JSON may spell half of a surrogate pair."""
     return "" if value is None else str(value).strip().encode(errors="replace").decode()
+
+
+def class_name(value: object) -> str:
+    """One line with plain spaces, so that two spellings that look alike are one class."""
+    return unicodedata.normalize("NFC", " ".join(text(value).replace("\0", "").split()))
 
 
 def from_polygons(name: str, pieces: Sequence[object], masks: bool) -> Label:

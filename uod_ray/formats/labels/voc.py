@@ -63,7 +63,7 @@ def _add(parent: Element, **children: object) -> None:
 
 
 def _label(element: Element, masks: bool) -> Label:
-    name, box = text_of(element, "name"), element.find("bndbox")
+    name, box = shapes.class_name(element.findtext("name")), element.find("bndbox")
     if box is not None:
         if missing := [tag for tag in _CORNERS if box.find(tag) is None]:
             raise BadEntry(f"a bndbox has no {missing[0]}")

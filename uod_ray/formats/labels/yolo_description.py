@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import yaml
 
 from uod_ray.errors import InputError
+from uod_ray.formats.labels.shapes import class_name
 from uod_ray.formats.limits import MAX_CLASS_LIST_BYTES
 from uod_ray.formats.text import read_text
 from uod_ray.store.location import Location
@@ -64,13 +65,13 @@ def write_data_yaml(categories: Sequence[str], is_split: bool) -> str:
 
 
 def _from_list(text: str) -> dict[int, str]:
-    return dict(enumerate(filter(None, map(str.strip, text.split("\n")))))
+    return dict(enumerate(filter(None, map(class_name, text.split("\n")))))
 
 
 def _from_yaml(text: str, file: Location) -> tuple[dict[int, str], str]:
     try:
         # This loader builds only text, lists and mappings, so the classes `no` and `007` keep their names.
-        content = yaml.load(text, yaml.BaseLoader)
+        content = yaml.load(text.replace("\xa0", " "), yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
         mark = getattr(error, "problem_mark", None)
         raise InputError(f"{file}{f', line {mark.line + 1}' if mark else ''}: is not valid YAML") from None
@@ -79,7 +80,7 @@ def _from_yaml(text: str, file: Location) -> tuple[dict[int, str], str]:
     listed = content.get("names")
     listed = {str(number): name for number, name in enumerate(listed)} if isinstance(listed, list) else listed
     names = {
-        int(key): name.strip().encode(errors="replace").decode()
+        int(key): class_name(name)
         for key, name in (listed.items() if isinstance(listed, dict) else ())
         if key.isdecimal() and len(key) < 10 and isinstance(name, str)
     }
