@@ -41,8 +41,9 @@ def test_a_line_in_doubt_is_refused_with_the_cause(truth_of):
         ({"b.txt": TRIANGLE}, (40, 25, 100, 60)),
     ],
 )
-def test_data_yaml_or_the_other_files_settle_it(truth_of, others, box):
+def test_data_yaml_or_the_other_files_settle_it(truth_of, capsys, others, box):
     assert boxes_of(truth_of({"a.txt": IN_DOUBT} | others)) == {"a.jpg": [box]}
+    assert ("add `kpt_shape`" in capsys.readouterr().err) == ("names" in others.get("data.yaml", ""))
 
 
 @pytest.mark.parametrize("seed", range(20))

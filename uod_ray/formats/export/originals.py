@@ -21,7 +21,8 @@ from uod_ray.store.location import Location
 from uod_ray.store.results import Results
 from uod_ray.store.shards import key_of
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _MOST_THREADS = 8
 _ITEMS_AT_ONCE = 512

@@ -33,7 +33,7 @@ _LAYOUTS: list[Columns] = [
 # Older versions of makesense.ai leave their header out.
 _MAKESENSE_HEADER = "label_name,bbox_x,bbox_y,bbox_width,bbox_height,image_name,image_width,image_height"
 _MAKESENSE_ROW = re.compile(
-    r'([,;\t])(?: ?-?\d[\d.eE+-]*\1){4}[^,;\t\n]+\.[a-zA-Z]{3,4}(?:\1 ?[\d.]+){2}\1?$', re.MULTILINE
+    r"([,;\t])(?: ?-?\d[\d.eE+-]*\1){4}[^,;\t\n]+\.[a-zA-Z]{3,4}(?:\1 ?[\d.]+){2}\1?$", re.MULTILINE
 )
 _OPTIONAL: dict[str, Sequence[str]] = {
     "class": (

@@ -21,9 +21,7 @@ def is_labelme(content: dict[str, Any]) -> bool:
 def read_labelme(content: dict[str, Any], source: str, image: str, masks: bool) -> Annotation:
     """The labels of `image`. Polygons with the same label and group are the pieces of one object."""
     size = shapes.size(content.get("imageWidth"), content.get("imageHeight"))
-    annotation = Annotation(
-        source, image, size=size, stated_image=shapes.text(content.get("imagePath"))
-    )
+    annotation = Annotation(source, image, size=size, stated_image=shapes.text(content.get("imagePath")))
     groups: dict[tuple[str, str], int] = {}
     for number, shape in enumerate(map(as_dict, content["shapes"]), 1):
         with annotation.entry(f"shape {number}"):
@@ -64,7 +62,7 @@ def _mask(png: Any, x0: int, y0: int, size: Size) -> rle.Rle | None:
         if size[0] * size[1] > MAX_JPEG_PIXELS:
             return None
         return rle.encode_window(
-            read_image(base64.b64decode(png), max(size)).pixels.any(axis=2), x0, y0, size
+            read_image(base64.b64decode(png), max(size)).pixels[..., 0] > 0, x0, y0, size
         )
     except (ValueError, TypeError):
         return None

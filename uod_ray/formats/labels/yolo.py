@@ -61,9 +61,12 @@ def read_yolo(files: Sequence[YoloFile], description: Description, masks: bool) 
     remarks = description.remarks
     # Up to one number after the box is a confidence or a track id.
     long_lines = [line.values for file in files for line in file.lines if len(line.values) > 5]
-    if long_lines and description.task not in ("pose", "detect"):
+    if long_lines and description.task != "pose":
         layout = guess_layout(long_lines, description.task)
-        if layout is Layout.BOX:
+        if layout is Layout.IN_DOUBT and description.task:
+            layout = Layout.POLYGON
+            remarks += ("warning: read polygons; if they are boxes with keypoints, add `kpt_shape` to data.yaml",)
+        elif layout is Layout.BOX:
             remarks += ("passed over the numbers after each box, as keypoints, confidences or track ids",)
     largest = max((line.kind for file in files for line in file.lines), default=0)
     numbers = range(largest + 1 if largest < _MOST_UNNAMED_CLASSES else 0)

@@ -51,7 +51,7 @@ def guess_layout(lines: Sequence[Sequence[float]], task: str) -> Layout:
     outlines = [row[: (length - is_tracked) // 2 * 2].reshape(-1, 2) for row in rows if len(row) == length]
     if np.mean(list(map(_crosses_itself, outlines))) > 1 - _MOST:
         return Layout.BOX
-    return polygon if task or _mostly(list(map(_is_typical_outline, outlines))) else Layout.IN_DOUBT
+    return polygon if _mostly(list(map(_is_typical_outline, outlines))) else Layout.IN_DOUBT
 
 
 def _mostly(flags: Sequence[bool]) -> bool:
