@@ -65,7 +65,9 @@ def read_yolo(files: Sequence[YoloFile], description: Description, masks: bool) 
         layout = guess_layout(long_lines, description.task)
         if layout is Layout.IN_DOUBT and description.task:
             layout = Layout.POLYGON
-            remarks += ("warning: read polygons; if they are boxes with keypoints, add `kpt_shape` to data.yaml",)
+            remarks += (
+                "warning: read polygons; if they are boxes with keypoints, add `kpt_shape` to data.yaml",
+            )
         elif layout is Layout.BOX:
             remarks += ("passed over the numbers after each box, as keypoints, confidences or track ids",)
     largest = max((line.kind for file in files for line in file.lines), default=0)
