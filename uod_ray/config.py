@@ -61,11 +61,17 @@ class DescriptorSettings(_Section):
 
 class DinoSettings(_Section):
     model: str = Field(min_length=1, description="A DINOv2 model: its name on huggingface.co, or a folder.")
+    dtype: Literal["auto", "float32", "bfloat16"] = Field(
+        description="The model's number type on every node. `auto`: bfloat16 if the driver's CPU has it."
+    )
     side: int = Field(ge=56, le=896, description="The long side at which the model sees an image.")
 
 
 class CnnSettings(_Section):
     model: str = Field(min_length=1, description="A convolutional backbone: its name, or a folder.")
+    dtype: Literal["auto", "float32", "bfloat16"] = Field(
+        description="The model's number type on every node. `auto`: bfloat16 if the driver's CPU has it."
+    )
     layer: str = Field(description="The stage whose output describes a box.")
     pooling: Literal["roi", "warp"] = Field(description="`roi`: a pass per image. `warp`: a pass per box.")
     normalize: bool = Field(description="Scale each descriptor to length 1.")

@@ -131,7 +131,7 @@ class Pool:
         memory = self._gib * 2**30
         if self._cluster.is_embedded:  # no larger node will ever come
             memory = min(memory, self._cluster.capacity("memory"))
-        gpus = _GPU_SHARE if self._wants_gpu and self._cluster.capacity("GPU") else 0
+        gpus = _GPU_SHARE if self._wants_gpu and self._cluster.has_gpu() else 0
         actor_class: Any = ray.remote(type(self._name, (Worker,), {})).options(
             num_cpus=1, num_gpus=gpus, memory=int(memory), scheduling_strategy="SPREAD"
         )

@@ -50,11 +50,11 @@ def find_methods(config: Config) -> Methods:
     """Raise InputError, before any work, if a package, a model or a user's class is missing."""
     dino = cnn = None
     if config.proposals.method == "foreground" or config.descriptor.method == "dino":
-        dino = find_weights("dino.model", config.dino.model)
+        dino = find_weights("dino.model", config.dino.model, config.dino.dtype)
         if (kind := dino.described("model_type")) not in _DINO_TYPES:
             raise InputError(f"setting dino.model = {config.dino.model!r}: it is a {kind}, not a DINOv2")
     if config.descriptor.method == "cnn":
-        cnn = find_weights("cnn.model", config.cnn.model)
+        cnn = find_weights("cnn.model", config.cnn.model, config.cnn.dtype)
         layers = [f"stage{number}" for number, _ in enumerate(cnn.described("depths") or [], 1)]
         if config.cnn.layer not in layers:
             has = ", ".join(layers) or "no stages, so it is no convolutional backbone"
