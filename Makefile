@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(abspath $(VENV))-lowest
 # Python compiles the few modules that it imports. Compiling them all takes minutes.
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint install
+.PHONY: demo test lint install programs lowest image topology
 
 demo: $(VENV)/base
 	$(BIN)/uod-ray demo --out runs/demo
@@ -21,8 +22,28 @@ lint: $(VENV)/dev
 	$(BIN)/lint-imports
 
 # Everything that the demo and the tests need, so that both then work offline.
-install: $(VENV)/dev $(VENV)/downloads
-	@.ci/system-packages
+install: $(VENV)/dev $(VENV)/downloads programs
+
+programs: $(VENV)/base
+	@.ci/system-packages $(VENV)/kubernetes
+
+# The demo and the format tests, on the oldest version of each base dependency that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/pip install --quiet --no-compile --requirement $(LOWEST)/lowest.txt --editable '.[test]'
+	NUMBA_CACHE_DIR=$(LOWEST)/numba $(LOWEST)/bin/uod-ray demo --out $(LOWEST)/demo
+	NUMBA_CACHE_DIR=$(LOWEST)/numba $(LOWEST)/bin/python -m pytest tests/formats
+
+# Build the container image, and run the demo in it. k8s/image lists the variables that it takes.
+image:
+	k8s/image build
+	k8s/image run uod-ray demo
+
+# Run the job in that image with each pod on a host of its own, and disturb it. Needs root.
+topology: $(VENV)/base programs
+	k8s/image build
+	PATH="$(abspath $(VENV))/kubernetes/bin:$$PATH" $(BIN)/python -m k8s.topology
 
 $(VENV)/base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

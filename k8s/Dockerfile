@@ -1,47 +1,46 @@
-# From the project's root:
+# From the project's root, with docker, podman or buildah:
 #   docker build -f k8s/Dockerfile -t uod-ray:base .
 #   docker build -f k8s/Dockerfile -t uod-ray:deep --build-arg VARIANT=deep .
-ARG VARIANT=base
-
-FROM python:3.11-slim-bookworm AS base
-
-# KubeRay starts containers with bash, which is here, and probes them with wget where it cannot use HTTP.
-RUN apt-get update \
-    && apt-get install --yes --no-install-recommends wget \
-    && rm -rf /var/lib/apt/lists/*
+FROM docker.io/library/python:3.11-slim-bookworm
 
 # Without ray_bootstrap_config.yaml a head asks the clouds' metadata services where it runs.
 RUN useradd --create-home --uid 1000 --user-group ray \
     && echo '{}' > /home/ray/ray_bootstrap_config.yaml
 
-ENV NUMBA_CACHE_DIR=/tmp/numba \
+# LD_LIBRARY_PATH: some device plugins mount the GPU's driver there without telling the loader.
+ENV HF_HOME=/opt/huggingface \
+    LD_LIBRARY_PATH=/usr/local/nvidia/lib64 \
+    NUMBA_CACHE_DIR=/tmp/numba \
     PIP_NO_CACHE_DIR=1 \
     PYTHONUNBUFFERED=1 \
     RAY_USAGE_STATS_ENABLED=0 \
     RAY_USAGE_STATS_REPORT_URL=off
 
-WORKDIR /opt/uod-ray
-COPY LICENSE README.md pyproject.toml ./
-COPY uod_ray uod_ray
-RUN pip install .
+# The dependencies have a layer of their own, which a change to the code leaves alone.
+ARG VARIANT=base
+COPY pyproject.toml /tmp/source/
+RUN python -c "import tomllib; project = tomllib.load(open('/tmp/source/pyproject.toml', 'rb'))['project']; \
+        extra = {'base': [], 'deep': ['torch==2.13.0', *project['optional-dependencies']['deep']]}['$VARIANT']; \
+        print(*project['dependencies'], *extra, sep='\n')" > /tmp/source/requirements.txt \
+    && pip install --requirement /tmp/source/requirements.txt
 
-
-FROM base AS deep
+# Only the installed package stays, so that the driver and the workers cannot import different copies.
+COPY LICENSE README.md /tmp/source/
+COPY uod_ray /tmp/source/uod_ray
+COPY configs /opt/uod-ray/configs
+COPY jobs /opt/uod-ray/jobs
+# COPY keeps the checkout's permissions, which may be its owner's alone.
+RUN chmod -R a+rX /opt/uod-ray /tmp/source \
+    && pip install --no-deps /tmp/source \
+    && rm -rf /tmp/source
 
 # The weights are part of the image, so that a new pod downloads nothing.
-ENV HF_HOME=/opt/huggingface
-RUN pip install torch==2.13.0 '.[deep]' \
-    && hf download facebook/dinov2-small \
-    && chmod -R a+rX "$HF_HOME"
-# Some device plugins mount the GPU's driver in /usr/local/nvidia without telling the loader.
-ENV HF_HUB_OFFLINE=1 \
-    LD_LIBRARY_PATH=/usr/local/nvidia/lib64
+RUN if [ "$VARIANT" = deep ]; then \
+        hf download facebook/dinov2-small config.json model.safetensors && chmod -R a+rX "$HF_HOME"; \
+    fi
+ENV HF_HUB_OFFLINE=1
 
-
-FROM ${VARIANT}
-
-COPY configs configs
-COPY jobs jobs
 # By number, or Kubernetes cannot tell that it is not root.
 USER 1000:1000
+WORKDIR /home/ray
 CMD ["uod-ray", "--help"]

@@ -3,14 +3,20 @@ kind: RayJob
 metadata:
   name: uod-ray
 spec:
-  entrypoint: python /opt/uod-ray/jobs/discover.py /data/images --out /data/run
+  # cluster.workers is what the worker group holds at maxReplicas, so that the job never asks for more.
+  entrypoint: python /opt/uod-ray/jobs/discover.py /data/images --out /data/run --set cluster.workers=32
   entrypointResources: '{"driver": 1}'
-  # Each retry runs the same command on a new cluster, and resumes from the run directory.
+  # A retry runs the same command on a new cluster, and resumes from the run directory.
   backoffLimit: 3
   shutdownAfterJobFinishes: true
   ttlSecondsAfterFinished: 60
 
   submitterPodTemplate:
+    # Losing the submitter, the head or the driver can end an attempt, so node autoscalers must leave them.
+    metadata: &stay
+      annotations:
+        cluster-autoscaler.kubernetes.io/safe-to-evict: "false"
+        karpenter.sh/do-not-disrupt: "true"
     spec:
       restartPolicy: Never
       automountServiceAccountToken: false
@@ -54,9 +60,7 @@ spec:
         num-cpus: "0"
         object-store-memory: "268435456" # 256 MiB
       template:
-        metadata: &stay
-          annotations:
-            cluster-autoscaler.kubernetes.io/safe-to-evict: "false"
+        metadata: *stay
         spec:
           restartPolicy: Never
           securityContext: *pod-security

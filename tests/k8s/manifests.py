@@ -4,10 +4,12 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
-import pytest
 import yaml
+
+from tests.running import program
 
 ROOT = Path(__file__).parents[2]
 K8S = ROOT / "k8s"
@@ -16,12 +18,15 @@ GIB = 2**30
 _UNITS = {"": 1, "m": 1e-3, "Mi": 2**20, "Gi": GIB}
 
 
+def tool(name):
+    """One of Kubernetes' programs: where `make install` puts it, or on the PATH."""
+    return shutil.which(name, path=Path(sys.prefix, "kubernetes", "bin")) or program(name)
+
+
 def build(folder):
     """The RayJob of a kustomization, which must make nothing else: no Service, Secret or claim."""
-    if not shutil.which("kubectl"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("kubectl is not installed")
     built = subprocess.run(
-        ["kubectl", "kustomize", folder],
+        [tool("kubectl"), "kustomize", folder],
         capture_output=True,
         text=True,
         env={**os.environ, "KUBECONFIG": os.devnull},
@@ -49,12 +54,6 @@ def container(group):
 
 def pods(job):
     return [job["spec"]["submitterPodTemplate"]["spec"], *map(pod, groups(job).values())]
-
-
-def containers(job):
-    """Those of every pod, and the options from which KubeRay makes the autoscaler's."""
-    written = [each for spec in pods(job) for each in spec["containers"] + spec.get("initContainers", [])]
-    return [*written, job["spec"]["rayClusterSpec"]["autoscalerOptions"]]
 
 
 def mounted(group):

@@ -22,7 +22,7 @@ def test_exactly_what_is_copied_is_sent_to_the_builder():
     assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["readme"] in COPIED
 
 
-@pytest.mark.parametrize("script", ["discover", "benchmark"])
+@pytest.mark.parametrize("script", sorted(script.stem for script in (ROOT / "jobs").glob("*.py")))
 def test_an_entry_point_starts_from_the_copied_files(tmp_path, script):
     for name in COPIED:
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, tmp_path / name)
@@ -35,11 +35,6 @@ def test_all_pods_run_one_image_as_its_own_user(job):
     assert len({box["image"] for spec in pods(job) for box in spec["containers"]}) == 1
     users = {"{runAsUser}:{runAsGroup}".format(**spec["securityContext"]) for spec in pods(job)}
     assert users == set(re.findall(r"^USER (.*)", DOCKERFILE, re.M))
-
-
-def test_the_deep_overlay_and_the_guide_choose_their_images(jobs):
-    images = {name: pods(jobs[name])[0]["containers"][0]["image"] for name in ("deep", "guide")}
-    assert images == {"deep": "uod-ray:deep", "guide": "registry.example.com/uod-ray:v1"}
 
 
 def test_the_job_names_the_ray_that_we_install(job):

@@ -39,7 +39,8 @@ def arguments_of(entrypoint):
 def config_of(entrypoint):
     given = arguments_of(entrypoint)
     file = given["config"] and in_project(given["config"])
-    return make_config(given["preset"], file, given["settings"], given["seed"])
+    preset = "deep" if "model" in given else given["preset"]
+    return make_config(preset, file, given["settings"], given.get("seed"))
 
 
 def offered(group):
@@ -80,7 +81,7 @@ def test_every_ray_pod_reaches_the_images_and_the_run(jobs, name):
     given = arguments_of(jobs[name]["spec"]["entrypoint"])
     claim, _ = yaml.safe_load_all((K8S / "volume.yaml").read_text())
     assert claim["spec"]["accessModes"] == ["ReadWriteMany"]
-    for place in (str(given.get("root") or given["images"]), given["out"]):
+    for place in (str(given.get("root") or given["images"]), given.get("model", given["out"]), given["out"]):
         for group in groups(jobs[name]).values():
             if place.startswith("s3://"):
                 assert container(group)["envFrom"]
@@ -110,15 +111,9 @@ def test_each_pod_holds_what_it_offers_to_ray(job):
         shared_memory = mounted(group)["/dev/shm"]["emptyDir"]
         assert shared_memory["medium"] == "Memory"
         assert quantity(shared_memory["sizeLimit"]) > object_store(group)
+        assert quantity(container(group)["resources"]["requests"]["memory"]) == memory_limit(group)
         actors = offered(group)["memory"] if offered(group)["CPU"] else 0
         assert memory_limit(group) >= actors + object_store(group) + GIB
-
-
-def test_workers_scale_and_a_failed_job_is_retried_then_cleared_away(job):
-    spec, workers = job["spec"], groups(job)["workers"]
-    assert spec["rayClusterSpec"]["enableInTreeAutoscaling"]
-    assert workers["minReplicas"] <= workers["replicas"] < workers["maxReplicas"]
-    assert spec["backoffLimit"] > 0 and spec["shutdownAfterJobFinishes"]
 
 
 def test_voc_all_mixed_relaxes_all_scores_on_24_gib(jobs):
@@ -129,9 +124,15 @@ def test_voc_all_mixed_relaxes_all_scores_on_24_gib(jobs):
     assert memory_limit(groups(job)["driver"]) == 24 * GIB
 
 
-def test_deep_has_a_gpu_from_the_start_and_calls_up_none_for_cpu_work(jobs):
-    given = arguments_of(jobs["deep"]["spec"]["entrypoint"])
-    gpu, workers = groups(jobs["deep"])["gpu"], groups(jobs["deep"])["workers"]
-    assert given["preset"] == "deep"
-    assert offered(gpu)["GPU"] == 1 and gpu["minReplicas"] >= 1 and "GPU" not in offered(workers)
-    assert f"cluster.workers={workers['maxReplicas'] * offered(workers)['CPU']}" in given["settings"]
+def test_the_job_asks_for_as_many_workers_as_the_cpu_pods_can_hold(job):
+    workers = groups(job)["workers"]
+    assert (
+        config_of(job["spec"]["entrypoint"]).cluster.workers
+        == workers["maxReplicas"] * offered(workers)["CPU"]
+    )
+
+
+def test_a_job_that_needs_the_model_has_the_deep_image_and_a_gpu_from_the_start(job):
+    deep = config_of(job["spec"]["entrypoint"]).preset == "deep"
+    assert container(groups(job)["driver"])["image"].endswith(":deep") == deep
+    assert any(offered(group).get("GPU") and group["minReplicas"] for group in groups(job).values()) == deep

@@ -1,6 +1,8 @@
 - op: replace
   path: /spec/entrypoint
-  value: python /opt/uod-ray/jobs/discover.py s3://my-bucket/images --out s3://my-bucket/run
+  value: >-
+    python /opt/uod-ray/jobs/discover.py s3://my-bucket/images --out s3://my-bucket/run
+    --set cluster.workers=32
 - op: add
   path: /spec/rayClusterSpec/headGroupSpec/template/spec/containers/0/envFrom
   value: &keys

@@ -1,0 +1,1 @@
+"""The trial of the image in the pods' topology."""
