@@ -233,3 +233,20 @@ def test_a_damaged_deep_file_gives_a_picture_or_our_own_error(writer, capfd):
 
     check()
     assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("tags", "limit"),
+    [
+        ({"ImageWidth": 20_000, "ImageLength": 20_000}, "120 megapixels"),
+        ({"ImageWidth": 10_000, "ImageLength": 10_000}, "1,024 MiB"),
+        ({"TileWidth": 60_000, "TileLength": 60_000}, "120 megapixels"),
+    ],
+)
+def test_a_tiff_over_a_limit_is_refused_from_its_header(tags, limit):
+    file = io.BytesIO(tiff(COLOUR.astype(np.float32), tile=(16, 16)))
+    with tifffile.TiffFile(file) as opened:
+        for name, value in tags.items():
+            opened.pages.first.tags[name].overwrite(value)
+    with pytest.raises(UnreadableImage, match=f"limit of {limit}"):
+        read_image(file.getvalue(), 500)
