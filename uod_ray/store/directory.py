@@ -10,7 +10,7 @@ from typing import Any
 from uod_ray.errors import InputError
 from uod_ray.progress import say
 from uod_ray.store.location import PARTIAL, Location
-from uod_ray.store.lock import LEASE, holder, locked
+from uod_ray.store.lock import LEASE, check_platform, holder, locked
 from uod_ray.store.shards import Shards, key_of
 
 FORMAT_VERSION = 2
@@ -41,6 +41,7 @@ class Directory:
 @contextmanager
 def open_directory(location: Location) -> Iterator[Directory]:
     """Make or take over a run directory. One that is refused is left untouched."""
+    check_platform()
     described = [read_description(location, name) for name in (MANIFEST, MARKER)]
     if not any(described) and any(not name.endswith(_HARMLESS) for name in location.children()):
         raise InputError(f"{location} holds files that are not a uod-ray run: choose a new or empty folder")

@@ -13,7 +13,6 @@ from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote
 
-import psutil
 from pyarrow import fs
 
 from uod_ray.errors import InputError, RunError
@@ -225,6 +224,8 @@ def member_stamp(member: Member, archive_stamp: str) -> str:
 
 def is_local(path: Path) -> bool:
     """Whether `path` lies on this machine's own disks, and not on a network file system."""
+    import psutil
+
     mounts = [mount for mount in psutil.disk_partitions(all=True) if path.is_relative_to(mount.mountpoint)]
     nearest = max(reversed(mounts), key=lambda mount: len(mount.mountpoint), default=None)
     return nearest is None or not nearest.fstype.startswith(_NETWORK_FILE_SYSTEMS)

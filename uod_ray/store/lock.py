@@ -38,7 +38,6 @@ def check_platform() -> None:
 @contextmanager
 def locked(folder: Location) -> Iterator[str]:
     """Hold `folder`, or raise InputError if a living job does. Yields this job's token."""
-    check_platform()
     token = uuid.uuid4().hex
     local = folder.path if folder.path and is_local(folder.path) else None
     try:
