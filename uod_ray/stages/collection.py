@@ -106,6 +106,7 @@ def run(
     `boxes` are the user's own proposals, by file name. An `extension` is computed in the same pass from
     each decoded picture, and its `SUMMARY` columns are added to the images' `table`.
     """
+    listing.indexes.save()
     runner, skipped = context.runner, dict(listing.skipped)
     step = ReadFiles(context.config.images.max_side, out, extension)
     files = _Files(_with_ids(context, step, listing.files, skipped))
