@@ -1,5 +1,6 @@
-"""Progress on standard error: a live bar on a terminal, plain lines in a job's log or a notebook."""
+"""Progress through the logger `uod_ray`: a live bar on a terminal, plain lines in a log or a notebook."""
 
+import logging
 import sys
 import threading
 import time
@@ -17,10 +18,28 @@ SECONDS_BETWEEN_LINES = 10
 _listeners: list[Callable[[str], None]] = []
 
 
-def say(message: str) -> None:
+class _StandardError(logging.Handler):
+    """Shows our lines, unless the program's own handlers do."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        shown = (h for h in (*_log.handlers, *logging.root.handlers) if record.levelno >= h.level)
+        if not any(getattr(handler, "stream", None) is sys.stderr for handler in shown):
+            print(f"{_printable(record.getMessage())}\n", end="", file=sys.stderr, flush=True)
+
+
+_log = logging.getLogger("uod_ray")
+_log.setLevel(_log.level or logging.INFO)
+_log.addHandler(_StandardError())
+
+
+def _printable(message: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
+
+
+def say(message: str, level: int = logging.INFO) -> None:
     """Write one line. Control characters, as a file's name may hold, never reach the terminal."""
-    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
-    print(f"{line}\n", end="", file=sys.stderr, flush=True)  # one write, as threads may speak together
+    line = _printable(message)
+    _log.log(level, "%s", line)
     for listener in list(_listeners):
         listener(line)
 
@@ -78,7 +97,7 @@ class Progress:
             redirect_stdout=False,
         )
         self._task = self._bar.add_task(label, total=total, completed=done)
-        self._live = sys.stderr.isatty()
+        self._live = sys.stderr.isatty() and _log.isEnabledFor(logging.INFO)
 
     def __enter__(self) -> Self:
         if self._live:

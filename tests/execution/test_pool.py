@@ -8,6 +8,7 @@ from uod_ray import Config
 from uod_ray.errors import InputError
 from uod_ray.execution import schedule
 from uod_ray.execution.context import open_context
+from uod_ray.execution.pool import workers_that_fit
 from uod_ray.store.location import Location
 
 
@@ -54,3 +55,7 @@ def test_an_error_in_the_work_ends_the_step_as_itself(pool, tmp_path):
     with pytest.raises(InputError, match=r"^no good$"):
         list(pool.map("items", work, [1]))
     assert (tmp_path / "attempts").read_text() == "x"
+
+
+def test_a_laptop_gets_the_workers_that_fit():
+    assert [workers_that_fit(8, gib) for gib in (1.5, 3, 40)] == [9, 4, 1]

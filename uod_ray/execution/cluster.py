@@ -64,20 +64,24 @@ class Cluster:
         return float(ray.cluster_resources().get(resource, 0))
 
     @cached_property
-    def _gpu_works(self) -> bool:
-        probe = ray.remote(num_cpus=0, num_gpus=0.01, max_calls=1)(holds_gpu).remote()
+    def _gpu(self) -> str:
+        probe = ray.remote(num_cpus=0, num_gpus=0.01, max_calls=1)(torch_device).remote()
         try:
-            works = bool(ray.get(probe, timeout=_PROBE_SECONDS))
+            device = str(ray.get(probe, timeout=_PROBE_SECONDS))
         except RayError:  # the GPUs are busy, or a node was lost: each actor still checks its own
             ray.cancel(probe)
-            return True
-        if not works:
-            say("Ray reports a GPU that this torch cannot use through CUDA, so the model runs on the CPUs")
-        return works
+            return "cuda"
+        if device == "cpu":
+            say("Ray reports a GPU that this torch cannot use")
+        return device
+
+    def device(self) -> str:
+        """Where a model will run: `cuda`, `mps` or `cpu`. Ray also counts cards that torch cannot drive."""
+        return self._gpu if self.capacity("GPU") else "cpu"
 
     def has_gpu(self) -> bool:
-        """Whether to ask for GPUs. Ray also counts Apple silicon, and cards that torch cannot drive."""
-        return self.capacity("GPU") > 0 and self._gpu_works
+        """Whether to ask for GPUs."""
+        return self.device() != "cpu"
 
     def most_workers(self) -> int | None:
         """None where nodes may join."""
@@ -157,16 +161,17 @@ def node_name() -> str:
     return f"{socket.gethostname()} ({ray.get_runtime_context().get_node_id()[:12]})"
 
 
-def holds_gpu() -> bool:
-    """Whether Ray has given this worker a share of a GPU, and torch can compute on it."""
+def torch_device() -> str:
+    """`cuda` or `mps` if Ray has given this worker a share of a GPU that torch can compute on, else `cpu`."""
     if not (ray.is_initialized() and ray.get_gpu_ids()):
-        return False
+        return "cpu"
     import torch
 
+    device = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
     try:  # a card that is too old for this torch counts as available, and fails at its first operation
-        return torch.cuda.is_available() and bool(torch.ones(1, device="cuda").sum())
+        return device if torch.ones(1, device=device).sum() else "cpu"
     except RuntimeError:
-        return False
+        return "cpu"
 
 
 def check_node(directory: Directory) -> str:

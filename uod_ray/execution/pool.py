@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import ray
@@ -21,8 +22,15 @@ Result = TypeVar("Result")
 
 _GPU_SHARE = 0.25
 """Decoding and proposals stay on the CPU, so it takes several actors to keep a GPU busy."""
+_USUAL_SHARE = 0.5
+"""Of `cluster.worker_gib`. The rest is room for a huge image, which not all workers meet at once."""
+_DRIVER_GIB = 1.0
 _FAILED_STARTS = 20
 _WAITING_NOTICE_SECONDS = 60
+
+
+def workers_that_fit(free_gib: float, worker_gib: float) -> int:
+    return max(1, int((free_gib - _DRIVER_GIB) / (worker_gib * _USUAL_SHARE)))
 
 
 class Worker:
@@ -120,17 +128,29 @@ class Pool:
     def _running(self) -> list[Attempt]:
         return [call.attempt for call in self._calls.values() if call.attempt]
 
+    @cached_property
+    def _most_actors(self) -> int | None:
+        """None where nodes may join. On one machine, as many as its CPUs and its free memory allow."""
+        most = self._cluster.most_workers()
+        if not (most and self._cluster.is_embedded):
+            return most
+        free = sum(self._cluster.capacity(kind) for kind in ("memory", "object_store_memory")) / 2**30
+        fitting = workers_that_fit(free, self._gib)
+        if fitting < most:
+            say(
+                f"{free:.1f} GiB of free memory limit the workers to {fitting} of {most} (cluster.worker_gib)"
+            )
+        return min(fitting, most)
+
     def _grow(self, wanted: int) -> None:
         """Ask for more actors than fit: those that wait make the autoscaler add nodes, and then take them."""
         size = len(self._idle) + len(self._calls)
-        wanted = min(wanted, self._cluster.most_workers() or wanted)
+        wanted = min(wanted, self._most_actors or wanted)
         waiting = sum(call.actor not in self._nodes for call in self._calls.values())
         if size >= wanted or waiting > size - waiting:
             return
         wanted = min(wanted, max(int(self._cluster.capacity("CPU")), 2 * (size - waiting)) + 1)
-        memory = self._gib * 2**30
-        if self._cluster.is_embedded:  # no larger node will ever come
-            memory = min(memory, self._cluster.capacity("memory"))
+        memory = 0 if self._cluster.is_embedded else self._gib * 2**30  # `_most_actors` has counted it
         gpus = _GPU_SHARE if self._wants_gpu and self._cluster.has_gpu() else 0
         actor_class: Any = ray.remote(type(self._name, (Worker,), {})).options(
             num_cpus=1, num_gpus=gpus, memory=int(memory), scheduling_strategy="SPREAD"

@@ -69,6 +69,7 @@ class Runner:
         self._cluster, self._worker_gib, self._update = cluster, worker_gib, update
         self._pool: tuple[tuple[str, bool], Pool] | None = None
         self._rows: dict[Shards, Rows] = {}
+        self._device = ""
         self.failures: dict[str, str] = {}
         """By id, why an image is out of this job. The next job tries it again."""
         self.seconds: dict[str, float] = {}
@@ -87,7 +88,7 @@ class Runner:
     def fill(self, items: Items, *steps: RowStep[Any], among: Indices | None = None) -> Rows:
         """`map`, for any items. Those that get no row are in `failures`."""
         if len({step.wants_gpu for step in steps}) > 1 and len(self._missing(items, steps, among)):
-            apart = bool(self._cluster.capacity("GPU"))  # so that every CPU works on the other steps
+            apart = self._cluster.has_gpu()  # so that every CPU works on the other steps
             for step in steps[:-1] if apart else ():
                 self.fill(items, step, among=among)
         reads = {read.key: read for step in steps for read in step.reads}
@@ -153,11 +154,14 @@ class Runner:
 
     def pool(self, *steps: Step) -> Pool:
         """The actors for `steps`. Those of other steps give up their CPUs and GPUs first."""
-        gpu = any(step.wants_gpu for step in steps) and bool(self._cluster.capacity("GPU"))
-        kind = steps[0].ACTOR, gpu
+        runs_model = any(step.wants_gpu for step in steps)
+        if runs_model and self._device != (device := self._cluster.device()):
+            self._device = device
+            say(f"the model runs on the device {device}")
+        kind = steps[0].ACTOR, runs_model and self._device != "cpu"
         if self._pool is None or self._pool[0] != kind:
             self.release()
-            self._pool = kind, Pool(self._cluster, kind[0], self._worker_gib, gpu)
+            self._pool = kind, Pool(self._cluster, kind[0], self._worker_gib, kind[1])
         return self._pool[1]
 
     def release(self) -> None:

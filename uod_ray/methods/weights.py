@@ -10,7 +10,7 @@ from typing import Any, Literal
 from llvmlite.binding import get_host_cpu_features
 
 from uod_ray.errors import InputError
-from uod_ray.execution.cluster import holds_gpu
+from uod_ray.execution.cluster import torch_device
 from uod_ray.store.shards import key_of
 
 NumberType = Literal["float32", "bfloat16"]
@@ -73,7 +73,7 @@ class Weights:
                 raise self._fault(
                     f"has weights that do not fit its {_CONFIG}: {len(names)} {kind}, such as {min(names)}"
                 )
-        return model.to("cuda" if holds_gpu() else "cpu").eval()
+        return model.to(torch_device()).eval()
 
     def _fault(self, what: str) -> InputError:
         return InputError(f"{self.setting} = {self.name!r} {what}")

@@ -1,5 +1,6 @@
 """The end of every job: from numbered pictures back to the user's file names, and the finished run."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -55,7 +56,7 @@ def write_run(
     write_report(run)
     run.write_manifest()
     for warning in warnings:
-        say(f"warning: {warning}")
+        say(f"warning: {warning}", logging.WARNING)
     return run
 
 
