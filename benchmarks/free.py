@@ -23,4 +23,5 @@ class GridColours:
     def describe(self, pixels: NDArray[np.uint8], boxes: NDArray[np.int32]) -> NDArray[Any]:
         shares = (np.arange(GRID) + 0.5) / GRID
         x, y = (boxes[:, [a]] + (boxes[:, [a + 2]] - boxes[:, [a]]) * shares for a in (0, 1))
-        return (1.0 + pixels[y.astype(int)[:, :, None], x.astype(int)[:, None]].reshape(len(boxes), -1)) / 256
+        colours: NDArray[np.uint8] = pixels[y.astype(int)[:, :, None], x.astype(int)[:, None]]
+        return (1.0 + colours.reshape(len(boxes), -1)) / 256

@@ -53,7 +53,7 @@ class Cluster:
         else:
             if not ray.is_initialized():
                 self._join()
-            elif ray.util.client.ray.is_connected():
+            elif ray.util.client.ray.is_connected():  # type: ignore[no-untyped-call]
                 raise InputError(f"cannot work through Ray Client (ray://): {_DRIVER_INSIDE}")
             self._check_nodes()
         self._connected = True

@@ -1,15 +1,18 @@
 """Decorrelate descriptors with the statistics of their own collection (Hariharan et al., ECCV 2012)."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
 import scipy.linalg
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from uod_ray.arrays import Doubles, Floats
 
 _RIDGE = 0.01  # added to every variance, so that directions without any are not blown up
+
+_thread_pools = cache(ThreadpoolController)  # looking for the libraries takes milliseconds
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Moments:
     def of(cls, descriptors: Floats) -> Self:
         """The moments of (p, d) descriptors; p may be 0."""
         total = descriptors.sum(axis=0, dtype=np.float64)
-        with threadpool_limits(1):  # BLAS rounds differently with each number of threads
+        with _thread_pools().limit(limits=1):  # BLAS rounds differently with each number of threads
             products = descriptors.T @ descriptors
         return cls(len(descriptors), total, products.astype(np.float64))
 
@@ -52,7 +55,7 @@ class Whitening:
         mean = moments.total / count
         covariance = moments.products / count - np.outer(mean, mean)
         # Single precision is twice as fast, and its error is far below the ridge.
-        with threadpool_limits(1):
+        with _thread_pools().limit(limits=1):
             variances, axes = scipy.linalg.eigh(covariance.astype(np.float32), driver="evd")
         variances, axes = variances[::-1][:components], axes[:, ::-1][:, :components]
         # An eigenvector's sign is arbitrary: make its largest entry positive.
@@ -62,5 +65,5 @@ class Whitening:
 
     def apply(self, descriptors: Floats) -> Floats:
         """Turn (p, d) descriptors into (p, c) whitened ones."""
-        with threadpool_limits(1):
+        with _thread_pools().limit(limits=1):
             return (descriptors - self.mean) @ self.projection

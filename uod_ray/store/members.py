@@ -135,7 +135,7 @@ class _Gzip:
                 held = memoryview(self._archive(offset, _BLOCK_BYTES + 2 * _FEED_BYTES))
             if decoder.eof:
                 # Parallel compressors write several streams, one after the other.
-                if held[:2] != b"\x1f\x8b":
+                if bytes(held[:2]) != b"\x1f\x8b":
                     break
                 decoder = zlib.decompressobj(16 + zlib.MAX_WBITS)
             fed = held[:_FEED_BYTES]

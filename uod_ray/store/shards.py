@@ -138,7 +138,7 @@ class Shards:
 
 def _encodings(schema: pa.Schema) -> dict[str, Any]:
     """Parquet widens small integers to four bytes. These encodings undo that, and leave floats alone."""
-    compression, dictionary, split = {}, [], []
+    compression, dictionary, split = {}, list[str](), list[str]()
     for field in schema:
         listed = pa.types.is_list(field.type) or pa.types.is_large_list(field.type)
         kind = field.type.value_type if listed else field.type
