@@ -1,8 +1,10 @@
+import io
 import json
 import os
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -16,6 +18,11 @@ _FIELDS = {
     "edges": ("image", "neighbor", "score"),
     "skipped": ("image", "reason"),
 }
+
+
+def redness(locator):
+    pixels = np.asarray(Image.open(io.BytesIO(locator.screenshot())).convert("RGB"), int)
+    return pixels[..., 0] - pixels[..., 1] > 100
 
 
 def run_of(folder, **rows):
@@ -125,7 +132,8 @@ def open_report(browser, tmp_path):
         page = context.new_page()
         page.on("console", lambda message: problems.append(message.text))
         page.on("pageerror", problems.append)
-        page.on("requestfailed", lambda request: problems.append(request.url))
+        # A picture that is still loading when its view goes is called off, which is no fault.
+        page.on("requestfailed", lambda request: "ABORTED" in request.failure or problems.append(request.url))
 
         own = f"{tmp_path.as_uri()}/"
         page.on("request", lambda request: request.url.startswith(own) or problems.append(request.url))

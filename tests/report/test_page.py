@@ -10,17 +10,13 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from benchmarks.report import invented_run
+from tests.report.conftest import redness
 
 BOX = (80, 40, 400, 300)
 
 
 def titles(locator):
     return locator.evaluate_all("nodes => nodes.map(node => node.title)")
-
-
-def redness(locator):
-    pixels = np.asarray(Image.open(io.BytesIO(locator.screenshot())).convert("RGB"), int)
-    return pixels[..., 0] - pixels[..., 1] > 100
 
 
 def gallery(page):

@@ -144,7 +144,7 @@ class Catalogue:
         support = np.where(rank == 0, self._support[image], 0)
         # A card is to show what was found: a user's own examples come after even a second box of an image.
         tier = 4 * ~is_shown + 2 * self.is_example[image] + (~is_first | self.is_copy[image])
-        last = min(CARD_CROPS, len(tier)) - 1
+        last = min(CARD_CROPS, int(is_shown.sum()) or len(tier)) - 1
 
         def most_typical(among: Flags, count: int) -> Indices:
             return objects[among][np.lexsort((-score[among], -support[among], tier[among]))[:count]]
@@ -156,7 +156,7 @@ class Catalogue:
             objects=int(is_shown.sum()),
             images=int((is_shown & is_first).sum()),
             median=float(np.median(score[is_shown] if is_shown.any() else score)),
-            typical=most_typical(tier <= np.partition(tier, last)[last], CARD_CROPS),
+            typical=most_typical(tier <= np.partition(tier, last)[last], last + 1),
             members=objects[is_first],
             nodes=most_typical(rank == 0, _GRAPH_CROPS),
         )

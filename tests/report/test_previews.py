@@ -1,0 +1,93 @@
+"""The sharp pictures that are written with a report."""
+
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+from playwright.sync_api import expect
+
+from tests.report.conftest import GREY, RED, redness, run_of
+from uod_ray.report import previews, write_report
+
+SPECK = (900, 300, 906, 303)
+
+
+@pytest.fixture
+def specks(tmp_path):
+    """Builds a run of images of 1200 x 600, in each of which the object is too small for the thumbnail."""
+
+    def make(count, suffix, picture=None):
+        picture = picture or Image.new("RGB", (1200, 600), GREY)
+        if picture.mode == "RGB":
+            picture.paste(RED, SPECK)
+        (tmp_path / "project/run/thumbnails").mkdir(parents=True)
+        picture.save(file := tmp_path / f"project/original{suffix}")
+        for number in range(count):
+            Image.new("RGB", (400, 200), GREY).save(tmp_path / f"project/run/thumbnails/{number}.jpg")
+        return run_of(
+            tmp_path / "project/run",
+            images=[
+                (f"{n}{suffix}", str(file), 1200, 600, f"thumbnails/{n}.jpg", None) for n in range(count)
+            ],
+            objects=[(f"{n}{suffix}", 0, *SPECK, 1.0, 0, None) for n in range(count)],
+        )
+
+    return make
+
+
+def test_a_bounded_number_of_originals_is_read_and_only_once(specks):
+    run, asked = specks(60, ".tif"), []
+
+    def spread(function, requests):
+        asked.extend(requests)
+        return map(function, reversed(requests))
+
+    first = write_report(run, spread).read()
+    assert 20 <= len(asked) <= 28
+    assert len((run.location / "report").children()) == 21
+    asked.clear()
+    assert write_report(run, spread).read() == first
+    assert not asked
+
+
+def test_a_tiff_is_sharp_on_its_card_and_in_the_editor_without_its_original(open_report, specks, tmp_path):
+    run = specks(1, ".tif")
+    write_report(run)
+    (tmp_path / "project/original.tif").unlink()
+    page = open_report(run)
+    page.locator(".cell").evaluate("image => image.decode()")
+    assert redness(page.locator(".spot"))[5:-5, 5:-5].all()
+    page.get_by_role("link", name="Label", exact=True).click()
+    page.get_by_role("button", name="Start with the first").click()
+    expect(page.locator("#sheet .sharp")).to_have_js_property("naturalWidth", 1200)
+
+
+def test_an_original_is_found_beside_a_moved_run_and_refused_at_another_size(
+    open_report, specks, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(previews, "_SMALL_SIDE", 1200)
+    page = open_report(specks(1, ".png"))
+    shutil.copytree(tmp_path / "project", moved := tmp_path / "moved")
+    Image.new("RGB", (600, 1200)).save(tmp_path / "project/original.png")
+    page.get_by_role("link", name="Label", exact=True).click()
+    page.get_by_role("button", name="Start with the first").click()
+    expect(page.get_by_text("this is its thumbnail")).to_be_visible()
+    page.goto(f"{(moved / 'run/report.html').as_uri()}#label")
+    page.get_by_role("button", name="Start with the first").click()
+    expect(page.locator("#sheet .sharp")).to_have_js_property("src", (moved / "original.png").as_uri())
+
+
+def test_a_png_of_16_bits_is_not_left_to_the_browser(specks):
+    run = specks(1, ".png", Image.fromarray(np.tile(np.arange(1200, dtype=np.uint16), (600, 1))))
+    assert b"original.png" not in write_report(run).read()
+    [preview] = run.location.path.glob("report/*.jpg")
+    assert np.ptp(np.asarray(Image.open(preview))) > 60
+
+
+@pytest.mark.parametrize("content", [None, b"no image"])
+def test_an_original_that_is_gone_or_damaged_costs_only_its_sharpness(specks, tmp_path, content):
+    run, original = specks(1, ".png"), tmp_path / "project/original.png"
+    original.write_bytes(content) if content else original.unlink()
+    assert write_report(run).exists()
+    assert not (run.location / "report").children()
