@@ -8,7 +8,10 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from tests.report.conftest import GREY, RED, redness, run_of
+from uod_ray import Config
+from uod_ray.execution.context import open_context
 from uod_ray.report import previews, write_report
+from uod_ray.store.location import Location
 
 SPECK = (900, 300, 906, 303)
 
@@ -36,7 +39,8 @@ def specks(tmp_path):
     return make
 
 
-def test_a_bounded_number_of_originals_is_read_and_only_once(specks):
+def test_a_bounded_number_of_originals_is_read_and_only_once(specks, monkeypatch):
+    monkeypatch.setattr(previews, "_LIGHT_PIXELS", 0)
     run, asked = specks(60, ".tif"), []
 
     def spread(function, requests):
@@ -91,3 +95,12 @@ def test_an_original_that_is_gone_or_damaged_costs_only_its_sharpness(specks, tm
     original.write_bytes(content) if content else original.unlink()
     assert write_report(run).exists()
     assert not (run.location / "report").children()
+
+
+def test_a_job_leaves_heavy_originals_to_its_workers(private_ray, specks, tmp_path, monkeypatch):
+    run = specks(2, ".tif")
+    monkeypatch.setattr(previews, "_LIGHT_PIXELS", 0)
+    monkeypatch.setattr(previews, "read_image_file", lambda _: pytest.fail("the driver read an original"))
+    with open_context(Config(), Location.of(tmp_path / "job"), None) as context:
+        write_report(run, context.map_in_tasks)
+    assert len((run.location / "report").children()) == 3

@@ -1,8 +1,9 @@
 """What every stage is given, and the clock that it runs against."""
 
+import operator
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -21,6 +22,7 @@ from uod_ray.store.location import Location
 from uod_ray.store.log import keeping_log
 from uod_ray.store.shards import DamagedShard, Shards
 
+Item = TypeVar("Item")
 Output = TypeVar("Output")
 Inputs = ParamSpec("Inputs")
 
@@ -43,6 +45,11 @@ class Context:
         """Actors of the caller's own, for which the runner's make room."""
         self.runner.release()
         return Pool(self.cluster, name, self.config.cluster.worker_gib)
+
+    def map_in_tasks(self, function: Callable[[Item], Output], items: Sequence[Item]) -> Iterator[Output]:
+        """`map` in Ray tasks with a worker's memory. The results come in any order."""
+        memory = int(self.config.cluster.worker_gib * 2**30)
+        return (result for _, result in self.cluster.run_tasks(operator.call, function, items, memory))
 
 
 @contextmanager

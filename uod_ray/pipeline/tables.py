@@ -53,7 +53,7 @@ def write_run(
     }
     run = Run(out, manifest, **tables)
     run.write_tables()
-    write_report(run)
+    write_report(run, timed.context.map_in_tasks)
     run.write_manifest()
     for warning in warnings:
         say(f"warning: {warning}", logging.WARNING)

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from uod_ray.arrays import Doubles, Flags, Indices
 from uod_ray.formats.names import default_name
+from uod_ray.store.columns import ranges
 from uod_ray.store.results import MASK, Results
 
 UNGROUPED = -1
@@ -181,8 +182,7 @@ class Catalogue:
 def spans(starts: Indices, rows: Indices) -> tuple[Indices, Indices]:
     """The entries of some `rows` of a CSR layout, and where each row starts among those."""
     counts = starts[rows + 1] - starts[rows]
-    offsets = np.concatenate([[0], np.cumsum(counts)])
-    return np.repeat(starts[rows] - offsets[:-1], counts) + np.arange(offsets[-1]), offsets
+    return ranges(starts[rows], counts), np.concatenate([[0], np.cumsum(counts)])
 
 
 def joined(parts: list[Indices]) -> Indices:

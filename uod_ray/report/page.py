@@ -35,7 +35,7 @@ def write_report(results: Results, spread: Spread | None = None) -> Location:
     """Write report.html into the run, with hits and misses if it has been evaluated, and return its place.
 
     A bounded number of large originals is read for sharp pictures, unless an earlier report has them.
-    `spread` is a `map` that does this in workers; without it, this process does.
+    `spread` is a `map` in workers, which is used where the originals are remote or very large.
     Raises InputError if evaluation.json is damaged, and RunError if the run cannot be written to.
 
         write_report(load_run("run"))

@@ -16,8 +16,7 @@ from PIL import Image
 
 from uod_ray.arrays import Indices
 from uod_ray.errors import InputError, RunError
-from uod_ray.formats.images.decode import THUMBNAIL_SIDE, read_image
-from uod_ray.formats.limits import MAX_FILE_BYTES
+from uod_ray.formats.images.decode import THUMBNAIL_SIDE, read_image, read_image_file
 from uod_ray.report.catalogue import CARD_CROPS, Catalogue, joined
 from uod_ray.report.pieces import Folder, digest
 from uod_ray.store.location import Location
@@ -32,6 +31,8 @@ _SMALL_SIDE = 1.5 * THUMBNAIL_SIDE
 _BLURRED_BELOW = 96
 """The side of a crop, in the thumbnail's pixels."""
 _CONTEXT = 1.3
+_LIGHT_PIXELS, _LIGHT_TOTAL_PIXELS = 16_000_000, 250_000_000
+"""Local files within both limits are decoded sooner than workers start, and in little memory."""
 
 log = logging.getLogger(__name__)
 
@@ -148,7 +149,7 @@ def render(request: Request) -> Rendering:
     sides = [math.ceil(longest * CELL / (view[2] - view[0])) for view in request.cells.values()]
     try:
         picture = read_image(
-            Location(request.uri).read(MAX_FILE_BYTES), max([*sides, PREVIEW_SIDE * bool(request.preview)])
+            read_image_file(Location(request.uri)), max([*sides, PREVIEW_SIDE * bool(request.preview)])
         )
     except (OSError, InputError, MemoryError):
         return Rendering({}, {})
@@ -175,8 +176,12 @@ def cut(image: Image.Image, view: Sequence[int], longest: int) -> Image.Image:
 
 
 def _render_all(requests: Sequence[Request], spread: Spread | None) -> Iterator[Rendering]:
+    pixels = [request.width * request.height for request in requests]
+    is_light = max(pixels, default=0) <= _LIGHT_PIXELS and sum(pixels) <= _LIGHT_TOTAL_PIXELS
+    if not spread or (is_light and all(Location(request.uri).path for request in requests)):
+        spread = map
     try:
-        yield from spread(render, requests) if spread and requests else map(render, requests)
+        yield from spread(render, requests)
     except RunError as error:  # a store that is out of reach would make every further image wait too
         log.warning("the report has only thumbnails of some images: %s", error)
 
