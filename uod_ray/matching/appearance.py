@@ -1,7 +1,7 @@
-"""Appearance similarity: dot products of descriptors, in 16-bit fixed point.
+"""Appearance similarity for Hough matching (Cho et al., CVPR 2015): a banded int16 matrix product.
 
-That is as precise as the float16 in which descriptors are stored. A vector unit multiplies twice as many
-such integers as floats, and their sums are exact, so no order of addition can change a result.
+Descriptors are quantised to 16 bits, which is as precise as the float16 that they are stored in. SIMD
+multiplies twice as many int16 as float32, and integer sums are exact in any order.
 """
 
 from typing import Any, NamedTuple
@@ -29,7 +29,7 @@ class Appearance(NamedTuple):
     panels: NDArray[np.int32]
     """(panels, ceil(d / 2), PANEL), each element two int16 components."""
     steps: Floats
-    """(panels * PANEL,) what one unit of each descriptor's components is worth."""
+    """(panels * PANEL,) each descriptor's quantisation step."""
 
 
 def quantize(descriptors: NDArray[np.floating[Any]]) -> Appearance:

@@ -1,4 +1,7 @@
-"""The background of a box: the much larger boxes that hold most of it (Vo et al., CVPR 2019)."""
+"""Background sets for the stand-out score (Vo et al., CVPR 2019), as bitsets and CSR lists.
+
+The background of a box is the set of much larger boxes that cover most of it.
+"""
 
 from typing import NamedTuple
 
@@ -31,7 +34,7 @@ class Backgrounds(NamedTuple):
     member_starts: NDArray[np.uint32]
     """(p + 1,) the same for `members`."""
     members: NDArray[np.uint16]
-    """Those in the most backgrounds first: they are the likeliest to end a search for a good match."""
+    """Sorted by how many backgrounds a box is in: frequent ones end a stand-out search soonest."""
 
 
 def find_backgrounds(boxes: Boxes) -> Backgrounds:
@@ -74,7 +77,7 @@ def _background_sets(corners: Indices) -> Bits:
 def _cover(sets: Bits, sizes: Indices, k: int, smaller: Indices) -> NDArray[np.uint16]:
     """Cover set k greedily with those of `smaller` that lie inside it, then list the boxes that are left."""
     inside = [j for j in smaller[::-1] if _is_subset(sets, j, k)]
-    # A set's gain only falls, so its last known gain says whether it is worth counting again.
+    # A set's gain only falls, so its last value is an upper bound (lazy greedy set cover).
     gains = [sizes[j] for j in inside]
     missing, sources = sets[k].copy(), []
     while True:

@@ -1,7 +1,7 @@
-"""Probabilistic Hough matching (Cho et al., CVPR 2015): appearance, weighted by geometric agreement.
+"""Probabilistic Hough matching, PHM (Cho et al., CVPR 2015): appearance times geometric consistency.
 
-The match of box k to box m votes for the place to which it sends the bottom right corner of k's image,
-and for its change of scale. Its score is its appearance similarity times the votes around its own.
+The match of box k to box m votes in a 3-D accumulator, for its translation (where it sends the bottom right
+corner of k's image) and its change of scale. Its score is its appearance similarity times its smoothed bin.
 """
 
 import math
@@ -30,7 +30,7 @@ Bins = NDArray[np.uint32]
 
 
 class Grid(NamedTuple):
-    """The bins of votes for places in one image, in a flat array by scale, row and column.
+    """The layout of one image's Hough accumulator, a flat array by scale, row and column.
 
     Empty bins after each row and each scale, and a margin at both ends, spare the smoothing any edge cases.
     """
@@ -64,7 +64,7 @@ class Side(NamedTuple):
 
 
 class Matches(NamedTuple):
-    """A sparse (p_a, p_b) matrix: row k is `starts[k]:starts[k + 1]` of the other two arrays."""
+    """A (p_a, p_b) CSR matrix: row k is `starts[k]:starts[k + 1]` of the other two arrays."""
 
     starts: Indices
     columns: NDArray[np.uint16]
@@ -108,8 +108,8 @@ def _grid_over(size: Size) -> Grid:
     return Grid(columns, rows, row_stride, scale_stride, margin, _SCALES * scale_stride + 2 * margin)
 
 
-class _Ballots(NamedTuple):
-    """The matches that look alike and fall into either grid, row by row as in `Matches`."""
+class _Votes(NamedTuple):
+    """The matches of positive appearance that vote inside either grid, in CSR order as in `Matches`."""
 
     starts: Indices
     columns: NDArray[np.uint16]
@@ -125,26 +125,28 @@ def hough_scores(a: Side, b: Side, weights: tuple[float, float], scratch: Scratc
 
     The result lies in `scratch`. It has a row for each of a's boxes that has an aspect ratio.
     """
-    ballots = _collect(a, b, scratch)
-    scores = scratch.array("scores", np.float32, len(ballots.columns))
+    votes = _collect(a, b, scratch)
+    scores = scratch.array("scores", np.float32, len(votes.columns))
     scores.fill(0)
 
-    votes = _tally(b.geometry.grid, ballots.starts, ballots.forward, ballots.appearance, scratch)
-    _add_scores(votes, ballots.forward, ballots.appearance, np.float32(weights[0]), scores)
+    accumulator = _accumulate(b.geometry.grid, votes.starts, votes.forward, votes.appearance, scratch)
+    _add_scores(accumulator, votes.forward, votes.appearance, np.float32(weights[0]), scores)
 
     by_column = scratch.array("by column", np.uint32, 2 * len(scores)).reshape(-1, 2)
-    starts = _group_by_column(ballots, len(b.geometry.aspects), by_column)
-    votes = _tally(a.geometry.grid, starts, by_column[:, 0], by_column[:, 1].view(np.float32), scratch)
-    _add_scores(votes, ballots.backward, ballots.appearance, np.float32(weights[1]), scores)
-    return Matches(ballots.starts, ballots.columns, scores)
+    starts = _sort_by_column(votes, len(b.geometry.aspects), by_column)
+    accumulator = _accumulate(
+        a.geometry.grid, starts, by_column[:, 0], by_column[:, 1].view(np.float32), scratch
+    )
+    _add_scores(accumulator, votes.backward, votes.appearance, np.float32(weights[1]), scores)
+    return Matches(votes.starts, votes.columns, scores)
 
 
-def _collect(a: Side, b: Side, scratch: Scratch) -> _Ballots:
+def _collect(a: Side, b: Side, scratch: Scratch) -> _Votes:
     aspects_a, aspects_b = a.geometry.aspects, b.geometry.aspects
     band_starts = np.searchsorted(aspects_b, aspects_a / _ASPECT_FACTOR, side="right")
     band_stops = np.searchsorted(aspects_b, aspects_a * _ASPECT_FACTOR, side="left")
     room = int((band_stops - band_starts).sum())
-    ballots = _Ballots(
+    votes = _Votes(
         np.zeros(len(aspects_a) + 1, np.int64),
         scratch.array("columns", np.uint16, room),
         scratch.array("appearance", np.float32, room),
@@ -157,14 +159,14 @@ def _collect(a: Side, b: Side, scratch: Scratch) -> _Ballots:
         rows = slice(first, first + _BLOCK_ROWS)
         band = np.array((band_starts[rows], band_stops[rows]))
         band_products(a.appearance, b.appearance, band, first, products)
-        _cast_ballots(a.geometry, b.geometry, band, first, products, ballots)
-    starts, columns, appearance, forward, backward = ballots
+        _cast_votes(a.geometry, b.geometry, band, first, products, votes)
+    starts, columns, appearance, forward, backward = votes
     end = starts[-1]
-    return _Ballots(starts, columns[:end], appearance[:end], forward[:end], backward[:end])
+    return _Votes(starts, columns[:end], appearance[:end], forward[:end], backward[:end])
 
 
-def _tally(grid: Grid, starts: Indices, bins: Bins, appearance: Floats, scratch: Scratch) -> Floats:
-    """The smoothed votes of one direction. Bin 0, which stands for outside, has none."""
+def _accumulate(grid: Grid, starts: Indices, bins: Bins, appearance: Floats, scratch: Scratch) -> Floats:
+    """The smoothed accumulator of one direction. Bin 0 stands for outside the grid, and is empty."""
     votes = scratch.array("votes", np.float32, grid.length)
     smoothed = scratch.array("smoothed", np.float32, grid.length)
     votes.fill(0)
@@ -191,11 +193,9 @@ def _bin(source: Floats, k: int, target: Floats, m: int, grid: Grid) -> np.int32
 
 
 @kernel()
-def _cast_ballots(
-    a: Geometry, b: Geometry, band: Indices, first: int, products: Floats, ballots: _Ballots
-) -> None:
+def _cast_votes(a: Geometry, b: Geometry, band: Indices, first: int, products: Floats, votes: _Votes) -> None:
     """Append the rows from `first` on. `band` and `products` are those of `band_products`."""
-    starts, columns, appearance, forward, backward = ballots
+    starts, columns, appearance, forward, backward = votes
     bins_ab, bins_ba = np.empty(len(b.aspects), np.int32), np.empty(len(b.aspects), np.int32)
     counts, kept = np.empty(len(b.aspects), np.uint32), np.empty(len(b.aspects), np.uint32)
     terms_a, terms_b, grid_a, grid_b = a.terms, b.terms, a.grid, b.grid
@@ -222,12 +222,12 @@ def _cast_ballots(
 
 
 @kernel()
-def _group_by_column(ballots: _Ballots, count: int, out: NDArray[np.uint32]) -> Indices:
-    """Sort the backward ballots into `out`, and return where each column starts.
+def _sort_by_column(votes: _Votes, count: int, out: NDArray[np.uint32]) -> Indices:
+    """Counting-sort the backward votes by column (CSR to CSC) into `out`. Returns the columns' starts.
 
     A row of `out` is a bin and the bits of an appearance: side by side, they cost one cache miss, not two.
     """
-    columns, bins, appearance = ballots.columns, ballots.backward, ballots.appearance.view(np.uint32)
+    columns, bins, appearance = votes.columns, votes.backward, votes.appearance.view(np.uint32)
     ends = np.zeros(count, np.uint32)
     for m in columns:
         ends[m] += 1
@@ -267,6 +267,8 @@ def _smooth(votes: Floats, out: Floats, margin: int, stride: int) -> None:
 
 
 @kernel()
-def _add_scores(votes: Floats, bins: Bins, appearance: Floats, weight: np.float32, scores: Floats) -> None:
+def _add_scores(
+    accumulator: Floats, bins: Bins, appearance: Floats, weight: np.float32, scores: Floats
+) -> None:
     for i in range(len(scores)):
-        scores[i] += weight * appearance[i] * votes[bins[i]]
+        scores[i] += weight * appearance[i] * accumulator[bins[i]]

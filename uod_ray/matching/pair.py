@@ -1,4 +1,4 @@
-"""From the regions of two images to their best stand-out scores."""
+"""The score matrix S_ij of Vo et al. (CVPR 2019): Hough matching, then the top-k stand-out scores."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,7 +23,7 @@ def arrange(boxes: Boxes) -> Indices:
 
 
 def index_regions(boxes: Boxes) -> dict[str, NDArray[Any]]:
-    """What is worth computing once per image from its arranged boxes, as named 1-D arrays."""
+    """An image's background sets, computed once from its arranged boxes, as named 1-D arrays."""
     if not 0 < len(boxes) <= MAX_BOXES:
         raise ValueError(f"expected 1 to {MAX_BOXES} boxes, got {len(boxes)}")
     return find_backgrounds(boxes)._asdict()

@@ -1,4 +1,4 @@
-"""Working memory that outlives a pair: fresh pages would cost as much as the arithmetic done in them."""
+"""Reusable work buffers for matching. Page faults on new arrays would cost as much as the arithmetic."""
 
 from typing import TypeVar
 

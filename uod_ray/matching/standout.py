@@ -1,8 +1,8 @@
-"""The stand-out score: by how much a match beats the best match between its two boxes' backgrounds.
+"""The exact top-k stand-out scores (Vo et al., CVPR 2019), by branch and bound.
 
-Three facts make the largest stand-out scores cheap to find exactly. A match stands out by at most its
-score, so most need no look. The best match between two large backgrounds is nearly always one of the pair's
-few leading matches. And a search of the others can end as soon as it has ruled a match out.
+A match's stand-out score is its score minus the best score between its two boxes' backgrounds. It is at
+most the match's score, which prunes most matches. The best score between two large backgrounds is nearly
+always one of the pair's top matches, and is found by intersecting bitsets. Other searches exit early.
 """
 
 import heapq
@@ -21,23 +21,23 @@ from uod_ray.matching.scratch import Scratch
 Entries = tuple[NDArray[np.uint16], NDArray[np.uint16], Floats]
 """The rows, columns and values of some entries of a matrix."""
 
-_LEADERS = 2048
-_WORDS = _LEADERS // 64
-_SAMPLING = 64  # one score in this many is enough to estimate the last leader's
+_TOP_MATCHES = 2048
+_WORDS = _TOP_MATCHES // 64
+_SAMPLING = 64  # one score in this many is enough to estimate the least top match's
 
 
-class _Leaders(NamedTuple):
+class _TopMatches(NamedTuple):
     """The matches of highest score. Bit i of a set stands for the i-th."""
 
     scores: Floats
     """Descending."""
-    behind_rows: Bits
-    """For each box of a, the set of leaders whose row is in its background."""
-    behind_columns: Bits
+    row_sets: Bits
+    """For each box of a, the bitset of top matches whose row is in its background."""
+    column_sets: Bits
 
 
 class _DenseRows(NamedTuple):
-    """The rows of `Matches` with their zeros written out, each when it is first needed."""
+    """A dense copy of `Matches`. Each row is filled when it is first needed."""
 
     scores: Floats
     """(p_a, p_b)"""
@@ -53,8 +53,8 @@ def top_standout(
     height, width = len(rows.order), len(columns.order)
     values = scratch.array("dense rows", np.float32, height * width).reshape(height, width)
     dense = _DenseRows(values, _peaks(matches, height), np.zeros(height, np.bool_))
-    leaders = _find_leaders(matches, rows, columns, scratch)
-    return _ranked(_best_keys(matches, rows, columns, entries, leaders, dense))
+    top = _find_top_matches(matches, rows, columns, scratch)
+    return _ranked(_best_keys(matches, rows, columns, entries, top, dense))
 
 
 @kernel()
@@ -71,21 +71,25 @@ def _ranked(keys: Indices) -> Entries:
     return (~keys >> 16).astype(np.uint16), (~keys).astype(np.uint16), scores
 
 
-def _find_leaders(matches: Matches, rows: Backgrounds, columns: Backgrounds, scratch: Scratch) -> _Leaders:
+def _find_top_matches(
+    matches: Matches, rows: Backgrounds, columns: Backgrounds, scratch: Scratch
+) -> _TopMatches:
     sample = np.sort(matches.scores[::_SAMPLING])[::-1]
-    least = sample[_LEADERS // _SAMPLING] if len(sample) > _LEADERS // _SAMPLING else 0
+    least = sample[_TOP_MATCHES // _SAMPLING] if len(sample) > _TOP_MATCHES // _SAMPLING else 0
     keys = _keys_at(matches, np.flatnonzero(matches.scores >= least))
-    leading_rows, leading_columns, scores = _ranked(np.sort(keys)[-_LEADERS:])
+    top_rows, top_columns, scores = _ranked(np.sort(keys)[-_TOP_MATCHES:])
 
-    def behind(name: str, boxes: NDArray[np.uint16], backgrounds: Backgrounds) -> Bits:
+    def background_sets(name: str, boxes: NDArray[np.uint16], backgrounds: Backgrounds) -> Bits:
         count = len(backgrounds.order)
         sets = scratch.array(name, np.uint64, 2 * count * _WORDS).reshape(-1, _WORDS)
         sets.fill(0)
         _unite_sources(boxes, backgrounds, sets)
         return sets[count:]
 
-    return _Leaders(
-        scores, behind("row sets", leading_rows, rows), behind("column sets", leading_columns, columns)
+    return _TopMatches(
+        scores,
+        background_sets("row sets", top_rows, rows),
+        background_sets("column sets", top_columns, columns),
     )
 
 
@@ -124,26 +128,26 @@ def _best_keys(
     rows: Backgrounds,
     columns: Backgrounds,
     entries: int,
-    leaders: _Leaders,
+    top: _TopMatches,
     dense: _DenseRows,
 ) -> Indices:
     """The keys of the `entries` best stand-out scores, in any order."""
     best = [np.int64(0)]  # a heap, begun with a key below all real ones
     floor = np.float32(0)  # the least score in it, once it is full
-    hopefuls = np.empty(len(columns.order), np.uint32)
+    candidates = np.empty(len(columns.order), np.uint32)
     # Boxes with small backgrounds come first. They stand out most, so the floor rises early.
     for k in rows.order:
         if dense.peaks[k] < floor or dense.peaks[k] == 0:
             continue
         found = np.uint64(0)
         for i in range(np.uint64(matches.starts[k]), np.uint64(matches.starts[k + 1])):
-            hopefuls[found] = i
+            candidates[found] = i
             found += np.uint64(matches.scores[i] >= floor)
         for i in range(found):
-            m, score = matches.columns[hopefuls[i]], matches.scores[hopefuls[i]]
-            leader = _best_leader(leaders, k, m)
-            if leader >= 0:
-                standout = score - leaders.scores[leader]
+            m, score = matches.columns[candidates[i]], matches.scores[candidates[i]]
+            place = _first_top_match(top, k, m)
+            if place >= 0:
+                standout = score - top.scores[place]
             else:
                 standout = _search(score, floor, _members(rows, k), _members(columns, m), matches, dense)
             if standout > 0 and standout >= floor:
@@ -156,10 +160,10 @@ def _best_keys(
 
 
 @kernel(forceinline=True)
-def _best_leader(leaders: _Leaders, k: int, m: int) -> int:
-    """The first leader between the backgrounds of row k and column m, or -1."""
+def _first_top_match(top: _TopMatches, k: int, m: int) -> int:
+    """The best top match between the backgrounds of row k and column m, or -1."""
     for word in range(_WORDS):
-        shared = leaders.behind_rows[k, word] & leaders.behind_columns[m, word]
+        shared = top.row_sets[k, word] & top.column_sets[m, word]
         if shared:
             return 64 * word + int(np.int64(trailing_zeros(shared)))
     return -1

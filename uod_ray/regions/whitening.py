@@ -1,4 +1,4 @@
-"""Decorrelate descriptors with the statistics of their own collection (Hariharan et al., ECCV 2012)."""
+"""PCA whitening, which turns HOG into WHO (Hariharan et al., ECCV 2012), fitted to the collection itself."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from uod_ray.arrays import Doubles, Floats
 
-_RIDGE = 0.01  # added to every variance, so that directions without any are not blown up
+_RIDGE = 0.01  # added to every variance, to regularise directions without any
 
 _thread_pools = cache(ThreadpoolController)  # looking for the libraries takes milliseconds
 

@@ -1,4 +1,4 @@
-"""The 8-bit colour spaces in which an image is segmented. Each fails at other edges than the rest."""
+"""The four 8-bit colour spaces that randomized Prim's segments (Manen et al., ICCV 2013)."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The 31-channel histogram of oriented gradients of Felzenszwalb et al. (PAMI 2010)."""
+"""HOG, the histogram of oriented gradients, in the 31-channel form of Felzenszwalb et al. (PAMI 2010)."""
 
 import numpy as np
 from numpy.typing import NDArray

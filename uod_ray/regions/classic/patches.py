@@ -1,4 +1,4 @@
-"""Cut a box and its surroundings out of an image, as a square patch of fixed size.
+"""Crop each box with a margin and resize it to the square patch that HOG describes (Cho et al., CVPR 2015).
 
 The filter is Pillow's anti-aliased bilinear one, in 8-bit fixed point. Pillow takes ten times as long
 for the 1,400 patches of an image, and OpenCV's bilinear resize does not anti-alias.

@@ -11,7 +11,7 @@ from uod_ray.regions.classic.superpixels import SuperpixelGraph, color_bins, sup
 _GROUPS = 3125  # per colour space
 _GRID = 10  # pixels: boxes whose corners round alike are one proposal
 
-# The paper's alpha: the share of VOC 2007's objects that are smaller than a share of their image.
+# Manen et al.'s alpha: the CDF of VOC 2007's object areas, as fractions of the image.
 _ALPHA = {
     0: 0, 0.002: 0.09, 0.005: 0.15, 0.01: 0.22, 0.02: 0.28, 0.03: 0.35, 0.05: 0.44, 0.1: 0.59, 0.15: 0.66,
     0.2: 0.73, 0.25: 0.80, 0.3: 0.83, 0.35: 0.88, 0.4: 0.91, 0.5: 0.93, 0.55: 0.94, 0.6: 0.98, 0.7: 0.99,
@@ -70,7 +70,7 @@ def _grow(
             for edge in range(starts[node], starts[node + 1]):
                 frontier[size] = edge
                 size += last_group[targets[edge]] != group
-            # Draw by rejection: a uniform edge, accepted with its weight. Edges that have become
+            # Rejection sampling: a uniform edge, accepted with its weight. Edges that have become
             # internal leave the frontier when they are hit.
             node = -1
             while size and node < 0:

@@ -1,7 +1,8 @@
 """Superpixels by the graph segmentation of Felzenszwalb and Huttenlocher (IJCV 2004).
 
 scikit-image and OpenCV have this too, but take several times as long, mostly to sort the edges by
-comparison. Here colour distances are rounded to 1/128 of a grey level, so that counting sorts them.
+comparison. Here colour distances are rounded to 1/128 of a grey level, which allows a counting sort.
+Segments are the sets of a union-find forest.
 """
 
 import numpy as np

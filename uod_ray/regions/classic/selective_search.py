@@ -17,7 +17,7 @@ _LEAST_SIDE = 8
 
 
 def selective_search_boxes(pixels: Pixels, mode: Mode) -> Boxes:
-    """The boxes of all groupings, thinned out as randomized Prim's are. No chance is involved."""
+    """The boxes of all groupings, without near-duplicates. The result is deterministic."""
     height, width = pixels.shape[:2]
     if min(height, width) < _LEAST_SIDE:
         return np.array([[0, 0, width, height]], np.int32)

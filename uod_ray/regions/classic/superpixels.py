@@ -1,6 +1,7 @@
-"""The graph of adjacent superpixels, weighted by how likely two belong to one object.
+"""The region adjacency graph of superpixels for randomized Prim's (Manen et al., ICCV 2013).
 
-The weights are those that Manen et al. (ICCV 2013) learnt from the labels of VOC 2007.
+An edge's weight is a logistic model of size, shared border and colour histogram intersection. Manen et al.
+learnt its coefficients from the labels of VOC 2007.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ _BIAS, _SIZE, _BORDER, _COLOR = -3.0017, 2.3655, 1.0029, 2.6864
 
 @dataclass(frozen=True)
 class SuperpixelGraph:
-    """n superpixels and their m directed edges. Those leaving i are `starts[i]` up to `starts[i + 1]`."""
+    """n superpixels and their m directed edges in CSR form: `starts[i]:starts[i + 1]` leave i."""
 
     boxes: Boxes
     """(n, 4)"""
