@@ -17,7 +17,7 @@ from benchmarks.scores import scores_of
 from uod_ray import Config
 from uod_ray.experiments.splits import voc_collections
 from uod_ray.optimize.problem import Problem
-from uod_ray.optimize.relaxation import Relaxed, Step, relax
+from uod_ray.optimize.relaxation import RelaxedSolution, Step, relax
 from uod_ray.optimize.terms import cubic_terms
 
 NU, TAU = 5, 10
@@ -36,11 +36,11 @@ def trim(problem: Problem, terms: int) -> Problem:
     return Problem(problem.offsets, problem.pairs, problem.directions, starts, rows, columns, scores)
 
 
-def measure(problem: Problem, terms: int = 20_000_000, cuts: int = 12) -> Relaxed:
+def measure(problem: Problem, terms: int = 20_000_000, cuts: int = 12) -> RelaxedSolution:
     """Run the warm-started loop on one thread, and print its times, peak memory and duality gap."""
     _solve(trim(problem, 1), 1, [])  # compiles the kernels
     problem = trim(problem, terms)
-    print(f"{problem.images:,} images, {len(problem.pairs):,} pairs, {problem.terms:,} terms", flush=True)
+    print(f"{problem.images:,} images, {len(problem.pairs):,} pairs, {problem.terms():,} terms", flush=True)
     before, times = _peak_gib(), [time.perf_counter()]
     relaxed = _solve(problem, cuts, times)
     if relaxed.note:
@@ -55,7 +55,7 @@ def measure(problem: Problem, terms: int = 20_000_000, cuts: int = 12) -> Relaxe
     return relaxed
 
 
-def _solve(problem: Problem, cuts: int, times: list[float]) -> Relaxed:
+def _solve(problem: Problem, cuts: int, times: list[float]) -> RelaxedSolution:
     def note_time(_: Step) -> None:
         times.append(time.perf_counter())
 

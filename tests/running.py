@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from uod_ray import load_run
+from uod_ray.optimize import network
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "uod_ray"]
@@ -81,3 +82,9 @@ def copy_of(run, folder, without=()):
 
 
 AFTER_REGIONS = ("similarity", "relaxation", "ensemble", "results", "run.json")
+
+
+def max_flow_processes():
+    return [
+        child for child in descendants(os.getpid(), sys.executable) if network.__file__ in child.cmdline()
+    ]

@@ -99,11 +99,26 @@ class OptimizeSettings(_Section):
     relaxation_entries: int = Field(ge=0, description="Scores per pair that the relaxation sees; 0 is all.")
     warm_start: bool = Field(description="Start the subgradient loop from the primal-dual multipliers.")
     iterations: int = Field(ge=1, description="Most iterations of the primal-dual solver.")
-    cuts: int = Field(ge=1, description="Most iterations of the subgradient loop, one max-flow each.")
+    cuts: int = Field(
+        ge=1,
+        description="Most iterations of the subgradient loop, one max-flow each; fewer on large problems.",
+    )
     graph_gib: float = Field(
-        ge=0, description="Max-flow graph budget; past it primal-dual has the last word."
+        ge=0,
+        description="Max-flow graph budget; if the graph would be larger, the primal-dual solution is used.",
+    )
+    cut_seconds: float = Field(
+        gt=0, description="Time after which a cut is abandoned, and the best solution so far is kept."
+    )
+    scores_gib: float = Field(
+        gt=0, description="Most scores in one process, at 8 bytes each; more are spread over actors."
     )
     runs: int = Field(ge=1, le=10_000, description="Greedy runs in the ensemble; 1 turns it off.")
+
+    @property
+    def most_scores(self) -> int:
+        """`scores_gib` as a number of scores."""
+        return int(min(self.scores_gib * 2**30 / 8, 2**62))
 
 
 class ObjectSettings(_Section):

@@ -109,8 +109,8 @@ def integer_optimum(problem, nu, tau):
     ]
     best = 0.0
     for choice in itertools.product(*choices):
-        worth = np.array([[scores[np.ix_(a, b)].sum() for b in choice] for a in choice]) * allowed
-        best = max(best, np.sort(worth)[:, -tau:].sum())
+        pair_scores = np.array([[scores[np.ix_(a, b)].sum() for b in choice] for a in choice]) * allowed
+        best = max(best, np.sort(pair_scores)[:, -tau:].sum())
     return best
 
 

@@ -4,7 +4,8 @@ import pytest
 from tests.optimize import problems
 from uod_ray.optimize import cut
 from uod_ray.optimize.cut import Graph, peel, weight_unit
-from uod_ray.optimize.primal_dual import WHOLE
+from uod_ray.optimize.network import Network
+from uod_ray.optimize.primal_dual import ONE
 from uod_ray.optimize.terms import cubic_terms
 
 
@@ -22,8 +23,8 @@ def brute_force(problem, multipliers, nu, tau):
     return xs[best], profits[best].reshape(-1, 2) > 0, values[best] + nu * lambdas.sum() + tau * mus.sum()
 
 
-def random_shares(terms, rng):
-    return (rng.dirichlet([1, 1, 1], terms.size).T[:2] * WHOLE).astype(np.uint16, order="C")
+def random_duals(terms, rng):
+    return (rng.dirichlet([1, 1, 1], terms.size).T[:2] * ONE).astype(np.uint16, order="C")
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -33,12 +34,12 @@ def test_the_first_cut_and_those_that_reuse_its_flow_are_the_brute_force_maximum
     terms = cubic_terms(problem, 2, 1)
     floors = rng.uniform(0, 2.5, 8) * (rng.random(8) < 0.9)
     unit = weight_unit(terms)
-    graph = Graph(terms, unit, peel(terms, unit, floors), random_shares(terms, rng))
+    graph = Graph(terms, unit, peel(terms, unit, floors), random_duals(terms, rng), Network())
     for raised in (0, 2, 0.5, 5, 1):
         multipliers = floors + raised * rng.random(8)
         z, bound = graph.maximize(multipliers)
         x, e, maximum = brute_force(problem, multipliers, 2, 1)
-        np.testing.assert_equal(terms.split(z), (x, e))
+        np.testing.assert_equal(terms.variables.split(z), (x, e))
         assert bound == pytest.approx(maximum, rel=1e-5)
 
 
@@ -53,7 +54,7 @@ def test_neither_peeling_nor_the_starting_flow_changes_a_bit(seed):
     cores = peel(terms, unit, multipliers), peel(terms, unit, 0 * multipliers)
     assert 0 < cores[0].bytes < cores[1].bytes
     peeled, whole = (
-        Graph(terms, unit, core, random_shares(terms, rng)).maximize(multipliers) for core in cores
+        Graph(terms, unit, core, random_duals(terms, rng), Network()).maximize(multipliers) for core in cores
     )
     assert peeled[0].any()
     np.testing.assert_equal(peeled, whole)

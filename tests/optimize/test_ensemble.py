@@ -22,11 +22,11 @@ def test_final_edges_are_the_best_that_add_something(seed):
     problem = random_problem(seed, images=8, regions=4)
     chosen = np.random.default_rng(seed).integers(np.diff(problem.offsets))
     regions = problem.offsets[:-1] + chosen
-    worth = dense_scores(problem)[np.ix_(regions, regions)] * dense_edges(problem, problem.directions)
-    expected = [[i, j] for i, row in enumerate(worth) for j in np.argsort(-row)[:3] if row[j] > 0]
+    pair_scores = dense_scores(problem)[np.ix_(regions, regions)] * dense_edges(problem, problem.directions)
+    expected = [[i, j] for i, row in enumerate(pair_scores) for j in np.argsort(-row)[:3] if row[j] > 0]
     edges, scores = final_edges(problem, chosen, 3)
     assert edges.tolist() == expected
-    assert scores.tolist() == [worth[i, j] for i, j in expected]
+    assert scores.tolist() == [pair_scores[i, j] for i, j in expected]
 
 
 @pytest.mark.parametrize("pairs", [[], [(0, 1), (1, 2)]])

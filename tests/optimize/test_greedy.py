@@ -24,8 +24,8 @@ def papers_ascent(problem, x, e, nu, tau, seed):
             gains = scores[owner == i] @ ((e + e.T)[i, owner] * x)
             x[owner == i] = np.isin(np.arange(len(gains)), np.argsort(-gains, kind="stable")[:nu])
         chosen = (owner == np.arange(problem.images)[:, None]) * x
-        for i, worth in enumerate(chosen @ scores @ chosen.T):
-            best = [j for j in np.argsort(-worth, kind="stable") if allowed[i, j]][:tau]
+        for i, pair_scores in enumerate(chosen @ scores @ chosen.T):
+            best = [j for j in np.argsort(-pair_scores, kind="stable") if allowed[i, j]][:tau]
             e[i] = np.isin(np.arange(problem.images), best)
     return x, e
 
@@ -43,7 +43,7 @@ def test_a_run_is_the_papers_algorithm(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_every_pass_keeps_the_caps_and_none_lowers_the_objective(seed, monkeypatch):
+def test_every_pass_keeps_the_limits_and_none_lowers_the_objective(seed, monkeypatch):
     problem = random_problem(seed, images=12, regions=15, entries=80)
     candidates = counts(problem, ones(problem)[0], problem.directions)
     objectives = []

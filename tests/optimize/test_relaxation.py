@@ -14,6 +14,7 @@ from tests.optimize.problems import (
 )
 from uod_ray.optimize import primal_dual
 from uod_ray.optimize.relaxation import relax
+from uod_ray.optimize.subgradient import affordable_cuts
 
 SOLVERS = {
     "primal-dual": {"solver": "primal-dual", "warm_start": True, "cuts": 1},
@@ -36,7 +37,7 @@ def assert_identical(a, b):
 def test_solvers_approach_the_linear_programmes_optimum_from_both_sides(name, seed):
     problem = random_problem(seed, images=7, regions=10, entries=30)
     optimum, relaxed = relaxed_optimum(problem, 2, 2), solve(problem, name)
-    assert relaxed.solver == SOLVERS[name]["solver"]
+    assert (relaxed.solver, relaxed.note) == (SOLVERS[name]["solver"], None)
     assert 0.98 * optimum <= relaxed.value <= optimum * (1 + 1e-6)
     assert optimum * (1 - 1e-6) <= relaxed.bound <= 1.01 * optimum
     assert relaxed.value == pytest.approx(objective(problem, relaxed.x, relaxed.e), rel=1e-5)
@@ -84,8 +85,26 @@ def test_the_loop_stops_once_it_is_close_but_not_before_15_cuts(seed):
 def test_a_dozen_warm_cuts_close_the_gap_where_the_solution_is_thin(seed):
     relaxed = solve(thin_problem(seed), "warm", nu=5, tau=2, cuts=12)
     assert relaxed.x.max() < 0.25
-    assert (relaxed.solver, relaxed.cuts) == ("subgradient", 12)
-    assert relaxed.value >= 0.99 * relaxed.bound
+    last = relaxed.history[-1]
+    assert (last["solver"], last["iteration"]) == ("subgradient", 12)
+    assert last["value"] >= 0.99 * last["bound"]
+
+
+@pytest.mark.parametrize(("iterations", "cuts", "better"), [(500, 2, "primal-dual"), (1, 14, "subgradient")])
+def test_a_loop_that_does_not_converge_leaves_the_better_solution(iterations, cuts, better):
+    problem = random_problem(1, images=10, regions=20, entries=60)
+    relaxed = solve(problem, "warm", iterations=iterations, cuts=cuts)
+    last = {row["solver"]: row["value"] for row in relaxed.history}
+    assert (relaxed.solver, relaxed.cuts, relaxed.value) == (better, cuts, max(last.values()))
+    assert relaxed.value == pytest.approx(objective(problem, relaxed.x, relaxed.e), rel=1e-5)
+    assert relaxed.bound == min(row["bound"] for row in relaxed.history)
+    assert f"not converged at cut {cuts}" in relaxed.note
+
+
+def test_only_large_problems_get_fewer_cuts():
+    a_class_of_50_images = 50 * 49 * 1000
+    sizes = 0, a_class_of_50_images, 20_000_000, 10**12
+    assert [affordable_cuts(100, terms) for terms in sizes] == [100, 100, 6, 1]
 
 
 def test_the_state_of_another_problem_is_refused():
@@ -97,11 +116,11 @@ def test_the_state_of_another_problem_is_refused():
 
 def test_threads_do_not_change_a_bit(monkeypatch):
     problem = random_problem(2, images=12, regions=20, entries=100)
-    in_one_part = solve(problem, "primal-dual", iterations=30)
-    monkeypatch.setattr(primal_dual, "PART_TERMS", 100)
+    in_one_chunk = solve(problem, "primal-dual", iterations=30)
+    monkeypatch.setattr(primal_dual, "CHUNK_TERMS", 100)
     one, three = (solve(problem, "primal-dual", iterations=30, threads=threads) for threads in (1, 3))
     assert_identical(one, three)
-    assert one.value == pytest.approx(in_one_part.value, rel=1e-4)
+    assert one.value == pytest.approx(in_one_chunk.value, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["warm", "cold"])
@@ -134,7 +153,7 @@ def test_entries_leaves_out_the_rest_of_each_pair(name):
 
 
 @every_solver
-def test_two_images_below_their_caps_take_every_term(name):
+def test_two_images_below_their_limits_take_every_term(name):
     problem = random_problem(6, images=2, regions=4)
     relaxed = solve(problem, name, nu=5, tau=10, cuts=40)
     everything = problem.scores.sum() * problem.directions.sum()
@@ -143,7 +162,7 @@ def test_two_images_below_their_caps_take_every_term(name):
 
 @every_solver
 @pytest.mark.parametrize("pairs", [[], [(0, 1), (1, 2)]])
-def test_no_scores_are_worth_nothing(name, pairs):
+def test_no_scores_give_an_objective_of_0(name, pairs):
     relaxed = solve(problem_without_scores(pairs), name)
     assert (relaxed.value, relaxed.bound, relaxed.cuts) == (0, 0, 0)
     assert (relaxed.x.shape, relaxed.e.shape) == ((7,), (len(pairs), 2))

@@ -16,9 +16,10 @@ from uod_ray import Config, discover, load_run
 from uod_ray.boxes import box_iou
 from uod_ray.errors import RunError
 from uod_ray.execution.context import open_context
+from uod_ray.execution.watcher import Watcher
 from uod_ray.formats.images.listing import list_images
 from uod_ray.methods.registry import find_methods
-from uod_ray.stages import collection, neighbors, regions, relaxation, similarity
+from uod_ray.stages import collection, neighbors, regions, similarity
 from uod_ray.store.location import Location
 
 STAGES = ["collection", "regions", "neighbors", "similarity", "relaxation", "ensemble", "results"]
@@ -125,7 +126,7 @@ def test_damaged_shards_are_recomputed_and_no_others(drawings, undisturbed, tmp_
 @pytest.mark.parametrize("solver", ["primal-dual", "subgradient"])
 def test_the_relaxation_resumes_from_its_checkpoint(drawings, undisturbed, tmp_path, monkeypatch, solver):
     out = copy_of(undisturbed, tmp_path, without=["relaxation", "ensemble", "results"])
-    note, steps = relaxation._Watcher.note, []
+    note, steps = Watcher.note, []
 
     def stop_once(watcher, step):
         note(watcher, step)
@@ -133,7 +134,7 @@ def test_the_relaxation_resumes_from_its_checkpoint(drawings, undisturbed, tmp_p
         if steps[-1] == (solver, 3):
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(relaxation._Watcher, "note", stop_once)
+    monkeypatch.setattr(Watcher, "note", stop_once)
     with pytest.raises(KeyboardInterrupt):
         discover(drawings[0], out, Config(cluster={"checkpoint_seconds": 0}))
     discover(drawings[0], out)

@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 
 from uod_ray import Config
@@ -11,7 +12,7 @@ def test_voc_all_mixed_is_admitted_on_a_24_gib_node():
     assert "3550 images" in memory.check(Config(cluster={"driver_gib": 24}), 3550)
 
 
-@pytest.mark.parametrize(("images", "gib"), [(50_000, 24), (3550, 4), (1000, 3)])
+@pytest.mark.parametrize(("images", "gib"), [(20_000, 8), (3550, 4), (1000, 3)])
 def test_each_setting_that_a_refusal_names_does_fit(images, gib):
     with pytest.raises(InputError, match=f"{images} images need") as refusal:
         memory.check(Config(cluster={"driver_gib": gib}), images)
@@ -21,3 +22,23 @@ def test_each_setting_that_a_refusal_names_does_fit(images, gib):
     for key, value in ways:
         number = float(value) if "." in value else int(value)
         memory.check(Config(cluster={"driver_gib": gib}, **solver, **{key: number}), images)
+
+
+def needs(*arguments, **settings):
+    line = memory.check(Config(cluster={"driver_gib": 1000}, **settings), *arguments)
+    return float(re.search(r"need up to ([\d.]+)", line)[1])
+
+
+def test_scores_over_the_budget_count_only_where_their_actors_share_the_machine():
+    assert needs(50_000, None, False) < 24 < 50_000 * 100 * 1000 * 8 / 2**30 < needs(50_000, None, True)
+
+
+def test_the_users_boxes_and_a_plug_ins_count():
+    given = dict.fromkeys(map(str, range(2000)), np.zeros((10_000, 4)))
+    plug_in = needs(2000, proposals={"method": "mine:Boxes"})
+    assert plug_in > needs(2000, given) > needs(2000) + 2000 * 10_000 * 32 / 2**30
+
+
+def test_a_plug_in_that_might_not_fit_is_admitted_with_its_limit():
+    config = Config("deep", proposals={"method": "mine:Boxes"}, cluster={"driver_gib": 16})
+    assert re.search(r"up to 16.0 of .* at most \d{3} boxes each", memory.check(config, 100_000))

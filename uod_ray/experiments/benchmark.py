@@ -23,9 +23,10 @@ def run_benchmark(
 ) -> dict[str, Any]:
     """One run per split below `out`. All share the context's Ray, and the stage outputs in its folder."""
     methods = find_methods(context.config)
-    say(memory.check(context.config, max(len(split.images) for split in splits)))
     names = {name for split in splits for name in split.truth.labels}
     proposals = None if boxes is None else read_proposals(boxes, names)
+    most = max(len(split.images) for split in splits)
+    say(memory.check(context.config, most, proposals, context.cluster.is_embedded))
     classes = {}
     for split in splits:
         say(f"{split.name}: {len(split.images)} images")

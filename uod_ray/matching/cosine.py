@@ -1,4 +1,4 @@
-"""Matching by appearance alone, for descriptors and priors that already know a whole object."""
+"""Top-k cosine similarity of two images' regions, weighted by objectness priors. It is not in the paper."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,14 @@ from uod_ray.matching.standout import Entries
 _POWER = 4
 
 
-class Looks(NamedTuple):
+class CosineSide(NamedTuple):
     descriptors: Floats
     """(p, d), each of length 1 or 0."""
     priors: Floats
     """(p,)"""
 
 
-def match_looks(a: Looks, b: Looks, entries: int) -> Entries:
+def match_cosine(a: CosineSide, b: CosineSide, entries: int) -> Entries:
     """The largest positive scores `cosine^4 * prior * prior`, largest first; equal ones by row and column."""
     cosines = np.maximum(a.descriptors @ b.descriptors.T, 0)
     scores = (cosines**_POWER * np.outer(a.priors, b.priors)).ravel()

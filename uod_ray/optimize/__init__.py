@@ -1,1 +1,1 @@
-"""From sparse scores to regions, edges and groups. Arrays in, arrays out."""
+"""The optimisation of Vo et al. (CVPR 2019): from sparse scores to regions x and edges e."""

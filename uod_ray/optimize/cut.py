@@ -1,7 +1,7 @@
-"""The Lagrangian's maximum over binary variables, as a minimum cut (the paper's appendix).
+"""Maximise the Lagrangian, a supermodular cubic function, by an s-t minimum cut (Vo et al., CVPR 2019).
 
-The paper gives each cubic term a node and three arcs. Here the terms of one edge and one row share a
-hub, which stands for e_ij * x_i^k, and each term is a single arc from that hub to its column.
+The paper's appendix gives each cubic term a node and three arcs. Here the terms of one edge and one row share
+an auxiliary node, the hub, which stands for e_ij * x_i^k. Each term is one arc from that hub to its column.
 
 Weights and multipliers are whole numbers of a small unit, so the flow is exact. The smallest
 maximiser is then unique, and does not depend on the flow that the search starts from.
@@ -9,12 +9,13 @@ maximiser is then unique, and does not depend on the flow that the search starts
 
 from dataclasses import dataclass
 
-import maxflow
 import numpy as np
 
 from uod_ray.arrays import Doubles, Flags, Indices
 from uod_ray.jit import kernel
-from uod_ray.optimize.primal_dual import WHOLE, Shares
+from uod_ray.optimize.network import Network
+from uod_ray.optimize.network_process import NetworkProcess
+from uod_ray.optimize.primal_dual import ONE, Duals
 from uod_ray.optimize.terms import Terms, term_weights
 
 NODE_BYTES, ARC_BYTES = 48, 64
@@ -58,10 +59,11 @@ class Core:
 def peel(terms: Terms, unit: float, multipliers: Doubles) -> Core:
     """Set aside variables that are 0 in the smallest maximiser, at these multipliers (2n,) and all above.
 
-    A variable whose terms weigh no more than it costs is 0. That removes its terms from others in turn.
+    A variable whose terms weigh no more than it costs is 0. That removes its terms from others in turn,
+    as in the peeling of a k-core.
     """
-    costs = terms.spread(np.rint(multipliers / unit))
-    kept = np.ones(terms.variables, np.bool_)
+    costs = terms.variables.spread(np.rint(multipliers / unit))
+    kept = np.ones(terms.variables.size, np.bool_)
     while True:
         before, kept = kept.sum(), _kept_weights(terms, unit, kept) > costs
         # The last rounds remove too little to pay for a pass over the scores.
@@ -70,26 +72,25 @@ def peel(terms: Terms, unit: float, multipliers: Doubles) -> Core:
 
 
 class Graph:
-    """The flow network of a core. Each cut continues from the flow of the last, and the first from `shares`.
+    """A core, built in `network`. The first cut starts from the flow that `duals` stand for.
 
     The sink's side of the cut is the variables that are 1: PyMaxflow keeps that side smallest.
     """
 
-    def __init__(self, terms: Terms, unit: float, core: Core, shares: Shares) -> None:
-        self._terms, self._unit, self._kept = terms, unit, core.kept
-        self._nodes = np.arange(core.kept.sum())
+    def __init__(
+        self, terms: Terms, unit: float, core: Core, duals: Duals, network: Network | NetworkProcess
+    ) -> None:
+        self._variables, self._unit, self._kept, self._network = terms.variables, unit, core.kept, network
+        arcs, hub = core.pair_arcs, int(core.kept.sum())
+        self._loads = np.zeros(hub)
         self._costs: Doubles | None = None
-        arcs = core.pair_arcs
-        self._graph = maxflow.Graph[float](core.nodes, int(arcs.sum()))
-        self._graph.add_nodes(core.nodes)
-        node_of, loads = np.where(core.kept, np.cumsum(core.kept) - 1, -1), np.zeros(len(self._nodes))
-        hub = len(self._nodes)
+        network.reset(core.nodes, int(arcs.sum()))
+        node_of = np.where(core.kept, np.cumsum(core.kept) - 1, -1)
         batches = np.flatnonzero(np.diff(np.cumsum(arcs) // BATCH_ARCS)) + 1
         for pairs in np.split(np.arange(len(arcs)), batches):
             if size := int(arcs[pairs].sum()):
-                self._graph.add_edges(*_arcs(terms, unit, shares, node_of, pairs, hub, size, loads))
+                network.add_arcs(*_arcs(terms, unit, duals, node_of, pairs, hub, size, self._loads))
             hub += int(core.pair_hubs[pairs].sum())
-        self._loads = loads
 
     def maximize(self, multipliers: Doubles) -> tuple[Flags, float]:
         """The smallest z that maximises the Lagrangian, and the dual value, in the scores' units.
@@ -98,19 +99,14 @@ class Graph:
         """
         prices = np.rint(multipliers / self._unit)
         z, profit = np.zeros_like(self._kept), 0.0
-        if len(self._nodes):
-            profit = self._loads.sum() - self._flow(self._terms.spread(prices)[self._kept])
-            z[self._kept] = self._graph.get_grid_segments(self._nodes)
-        return z, float((profit + (prices * self._terms.caps).sum()) * self._unit)
-
-    def _flow(self, costs: Doubles) -> float:
-        previous, self._costs = self._costs, costs
-        if previous is None:
-            self._graph.add_grid_tedges(self._nodes, costs, self._loads)
-            return float(self._graph.maxflow())
-        self._graph.add_grid_tedges(self._nodes, costs - previous, np.zeros_like(costs))
-        self._graph.mark_grid_nodes(self._nodes)
-        return float(self._graph.maxflow(reuse_trees=True))
+        if len(self._loads):
+            previous, self._costs = self._costs, self._variables.spread(prices)[self._kept]
+            if previous is None:
+                flow, z[self._kept] = self._network.cut(self._costs, self._loads)
+            else:
+                flow, z[self._kept] = self._network.cut(self._costs - previous, np.zeros_like(previous))
+            profit = self._loads.sum() - flow
+        return z, float((profit + (prices * self._variables.limits).sum()) * self._unit)
 
 
 @kernel()
@@ -118,7 +114,7 @@ def _kept_weights(terms: Terms, unit: float, kept: Flags) -> Doubles:
     """For each variable, the weight in units of its terms whose three variables are all kept."""
     problem, weights = terms.problem, np.zeros(len(kept))
     for pair in range(len(terms.lengths)):
-        edges = [edge for edge in terms.edges[pair] if edge >= 0 and kept[edge]]
+        edges = [edge for edge in terms.variables.edges[pair] if edge >= 0 and kept[edge]]
         if not edges:
             continue
         i, j = problem.offsets[problem.pairs[pair, 0]], problem.offsets[problem.pairs[pair, 1]]
@@ -145,7 +141,7 @@ def _count(terms: Terms, kept: Flags) -> tuple[Indices, Indices]:
     last_seen = np.full(len(kept), -1)
     for pair in range(len(terms.lengths)):
         i, j = problem.offsets[problem.pairs[pair, 0]], problem.offsets[problem.pairs[pair, 1]]
-        edges = len([edge for edge in terms.edges[pair] if edge >= 0 and kept[edge]])
+        edges = len([edge for edge in terms.variables.edges[pair] if edge >= 0 and kept[edge]])
         for entry in range(problem.starts[pair], problem.starts[pair] + terms.lengths[pair]):
             row = i + problem.rows[entry]
             if edges and kept[row] and kept[j + problem.columns[entry]]:
@@ -159,7 +155,7 @@ def _count(terms: Terms, kept: Flags) -> tuple[Indices, Indices]:
 def _arcs(
     terms: Terms,
     unit: float,
-    shares: Shares,
+    duals: Duals,
     node_of: Indices,
     pairs: Indices,
     first_hub: int,
@@ -168,7 +164,7 @@ def _arcs(
 ) -> tuple[Indices, Indices, Doubles, Doubles]:
     """The variables, hubs, and capacities to and from the hubs, of the `size` arcs of some pairs.
 
-    Each term's weight is already divided among its variables by its shares, and added to their `loads`.
+    Each term's weight is already divided among its variables by its duals, and added to their `loads`.
     The capacities are what is left to move.
     """
     problem = terms.problem
@@ -179,12 +175,14 @@ def _arcs(
     for pair in pairs:
         i, j = problem.offsets[problem.pairs[pair, 0]], problem.offsets[problem.pairs[pair, 1]]
         for side in range(2):
-            edge = terms.edges[pair, side]
+            edge, first_term = terms.variables.edges[pair, side], terms.firsts[pair]
             if edge < 0 or node_of[edge] < 0:
                 continue
+            if side and problem.directions[pair, 0]:
+                first_term += terms.lengths[pair]
             row_arcs[: problem.offsets[problem.pairs[pair, 0] + 1] - i] = -1
             for place in range(terms.lengths[pair]):
-                entry, term = problem.starts[pair] + place, terms.firsts[pair, side] + place
+                entry, term = problem.starts[pair] + place, first_term + place
                 row, column = problem.rows[entry], problem.columns[entry]
                 if node_of[i + row] < 0 or node_of[j + column] < 0:
                     continue
@@ -194,8 +192,8 @@ def _arcs(
                     hubs[arc] = hubs[arc + 1] = hub
                     arc, hub = arc + 2, hub + 1
                 weight = np.ceil(problem.scores[entry] / unit)
-                on_row = np.floor(weight * shares[0, term] / WHOLE)
-                on_both = np.floor(weight * (shares[0, term] + shares[1, term]) / WHOLE)
+                on_row = np.floor(weight * duals[0, term] / ONE)
+                on_both = np.floor(weight * (duals[0, term] + duals[1, term]) / ONE)
                 from_hub[row_arcs[row]] += on_row
                 from_hub[row_arcs[row] + 1] += weight - on_both
                 variables[arc], hubs[arc] = node_of[j + column], hubs[row_arcs[row]]

@@ -1,6 +1,7 @@
-"""From the pooled greedy runs to a ranking of regions and a final graph (section 2.6 of the paper)."""
+"""Ensemble post-processing (Vo et al., CVPR 2019, section 2.6): from pooled greedy runs to region scores.
 
-from collections.abc import Iterable, Iterator
+The final graph links each image to the neighbours whose best region matches its own best.
+"""
 
 import numpy as np
 
@@ -17,11 +18,8 @@ def region_scores(problem: Problem, x: Flags, e: Flags, tau: int) -> Doubles:
     region there. Other regions score 0.
     """
     problem.check_shapes(x, e)
-    x, u = np.array(x, np.bool_), np.zeros(problem.regions)
-    for image, _, matches in _pooled_matches(problem, x, e, range(problem.images)):
-        own = slice(problem.offsets[image], problem.offsets[image + 1])
-        u[own][x[own]] = np.sort(matches[:, x[own]], axis=0)[::-1][:tau].sum(axis=0, dtype=np.float64)
-    return u
+    index = greedy_index(problem)
+    return _region_scores(problem.packed(), index.starts, index.ends, x.copy(), e & problem.directions, tau)
 
 
 def final_edges(problem: Problem, chosen: Indices, tau: int) -> tuple[Indices, Doubles]:
@@ -31,11 +29,11 @@ def final_edges(problem: Problem, chosen: Indices, tau: int) -> tuple[Indices, D
     """
     if chosen.shape != (problem.images,) or ((chosen < 0) | (chosen >= np.diff(problem.offsets))).any():
         raise ValueError(f"chosen must name one region of each of the {problem.images} images")
-    worth = pair_scores(problem, chosen[:, None])
-    pair, side = np.nonzero(problem.directions & (worth > 0)[:, None])
+    pair_score = pair_scores(problem, chosen[:, None])
+    pair, side = np.nonzero(problem.directions & (pair_score > 0)[:, None])
     edges = np.column_stack([problem.pairs[pair, side], problem.pairs[pair, 1 - side]])
-    order = np.lexsort((edges[:, 1], -worth[pair], edges[:, 0]))
-    edges, scores = edges[order], worth[pair][order]
+    order = np.lexsort((edges[:, 1], -pair_score[pair], edges[:, 0]))
+    edges, scores = edges[order], pair_score[pair][order]
     kept = np.arange(len(edges)) - np.searchsorted(edges[:, 0], edges[:, 0]) < tau
     return edges[kept], scores[kept]
 
@@ -47,32 +45,62 @@ def best_partners(
 
     Returns edges and scores as `final_edges` does. An image without such a match has no row.
     """
-    edges, scores = [], []
-    for image, neighbors, matches in _pooled_matches(problem, x, e, images.tolist()):
-        if (own := matches[:, chosen[image]]).any():
-            edges.append((image, neighbors[own.argmax()]))
-            scores.append(own.max())
-    return np.array(edges, np.int64).reshape(-1, 2), np.array(scores, np.float64)
-
-
-def _pooled_matches(
-    problem: Problem, x: Flags, e: Flags, images: Iterable[int]
-) -> Iterator[tuple[int, Indices, Floats]]:
-    """Each of `images`, its neighbours in `e`, and its `_best_matches` in them."""
-    packed, index = problem.packed(), greedy_index(problem)
-    x, linked = np.array(x, np.bool_), (e & problem.directions).ravel()
-    for image in images:
-        ends = index.ends[index.starts[image] : index.starts[image + 1]]
-        ends = ends[linked[ends]]
-        yield image, problem.pairs[ends // 2, 1 - ends % 2], _best_matches(packed, image, ends, x)
+    problem.check_shapes(x, e)
+    index, images, chosen = greedy_index(problem), images.astype(np.int64), chosen.astype(np.int64)
+    partners, scores = _best_partners(
+        problem.packed(), index.starts, index.ends, x.copy(), e & problem.directions, images, chosen
+    )
+    return np.column_stack([images, partners])[scores > 0], scores[scores > 0]
 
 
 @kernel()
-def _best_matches(problem: Packed, image: int, ends: Indices, x: Flags) -> Floats:
-    """(neighbours, regions of `image`): each region's best match to a chosen region of each neighbour."""
+def _region_scores(problem: Packed, starts: Indices, ends: Indices, x: Flags, e: Flags, tau: int) -> Doubles:
+    u = np.zeros(len(x))
+    for image in range(len(starts) - 1):
+        matches = _best_matches(problem, image, ends[starts[image] : starts[image + 1]], x, e)
+        for region in range(matches.shape[1]):
+            if not x[problem.offsets[image] + region]:
+                continue
+            for _ in range(min(tau, len(matches))):  # top-k by selection
+                best = _best_neighbor(matches, region)
+                u[problem.offsets[image] + region] += matches[best, region]
+                matches[best, region] = 0
+    return u
+
+
+@kernel()
+def _best_partners(
+    problem: Packed, starts: Indices, ends: Indices, x: Flags, e: Flags, images: Indices, chosen: Indices
+) -> tuple[Indices, Doubles]:
+    partners, scores = np.zeros(len(images), np.int64), np.zeros(len(images))
+    for place, image in enumerate(images):
+        own_ends = ends[starts[image] : starts[image + 1]]
+        if len(own_ends):
+            matches = _best_matches(problem, image, own_ends, x, e)
+            best = _best_neighbor(matches, chosen[image])
+            partners[place] = problem.pairs[own_ends[best] // 2, 1 - own_ends[best] % 2]
+            scores[place] = matches[best, chosen[image]]
+    return partners, scores
+
+
+@kernel()
+def _best_neighbor(matches: Floats, region: int) -> int:
+    """The argmax of a column."""
+    best = 0
+    for neighbor in range(1, len(matches)):
+        if matches[neighbor, region] > matches[best, region]:
+            best = neighbor
+    return best
+
+
+@kernel()
+def _best_matches(problem: Packed, image: int, ends: Indices, x: Flags, e: Flags) -> Floats:
+    """(ends, regions of `image`): each region's best match to a chosen region of each chosen neighbour."""
     matches = np.zeros((len(ends), problem.offsets[image + 1] - problem.offsets[image]), np.float32)
     for place, end in enumerate(ends):
         pair, side = end // 2, end % 2
+        if not e[pair, side]:
+            continue
         own = problem.columns if side else problem.rows
         other = problem.rows if side else problem.columns
         partner = x[problem.offsets[problem.pairs[pair, 1 - side]] :]

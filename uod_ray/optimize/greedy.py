@@ -1,6 +1,6 @@
-"""Rounding and greedy ascent (section 2.5 of the paper).
+"""Greedy block coordinate ascent, which also rounds the relaxed solution (Vo et al., CVPR 2019, section 2.5).
 
-Once an image has chosen, few of a pair's scores involve its regions. Vector comparisons find those
+Once an image has chosen its regions, few of a pair's scores involve them. SIMD comparisons find those
 quickly enough that the scores need no index by region, which would double their memory.
 """
 
@@ -26,7 +26,7 @@ Marks = NDArray[np.uint8]
 
 @dataclass(frozen=True)
 class Solution:
-    """Regions `x` and edges `e` (P, 2) that keep the caps, and their worth in the scores' units."""
+    """Regions `x` and edges `e` (P, 2) that meet the cardinality constraints, and their objective."""
 
     x: Flags
     e: Flags
@@ -35,7 +35,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class GreedyIndex:
-    """The pairs of each image. Image i has `ends[starts[i]:starts[i + 1]]`.
+    """The pairs of each image, in CSR form. Image i has `ends[starts[i]:starts[i + 1]]`.
 
     An end is `2 * pair + side`: the place of the image in `pairs`, and of its edge in e, both flattened.
     """
@@ -65,7 +65,7 @@ def greedy_runs(
     seeds: Sequence[Sequence[int]],
     index: GreedyIndex | None = None,
 ) -> list[Solution]:
-    """Round `x` and `e` (P, 2) and climb from there, once for each seed, visiting images in its order.
+    """Round `x` and `e` (P, 2) and ascend from there, once for each seed, visiting images in its order.
 
     Each image ends with `nu` regions and `tau` neighbours, or with all that it has.
     """
@@ -73,17 +73,17 @@ def greedy_runs(
     if nu < 1 or tau < 1:
         raise ValueError(f"nu and tau must be at least 1, not {nu} and {tau}")
     index = index or greedy_index(problem)
-    return [_climb(problem, index, x, e, nu, tau, np.random.default_rng(seed)) for seed in seeds]
+    return [_ascend(problem, index, x, e, nu, tau, np.random.default_rng(seed)) for seed in seeds]
 
 
 def pair_scores(problem: Problem, chosen: Indices) -> Doubles:
     """x_i' S_ij x_j of each pair, (P,), given each image's regions (n, count), counted within it."""
-    worth = np.zeros(len(problem.pairs))
-    _score_pairs(problem.packed(), chosen.astype(np.uint16), np.ones(problem.images, np.bool_), worth)
-    return worth
+    pair_score = np.zeros(len(problem.pairs))
+    _score_pairs(problem.packed(), chosen.astype(np.uint16), np.ones(problem.images, np.bool_), pair_score)
+    return pair_score
 
 
-def _climb(
+def _ascend(
     problem: Problem,
     index: GreedyIndex,
     start: Floats,
@@ -97,17 +97,17 @@ def _climb(
     e = np.where(problem.directions, e, 0).astype(np.float32, order="C")
     chosen = np.zeros((problem.images, min(nu, np.diff(problem.offsets).max())), np.uint16)
     rounded, stale = np.zeros(problem.images, np.bool_), np.ones(problem.images, np.bool_)
-    worth = np.zeros(len(problem.pairs))
+    pair_score = np.zeros(len(problem.pairs))
     for _ in range(PASSES):
         order = rng.permutation(problem.images)
         moved = _choose_regions(packed, starts, ends, order, start, e, chosen, rounded, stale)
-        _score_pairs(packed, chosen, moved, worth)
-        _choose_neighbors(packed, starts, ends, worth, tau, e, stale)
+        _score_pairs(packed, chosen, moved, pair_score)
+        _choose_neighbors(packed, starts, ends, pair_score, tau, e, stale)
         if not stale.any():
             break
     x = np.zeros(problem.regions, np.bool_)
     x[problem.offsets[:-1, None] + chosen] = True
-    return Solution(x, e > 0, float((worth * e.sum(axis=1)).sum()))
+    return Solution(x, e > 0, float((pair_score * e.sum(axis=1)).sum()))
 
 
 @kernel()
@@ -161,19 +161,19 @@ def _choose_regions(
 
 
 @kernel()
-def _score_pairs(problem: Packed, chosen: Regions, moved: Flags, worth: Doubles) -> None:
-    """Bring `worth` up to date for the pairs of the images that moved."""
+def _score_pairs(problem: Packed, chosen: Regions, moved: Flags, pair_score: Doubles) -> None:
+    """Bring `pair_score` up to date for the pairs of the images that moved."""
     marks, found = _scratch(problem)
-    for pair in range(len(worth)):
+    for pair in range(len(pair_score)):
         i, j = problem.pairs[pair, 0], problem.pairs[pair, 1]
         if moved[i] or moved[j]:
             rows, columns, scores = _seen_from(problem, pair, 0)
             both, in_j = _mark(rows, chosen[i], marks[0]), _mark(columns, chosen[j], marks[1])
             for entry in range(len(both)):
                 both[entry] &= in_j[entry]
-            worth[pair] = 0
+            pair_score[pair] = 0
             for entry in _marked(both, found):
-                worth[pair] += scores[entry]
+                pair_score[pair] += scores[entry]
 
 
 @kernel(inline="always")
@@ -221,14 +221,14 @@ def _marked(marks: Marks, room: NDArray[np.uint32]) -> NDArray[np.uint32]:
 
 @kernel()
 def _choose_neighbors(
-    problem: Packed, starts: Indices, ends: Indices, worth: Doubles, tau: int, e: Floats, stale: Flags
+    problem: Packed, starts: Indices, ends: Indices, pair_score: Doubles, tau: int, e: Floats, stale: Flags
 ) -> None:
     """Give each image its best neighbours, and mark both images of every edge that changes."""
     for image in range(len(stale)):
         own_ends = ends[starts[image] : starts[image + 1]]
         gains = np.empty(len(own_ends))
         for place, end in enumerate(own_ends):
-            gains[place] = worth[end // 2] if problem.directions[end // 2, end % 2] else -1.0
+            gains[place] = pair_score[end // 2] if problem.directions[end // 2, end % 2] else -1.0
         best = _largest(gains, tau)
         for place, end in enumerate(own_ends):
             pair, side = end // 2, end % 2

@@ -1,136 +1,186 @@
-"""The relaxation by the diagonally preconditioned primal-dual method of Chambolle and Pock.
+"""The relaxation by the primal-dual hybrid gradient method (PDHG), with diagonal preconditioning.
 
-A term's min over three variables is the least of their weighted means. The method moves those
-weights, the shares y, down and the variables z up. Any shares give an upper bound.
+See Pock and Chambolle (ICCV 2011). A term's min over three variables is the least of their convex
+combinations, whose coefficients are the term's dual variables. The method descends in those and ascends in
+z. A variable's gain is the gradient in z: the sum of weight * dual variable over its terms.
 """
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from uod_ray.arrays import Doubles, Floats
 from uod_ray.jit import kernel
-from uod_ray.optimize.terms import Terms, term_weights
+from uod_ray.optimize.terms import Terms, relaxed_value, term_weights
+from uod_ray.optimize.variables import Variables
 
-Shares = NDArray[np.uint16]
-"""(2, terms). The shares of each term's row and column, out of `WHOLE`. Its edge has the rest."""
+Duals = NDArray[np.uint16]
+"""(2, terms). The dual variables of each term's row and column, in fixed point. Its edge has the rest."""
 
-WHOLE = 65535
+ONE = 65535
 SIGMA = 3.0
-"""The shares' step. The variables' steps are the largest that still converge with it."""
+"""The dual step size. The primal step sizes are the largest that still converge with it."""
 
-MAX_PARTS = 8
-PART_TERMS = 4_000_000
-"""Terms are summed in parts that the problem alone decides, so that threads do not change the result."""
+MAX_CHUNKS = 8
+CHUNK_TERMS = 4_000_000
+"""Terms are summed in chunks that the problem alone decides, so that threads do not change the result."""
+
+
+class Objective(Protocol):
+    """All that the method asks of the scores, which may lie in other processes."""
+
+    variables: Variables
+
+    def weights(self) -> Doubles:
+        """The total weight of each variable's terms."""
+
+    def step_duals(self, step: Floats) -> Doubles:
+        """Subtract each variable's `step` from its dual variables, project them, and return the gains."""
+
+    def value(self, z: Floats) -> float:
+        """The relaxed objective at z."""
+
+
+class LocalObjective:
+    """An `Objective` whose terms are in this process. `duals` are updated in place, and start uniform.
+
+    `rounding` is 0 or a large power of two. Adding and subtracting it rounds each addend to a multiple of
+    2^-52 times it, and sums of such multiples are exact in any order.
+    """
+
+    def __init__(
+        self, terms: Terms, threads: int = 1, duals: Duals | None = None, rounding: float = 0.0
+    ) -> None:
+        if duals is not None and duals.shape != (2, terms.size):
+            raise ValueError("the state to resume belongs to another problem")
+        self.terms, self.variables, self._threads, self._rounding = terms, terms.variables, threads, rounding
+        self.duals = np.full((2, terms.size), ONE // 3, np.uint16) if duals is None else duals
+        chunks = min(MAX_CHUNKS, 1 + terms.size // CHUNK_TERMS)
+        self._borders = np.arange(chunks + 1) * len(terms.lengths) // chunks
+
+    def weights(self) -> Doubles:
+        return term_weights(self.terms)
+
+    def step_duals(self, step: Floats) -> Doubles:
+        gains, regions = np.zeros(len(step)), self.variables.regions
+        if len(self._borders) == 2:
+            _step_duals(
+                self.terms, 0, len(self.terms.lengths), step, self.duals, gains, gains, self._rounding
+            )
+            return gains
+
+        def step_chunk(first: int, last: int) -> Doubles:
+            region_gains = np.zeros(regions)  # an edge belongs to one chunk, but a region to many
+            _step_duals(self.terms, first, last, step, self.duals, region_gains, gains, self._rounding)
+            return region_gains
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            for region_gains in pool.map(step_chunk, self._borders[:-1], self._borders[1:]):
+                gains[:regions] += region_gains
+        return gains
+
+    def value(self, z: Floats) -> float:
+        return relaxed_value(self.terms, z, self._rounding)
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """All that the next iteration needs. It is updated in place."""
+    """The method's state beside the dual variables. It is updated in place."""
 
     z: Floats
     previous: Floats
-    shares: Shares
     multipliers: Doubles
-    """(2n,). The paper's lambda, then mu."""
+    """(2n,). The Lagrange multipliers of the cardinality constraints: the paper's lambda, then mu."""
 
 
-def first_iterate(terms: Terms) -> Iterate:
-    z, previous = np.zeros((2, terms.variables), np.float32)
-    return Iterate(z, previous, np.full((2, terms.size), WHOLE // 3, np.uint16), np.zeros(len(terms.caps)))
+def first_iterate(variables: Variables) -> Iterate:
+    z, previous = np.zeros((2, variables.size), np.float32)
+    return Iterate(z, previous, np.zeros(len(variables.limits)))
 
 
 class PrimalDual:
-    def __init__(self, terms: Terms, threads: int) -> None:
-        self._terms, self._threads = terms, threads
-        weights = term_weights(terms)
-        self._steps = np.divide(1, SIGMA * weights, out=np.zeros_like(weights), where=weights > 0)
-        parts = min(MAX_PARTS, 1 + terms.size // PART_TERMS)
-        self._borders = np.arange(parts + 1) * len(terms.lengths) // parts
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        weights = objective.weights()
+        self._steps = np.divide(1, SIGMA * weights, out=weights, where=weights > 0)
 
     def advance(self, iterate: Iterate) -> Doubles:
-        """Do one iteration. Returns each variable's gain: the sum of weight * share over its terms."""
-        pull = np.float32(SIGMA) * (2 * iterate.z - iterate.previous)
-
-        def move(first: int, last: int) -> Doubles:
-            return _move_shares(self._terms, first, last, pull, iterate.shares)
-
-        if len(self._borders) == 2:
-            gains = move(*self._borders)
-        else:
-            gains = np.zeros(len(pull))
-            with ThreadPoolExecutor(self._threads) as pool:
-                for part in pool.map(move, self._borders[:-1], self._borders[1:]):
-                    gains += part
+        """Do one iteration. Returns the gains, whose linear maximum is a dual bound."""
+        gains = self._objective.step_duals(np.float32(SIGMA) * (2 * iterate.z - iterate.previous))
         iterate.previous[:] = iterate.z
-        _move_variables(self._terms, gains, self._steps, iterate.z, iterate.multipliers)
+        _step_primal(self._objective.variables, gains, self._steps, iterate.z, iterate.multipliers)
         return gains
 
 
 @kernel()
-def _move_shares(terms: Terms, first_pair: int, last_pair: int, pull: Floats, shares: Shares) -> Doubles:
-    """Step the shares of some pairs' terms against `pull`, and return the gains from those terms.
+def _step_duals(
+    terms: Terms,
+    first_pair: int,
+    last_pair: int,
+    step: Floats,
+    duals: Duals,
+    region_gains: Doubles,
+    edge_gains: Doubles,
+    rounding: float,
+) -> None:
+    """Step the dual variables of some pairs' terms, and add up their gains, which are indexed like z.
 
-    Looking up and adding up have loops of their own, so that the projection between them vectorises.
+    Gather and scatter have loops of their own, so that the projection between them vectorises.
     """
-    problem, gains = terms.problem, np.zeros(len(pull))
+    problem = terms.problem
     scratch = np.empty((5, terms.lengths.max()), np.float32)
-    row_pull, column_pull, row_gain, column_gain, edge_gain = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
+    row_step, column_step = scratch[0], scratch[1]
+    row_gain, column_gain, edge_gain = scratch[2], scratch[3], scratch[4]
     for pair in range(first_pair, last_pair):
-        first, length = problem.starts[pair], terms.lengths[pair]
+        first, length, term = problem.starts[pair], terms.lengths[pair], terms.firsts[pair]
         rows, columns, scores = problem.rows[first:], problem.columns[first:], problem.scores[first:]
         i, j = problem.offsets[problem.pairs[pair, 0]], problem.offsets[problem.pairs[pair, 1]]
-        pull_i, pull_j, gains_i, gains_j = pull[i:], pull[j:], gains[i:], gains[j:]
+        step_i, step_j, gains_i, gains_j = step[i:], step[j:], region_gains[i:], region_gains[j:]
         for entry in range(length):
-            row_pull[entry], column_pull[entry] = pull_i[rows[entry]], pull_j[columns[entry]]
+            row_step[entry], column_step[entry] = step_i[rows[entry]], step_j[columns[entry]]
             row_gain[entry] = column_gain[entry] = 0
         for side in range(2):
-            edge, term = terms.edges[pair, side], terms.firsts[pair, side]
+            edge = terms.variables.edges[pair, side]
             if edge < 0:
                 continue
-            row_shares, column_shares, edge_pull = shares[0, term:], shares[1, term:], pull[edge]
+            row_duals, column_duals, edge_step = duals[0, term:], duals[1, term:], step[edge]
             for entry in range(length):
                 row, column = _project(
-                    row_shares[entry], column_shares[entry], row_pull[entry], column_pull[entry], edge_pull
+                    row_duals[entry], column_duals[entry], row_step[entry], column_step[entry], edge_step
                 )
-                row_shares[entry], column_shares[entry] = row, column
+                row_duals[entry], column_duals[entry] = row, column
                 row_gain[entry] += scores[entry] * _fraction(row)
                 column_gain[entry] += scores[entry] * _fraction(column)
-                edge_gain[entry] = scores[entry] * _fraction(WHOLE - row - column)
-            gains[edge] = _total(edge_gain[:length])
+                edge_gain[entry] = scores[entry] * _fraction(ONE - row - column)
+            edge_gains[edge] = _total(edge_gain[:length])
+            term += length
         for entry in range(length):
-            gains_i[rows[entry]] += row_gain[entry]
-            gains_j[columns[entry]] += column_gain[entry]
-    return gains
+            gains_i[rows[entry]] += (row_gain[entry] + rounding) - rounding
+            gains_j[columns[entry]] += (column_gain[entry] + rounding) - rounding
 
 
 @kernel(inline="always")
-def _fraction(share: int) -> np.float32:
-    return np.float32(np.int32(share)) * np.float32(1 / WHOLE)
+def _fraction(dual: int) -> np.float32:
+    return np.float32(np.int32(dual)) * np.float32(1 / ONE)
 
 
 @kernel(inline="always")
 def _project(
-    row: int, column: int, row_pull: np.float32, column_pull: np.float32, edge_pull: np.float32
+    row: int, column: int, row_step: np.float32, column_step: np.float32, edge_step: np.float32
 ) -> tuple[int, int]:
-    """Subtract the pulls from a term's shares, and return to the nearest point of the simplex."""
-    one, whole, half = np.float32(1), np.float32(WHOLE), np.float32(0.5)
-    a, b = _fraction(row) - row_pull, _fraction(column) - column_pull
-    c = _fraction(WHOLE - row - column) - edge_pull
+    """Subtract the steps from a term's dual variables, and project them onto the simplex."""
+    one, whole, half = np.float32(1), np.float32(ONE), np.float32(0.5)
+    a, b = _fraction(row) - row_step, _fraction(column) - column_step
+    c = _fraction(ONE - row - column) - edge_step
     # The projection lowers all three by the largest of (sum of the k largest - 1) / k.
     excess = a + b + c - one
     drop = max(max(a, b, c) - one, (excess - min(a, b, c)) * half, excess * np.float32(1 / 3))
     new_row = min(max(a - drop, np.float32(0)) * whole + half, whole)
     both = min(new_row + max(b - drop, np.float32(0)) * whole, whole)
-    # Rounding the running sum keeps the three shares whole numbers that add up to WHOLE.
+    # Rounding the running sum keeps the three whole numbers that add up to ONE.
     return int(np.int32(new_row)), int(np.int32(both) - np.int32(new_row))
 
 
@@ -143,31 +193,33 @@ def _total(values: Floats) -> float:
 
 
 @kernel()
-def _move_variables(terms: Terms, gains: Doubles, steps: Doubles, z: Floats, multipliers: Doubles) -> None:
-    """Step z along the gains, less for each block the least multiplier that meets its cap."""
+def _step_primal(
+    variables: Variables, gains: Doubles, steps: Doubles, z: Floats, multipliers: Doubles
+) -> None:
+    """Projected gradient ascent on z. Each block's multiplier is the least that meets its constraint."""
     for block in range(len(multipliers)):
-        own = slice(terms.blocks[block], terms.blocks[block + 1])
+        own = slice(variables.blocks[block], variables.blocks[block + 1])
         values, gain, step = z[own], gains[own], steps[own]
-        multiplier = _least_multiplier(values, gain, step, terms.caps[block], multipliers[block])
+        multiplier = _least_multiplier(values, gain, step, variables.limits[block], multipliers[block])
         for place in range(len(values)):
             values[place] = min(max(values[place] + (gain[place] - multiplier) * step[place], 0.0), 1.0)
         multipliers[block] = multiplier
 
 
 @kernel()
-def _least_multiplier(z: Floats, gains: Doubles, steps: Doubles, cap: float, guess: float) -> float:
+def _least_multiplier(z: Floats, gains: Doubles, steps: Doubles, limit: float, guess: float) -> float:
     """Newton's method on the block's sum, which falls piecewise linearly, with bisection as a guard."""
-    if _sum_and_slope(z, gains, steps, 0.0)[0] <= cap:
+    if _sum_and_slope(z, gains, steps, 0.0)[0] <= limit:
         return 0.0
     low, high = 0.0, np.inf
     for _ in range(100):
         total, slope = _sum_and_slope(z, gains, steps, guess)
-        if abs(total - cap) <= 1e-7 * cap:
+        if abs(total - limit) <= 1e-7 * limit:
             break
-        low, high = (guess, high) if total > cap else (low, guess)
-        guess += (total - cap) / slope
+        low, high = (guess, high) if total > limit else (low, guess)
+        guess += (total - limit) / slope
         if not low < guess < high:
-            # z is within its cap already, so the largest gain is large enough.
+            # z is within its limit already, so the largest gain is large enough.
             guess = (low + min(high, max(gains.max(), 2 * low))) / 2
     return guess
 

@@ -1,5 +1,9 @@
-"""The sparse scores of a collection, as the solvers read them."""
+"""The data of the object discovery problem (Vo et al., CVPR 2019, section 2.1): sparse matrices S_ij.
 
+Each pair of images has its scores as COO triplets, and the pairs lie end to end like the rows of CSR.
+"""
+
+import itertools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uod_ray.arrays import Flags, Floats, Indices
+
+_BATCH_SCORES = 2**20
 
 
 class Packed(NamedTuple):
@@ -58,10 +64,18 @@ class Problem:
     def regions(self) -> int:
         return int(self.offsets[-1])
 
-    @property
-    def terms(self) -> int:
-        """The number of cubic terms: one for each score and each direction that exists."""
-        return int(np.diff(self.starts) @ self.directions.sum(axis=1))
+    def terms(self, entries: int | None = None) -> int:
+        """The number of cubic terms: one for each direction of each pair's leading `entries` scores."""
+        return int(np.diff(self.starts).clip(0, entries) @ self.directions.sum(axis=1))
+
+    def normalize(self) -> None:
+        """Divide each pair's scores, in place, by the product of both images' numbers of regions."""
+        sizes = np.diff(self.offsets)
+        borders = np.flatnonzero(np.diff(self.starts[:-1] // _BATCH_SCORES, prepend=-1))
+        for first, last in itertools.pairwise([*borders, len(self.pairs)]):
+            matches = sizes[self.pairs[first:last]].prod(axis=1).astype(np.float32)
+            starts = self.starts[first : last + 1]
+            self.scores[starts[0] : starts[-1]] /= np.repeat(matches, np.diff(starts))
 
     def packed(self) -> Packed:
         return Packed(

@@ -1,17 +1,21 @@
-"""Solve the continuous relaxation, and certify the solution with a dual bound."""
+"""Solve the concave relaxation of Vo et al. (CVPR 2019, sections 2.2 to 2.4), and give its duality gap."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from uod_ray.arrays import Floats
-from uod_ray.optimize.primal_dual import MAX_PARTS, Iterate, PrimalDual, first_iterate
+from uod_ray.optimize.network import Network
+from uod_ray.optimize.network_process import CutAbandoned, NetworkProcess
+from uod_ray.optimize.primal_dual import Duals, Iterate, LocalObjective, Objective, PrimalDual, first_iterate
 from uod_ray.optimize.problem import Problem
 from uod_ray.optimize.subgradient import Dual, GraphTooLarge, Subgradient, cold_dual, warm_dual
-from uod_ray.optimize.terms import Terms, best_worth, cubic_terms, relaxed_value, within_caps
+from uod_ray.optimize.terms import cubic_terms
+from uod_ray.optimize.variables import Variables
 
 Solver = Literal["subgradient", "primal-dual"]
 State = dict[str, NDArray[Any]]
@@ -36,8 +40,8 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Relaxed:
-    """Fractional `x` and `e` (P, 2) within the caps. The relaxed optimum lies from `value` to `bound`."""
+class RelaxedSolution:
+    """Fractional `x` and `e` (P, 2) that are feasible. The relaxed optimum lies from `value` to `bound`."""
 
     x: Floats
     e: Floats
@@ -47,14 +51,9 @@ class Relaxed:
     value: float
     bound: float
     note: str | None
-    """Why `solver` is not the one asked for."""
+    """Why the solver that was asked for did not finish, or did not give the solution."""
     history: list[dict[str, Any]]
     """The solver, iteration, value and least bound so far, at each measurement."""
-
-
-def relaxation_bytes(scores: int, terms: int, regions: int) -> int:
-    """The peak memory of the primal-dual solver, with the problem itself. A cut's graph comes on top."""
-    return 8 * scores + 4 * terms + (64 + 8 * MAX_PARTS) * regions
 
 
 def relax(
@@ -67,17 +66,22 @@ def relax(
     iterations: int,
     cuts: int,
     graph_bytes: int,
+    cut_seconds: float | None = None,
     entries: int | None = None,
     threads: int = 1,
     resume: State | None = None,
     on_step: Callable[[Step], None] = lambda step: None,
-) -> Relaxed:
+) -> RelaxedSolution:
     """Maximise the relaxed objective with at most `nu` regions and `tau` neighbours for each image.
 
-    The primal-dual method does at most `iterations`. The subgradient loop does at most `cuts`, from
-    that method's multipliers with `warm_start`, and yields to it where a graph exceeds `graph_bytes`.
+    The primal-dual method does at most `iterations`. The subgradient loop does at most `cuts`, from that
+    method's multipliers with `warm_start`. Its average is the solution if it converges, or if it started
+    cold and did all its cuts. Otherwise the better of both solvers' solutions is kept, with a note. The loop
+    ends early where a graph exceeds `graph_bytes`, or a cut `cut_seconds`.
+
     Only the leading `entries` scores of each pair count. Neither `threads`, nor stopping after any
     step and passing its state as `resume`, changes the result. The arrays of `resume` are taken over.
+    Raises RunError if the max-flow process, which `cut_seconds` asks for, dies.
     """
     if solver not in get_args(Solver):
         raise ValueError(f"solver must be one of {get_args(Solver)}, not {solver!r}")
@@ -85,108 +89,151 @@ def relax(
         raise ValueError("nu, tau, iterations, cuts, entries and threads must be at least 1")
     terms = cubic_terms(problem, nu, tau, entries)
     if terms.size == 0:
-        x, e = terms.split(within_caps(terms, np.ones(terms.variables)))
-        return Relaxed(x, e, solver, 0, 0.0, 0.0, "there are no scores to optimise", [])
-    progress = _Progress.resumed(terms, resume) if resume else _Progress(first_iterate(terms))
-    note = None
+        x, e = terms.variables.split(terms.variables.feasible(np.ones(terms.variables.size, np.float32)))
+        return RelaxedSolution(x, e, solver, 0, 0.0, 0.0, "there are no scores to optimise", [])
+    progress = _Progress.begin(terms.variables, resume)
+    objective = LocalObjective(terms, threads, progress.duals)
+    progress.duals, stopped = objective.duals, None
     if solver == "subgradient":
-        if warm_start:
-            _run_primal_dual(terms, progress, iterations, threads, on_step)
-        try:
-            z = _run_subgradient(terms, progress, warm_start, cuts, graph_bytes, on_step)
-            return progress.result(terms, z, "subgradient", None)
-        except GraphTooLarge as sizes:
-            note = f"kept the primal-dual solution: {sizes}"
-    _run_primal_dual(terms, progress, iterations, threads, on_step)
-    return progress.result(terms, within_caps(terms, progress.iterate.z), "primal-dual", note)
+        with nullcontext(Network()) if cut_seconds is None else NetworkProcess(cut_seconds) as network:
+            if warm_start:
+                _run_primal_dual(objective, progress, iterations, on_step)
+            progress.loop = progress.loop or (
+                warm_dual(terms, progress.iterate) if warm_start else cold_dual(terms)
+            )
+            search = 0 if warm_start else cuts // 2
+            loop = Subgradient(terms, objective.duals, search, graph_bytes, network)
+            stopped = _run_subgradient(loop, objective, progress, search, cuts, on_step)
+        if stopped is None and (not warm_start or progress.loop_converged(search)):
+            return progress.result(progress.loop.average(terms), "subgradient", None)
+        stopped = stopped or f"the loop had not converged at cut {cuts}, its last"
+    _run_primal_dual(objective, progress, iterations, on_step)
+    if progress.loop and progress.value("subgradient") > progress.value("primal-dual"):
+        return progress.result(progress.loop.average(terms), "subgradient", stopped)
+    return progress.result(terms.variables.feasible(progress.iterate.z), "primal-dual", stopped)
+
+
+def relax_by_primal_dual(
+    objective: Objective,
+    iterations: int,
+    resume: State | None = None,
+    on_step: Callable[[Step], None] = lambda step: None,
+) -> RelaxedSolution:
+    """As `relax`, for scores that lie elsewhere. The states lack the dual variables, which lie there too."""
+    progress = _Progress.begin(objective.variables, resume)
+    _run_primal_dual(objective, progress, iterations, on_step)
+    return progress.result(objective.variables.feasible(progress.iterate.z), "primal-dual", None)
+
+
+class _Record(NamedTuple):
+    solver: Solver
+    iteration: int
+    value: float
+    bound: float
+    """The least that this solver has seen."""
 
 
 @dataclass
 class _Progress:
     """What both solvers have done so far."""
 
+    variables: Variables
     iterate: Iterate
-    dual: Dual | None = None
+    duals: Duals | None = None
+    loop: Dual | None = None
     iterations: int = 0
-    records: list[tuple[Solver, int, float, float]] = field(default_factory=list)
-    """Solver, iteration, value and least bound."""
+    records: list[_Record] = field(default_factory=list)
 
-    def of(self, solver: Solver) -> list[tuple[Solver, int, float, float]]:
-        return [record for record in self.records if record[0] == solver]
+    @classmethod
+    def begin(cls, variables: Variables, state: State | None) -> "_Progress":
+        if not state:
+            return cls(variables, first_iterate(variables))
+        state = {name: np.require(array, requirements=["C", "A", "W"]) for name, array in state.items()}
 
-    def record(self, solver: Solver, iteration: int, value: float, bound: float) -> None:
-        least = min([bound, *(record[3] for record in self.of(solver))])
-        # At an exact optimum, rounding can put the value a hair above the bound.
-        self.records.append((solver, iteration, min(value, least), least))
+        def arrays(prefix: str) -> State:
+            return {name.removeprefix(prefix): state[name] for name in state if name.startswith(prefix)}
 
-    def within(self, solver: Solver, gap: float) -> bool:
-        return any(bound - value <= gap * bound for _, _, value, bound in self.of(solver)[-1:])
+        iterate, loop = Iterate(**arrays("iterate_")), arrays("loop_")
+        if (iterate.z.shape, iterate.multipliers.shape) != ((variables.size,), variables.limits.shape):
+            raise ValueError("the state to resume belongs to another problem")
+        records = [
+            _Record(get_args(Solver)[int(solver)], int(iteration), value, bound)
+            for solver, iteration, value, bound in state["records"].reshape(-1, 4).tolist()
+        ]
+        done = int(state["iterations"][0])
+        return cls(variables, iterate, state.get("duals"), Dual(**loop) if loop else None, done, records)
 
     def state(self) -> State:
         records = [(get_args(Solver).index(solver), *numbers) for solver, *numbers in self.records]
         state = {"iterations": np.array([self.iterations]), "records": np.array(records, np.float64).ravel()}
         state |= {f"iterate_{name}": array for name, array in vars(self.iterate).items()}
-        if self.dual:
-            state |= {f"dual_{name}": array for name, array in vars(self.dual).items()}
+        if self.duals is not None:
+            state["duals"] = self.duals
+        if self.loop:
+            state |= {f"loop_{name}": array for name, array in vars(self.loop).items()}
         return state
 
-    @classmethod
-    def resumed(cls, terms: Terms, state: State) -> "_Progress":
-        def arrays(prefix: str) -> State:
-            names = [name for name in state if name.startswith(prefix)]
-            return {
-                name.removeprefix(prefix): np.require(state[name], requirements=["C", "A", "W"])
-                for name in names
-            }
+    def of(self, solver: Solver) -> list[_Record]:
+        return [record for record in self.records if record.solver == solver]
 
-        iterate, dual = Iterate(**arrays("iterate_")), arrays("dual_")
-        shapes = iterate.z.shape, iterate.shares.shape, iterate.multipliers.shape
-        if shapes != ((terms.variables,), (2, terms.size), terms.caps.shape):
-            raise ValueError("the state to resume belongs to another problem")
-        records = [
-            (get_args(Solver)[int(solver)], int(iteration), value, bound)
-            for solver, iteration, value, bound in state["records"].reshape(-1, 4).tolist()
-        ]
-        return cls(iterate, Dual(**dual) if dual else None, int(state["iterations"][0]), records)
+    def value(self, solver: Solver) -> float:
+        return records[-1].value if (records := self.of(solver)) else -np.inf
 
-    def result(self, terms: Terms, z: Floats, solver: Solver, note: str | None) -> Relaxed:
-        history = [
-            dict(zip(("solver", "iteration", "value", "bound"), row, strict=True)) for row in self.records
-        ]
+    def record(self, solver: Solver, iteration: int, value: float, bound: float) -> None:
+        least = min([bound, *(record.bound for record in self.of(solver))])
+        # At an exact optimum, rounding can put the value a hair above the bound.
+        self.records.append(_Record(solver, iteration, min(value, least), least))
+
+    def within(self, solver: Solver, gap: float) -> bool:
+        return any(bound - value <= gap * bound for _, _, value, bound in self.of(solver)[-1:])
+
+    def loop_converged(self, search: int) -> bool:
+        return len(self.of("subgradient")) >= search + LEAST_CUTS and self.within("subgradient", LOOP_GAP)
+
+    def result(self, z: Floats, solver: Solver, stopped: str | None) -> RelaxedSolution:
+        """`stopped` says why the loop did not converge. Both solvers' bounds then count."""
         _, _, value, bound = self.of(solver)[-1]
-        return Relaxed(*terms.split(z), solver, len(self.of("subgradient")), value, bound, note, history)
+        if stopped:
+            bound = max(value, min(record.bound for record in self.records))
+        note = stopped and f"kept the {solver} solution, the best so far: {stopped}"
+        cuts, history = len(self.of("subgradient")), [record._asdict() for record in self.records]
+        return RelaxedSolution(*self.variables.split(z), solver, cuts, value, bound, note, history)
 
 
 def _run_primal_dual(
-    terms: Terms, progress: _Progress, iterations: int, threads: int, on_step: Callable[[Step], None]
+    objective: Objective, progress: _Progress, iterations: int, on_step: Callable[[Step], None]
 ) -> None:
     if progress.iterations >= iterations or progress.within("primal-dual", GAP):
         return
-    method = PrimalDual(terms, threads)
+    method, variables = PrimalDual(objective), objective.variables
     while progress.iterations < iterations and not progress.within("primal-dual", GAP):
-        gains = method.advance(progress.iterate)
         progress.iterations = done = progress.iterations + 1
-        if done % MEASURE_EVERY == 0 or done == iterations:
-            value = relaxed_value(terms, within_caps(terms, progress.iterate.z))
-            progress.record("primal-dual", done, value, best_worth(terms, gains))
+        if done % MEASURE_EVERY and done < iterations:
+            method.advance(progress.iterate)
+        else:
+            bound = variables.linear_maximum(method.advance(progress.iterate))
+            value = objective.value(variables.feasible(progress.iterate.z))
+            progress.record("primal-dual", done, value, bound)
         on_step(Step("primal-dual", done, iterations, progress.state))
 
 
 def _run_subgradient(
-    terms: Terms,
+    loop: Subgradient,
+    objective: Objective,
     progress: _Progress,
-    warm: bool,
+    search: int,
     cuts: int,
-    graph_bytes: int,
     on_step: Callable[[Step], None],
-) -> Floats:
-    progress.dual = progress.dual or (warm_dual(terms, progress.iterate) if warm else cold_dual(terms))
-    search = 0 if warm else cuts // 2
-    loop = Subgradient(terms, progress.iterate.shares, search, graph_bytes)
+) -> str | None:
+    """Cut until the loop converges or has done `cuts`. Returns why, if it had to stop before."""
+    assert progress.loop
     for done in range(len(progress.of("subgradient")), cuts):
-        if done >= search + LEAST_CUTS and progress.within("subgradient", LOOP_GAP):
+        if progress.loop_converged(search):
             break
-        z, bound = loop.advance(progress.dual, done)
-        progress.record("subgradient", done + 1, relaxed_value(terms, z), bound)
+        try:
+            z, bound = loop.advance(progress.loop, done)
+        except (GraphTooLarge, CutAbandoned) as reason:
+            return f"at cut {done + 1}, {reason}"
+        progress.record("subgradient", done + 1, objective.value(z), bound)
         on_step(Step("subgradient", done + 1, cuts, progress.state))
-    return progress.dual.average(terms)
+    return None

@@ -1,16 +1,22 @@
-"""The paper's dual subgradient loop, one minimum cut an iteration (sections 2.3 and 2.4)."""
+"""Projected subgradient descent on the Lagrangian dual, with one minimum cut an iteration.
 
+The running average of the maximisers is the primal solution (Vo et al., CVPR 2019, sections 2.3 and 2.4).
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from uod_ray.arrays import Doubles, Flags, Floats
 from uod_ray.optimize.cut import Graph, peel, weight_unit
-from uod_ray.optimize.primal_dual import Iterate, Shares
-from uod_ray.optimize.terms import Terms, block_sums, relaxed_value, term_weights, within_caps
+from uod_ray.optimize.network import Network
+from uod_ray.optimize.network_process import NetworkProcess
+from uod_ray.optimize.primal_dual import Duals, Iterate
+from uod_ray.optimize.terms import Terms, relaxed_value, term_weights
 
 STEP = 0.01
-"""The change of a multiplier, relative to its scale, for a block that holds twice its cap."""
+"""The change of a multiplier, relative to its scale, for a block that holds twice its limit."""
 SEARCH_STEPS = 0.5, 0.04
 """The first and last step of the search from a cold start."""
 MOST_COMMON_EXCESS = 0.25
@@ -18,9 +24,17 @@ MOST_COMMON_EXCESS = 0.25
 THIN = 0.25
 """Steps are damped if z lies below this level. Where it nears 1, damping would bias the average."""
 LEAST_SCALE = 0.2
-"""A share of a block's even gain. Without it a multiplier could neither reach 0 nor leave it."""
+"""A fraction of a block's uniform gain. Without it a multiplier could neither reach 0 nor leave it."""
 MARGIN = 0.03
 """How far below the multipliers a graph is peeled, so that it serves the next cuts too."""
+FULL_LOOP_TERMS = 3_000_000
+CUT_GROWTH = 1.5
+"""The mean time of a cut grows as about this power of the number of terms."""
+
+
+def affordable_cuts(cuts: int, terms: int) -> int:
+    """As many cuts as take no longer on `terms` than `cuts` take on FULL_LOOP_TERMS, and at least one."""
+    return math.ceil(cuts * math.pow(FULL_LOOP_TERMS / max(terms, FULL_LOOP_TERMS), CUT_GROWTH))
 
 
 class GraphTooLarge(Exception):
@@ -46,50 +60,54 @@ class Dual:
         self.multipliers[:] = np.maximum(self.multipliers + steps * self.scales, 0)
 
     def average(self, terms: Terms) -> Floats:
-        """The running average, scaled to meet the caps.
+        """The running average, scaled to meet the constraints.
 
         Some maximisers are empty. The objective grows in proportion to z, so they need not dilute the rest.
         """
-        return within_caps(terms, self.sums / max(self.sums.max(), 1))
+        return terms.variables.feasible(self.sums / max(self.sums.max(), 1))
 
 
 def cold_dual(terms: Terms) -> Dual:
-    """Start each multiplier from its block's even gain, or from 0 if the block cannot exceed its cap."""
-    gains = _even_gains(terms)
-    return _dual(terms, gains * (np.diff(terms.blocks) > terms.caps), gains, damped=False)
+    """Start each multiplier from its block's uniform gain, or from 0 if the block cannot exceed its limit."""
+    gains = _uniform_gains(terms)
+    return _dual(
+        terms, gains * (np.diff(terms.variables.blocks) > terms.variables.limits), gains, damped=False
+    )
 
 
 def warm_dual(terms: Terms, iterate: Iterate) -> Dual:
     """Start from the multipliers of the primal-dual method."""
-    z = within_caps(terms, iterate.z)
-    # If the caps cost less than z is worth, the first maximiser cannot be empty.
-    cost, worth = (iterate.multipliers * terms.caps).sum(), relaxed_value(terms, z)
-    multipliers = iterate.multipliers * (worth / cost if cost > worth else 1)
-    # Where z is spread thinly at some level, a binary maximiser holds 1 / level times the caps.
+    z = terms.variables.feasible(iterate.z)
+    # If the constraints cost less than z's objective, the first maximiser cannot be empty.
+    cost, value = (iterate.multipliers * terms.variables.limits).sum(), relaxed_value(terms, z, 0.0)
+    multipliers = iterate.multipliers * (value / cost if cost > value else 1)
+    # Where z is spread thinly at some level, a binary maximiser holds 1 / level times the limits.
     level = np.square(z, dtype=np.float64).sum() / z.sum(dtype=np.float64)
     # Steps grow with the level only while it is thin: beyond, the multipliers would circle too widely.
-    scales = min(level, THIN) * np.maximum(multipliers, LEAST_SCALE * _even_gains(terms))
+    scales = min(level, THIN) * np.maximum(multipliers, LEAST_SCALE * _uniform_gains(terms))
     return _dual(terms, multipliers, scales, damped=level < THIN)
 
 
 def _dual(terms: Terms, multipliers: Doubles, scales: Doubles, damped: bool) -> Dual:
-    floors, sums = np.full_like(scales, np.inf), np.zeros(terms.variables, np.float32)
+    floors, sums = np.full_like(scales, np.inf), np.zeros(terms.variables.size, np.float32)
     return Dual(multipliers, scales, floors, np.array([damped]), sums)
 
 
-def _even_gains(terms: Terms) -> Doubles:
-    """What a mean variable of each block gains if every term is shared evenly."""
+def _uniform_gains(terms: Terms) -> Doubles:
+    """The mean gain in each block when all dual variables are 1/3."""
     weights = term_weights(terms)
-    return block_sums(terms, weights) / np.maximum(block_sums(terms, np.sign(weights)), 1) / 3
+    return terms.variables.sums(weights) / np.maximum(terms.variables.sums(np.sign(weights)), 1) / 3
 
 
 class Subgradient:
     """The first `search` iterations find the size of the multipliers, and stay out of the average."""
 
-    def __init__(self, terms: Terms, shares: Shares, search: int, graph_bytes: int) -> None:
-        self._terms, self._shares, self._search, self._budget = terms, shares, search, graph_bytes
-        self._unit = weight_unit(terms)
-        self._least_scales = LEAST_SCALE * _even_gains(terms)
+    def __init__(
+        self, terms: Terms, duals: Duals, search: int, graph_bytes: int, network: Network | NetworkProcess
+    ) -> None:
+        self._terms, self._duals, self._search, self._budget = terms, duals, search, graph_bytes
+        self._network, self._unit = network, weight_unit(terms)
+        self._least_scales = LEAST_SCALE * _uniform_gains(terms)
         self._graph: Graph | None = None
 
     def advance(self, dual: Dual, done: int) -> tuple[Floats, float]:
@@ -102,8 +120,8 @@ class Subgradient:
         return dual.average(self._terms), bound
 
     def _step(self, dual: Dual, z: Flags, done: int) -> None:
-        fullness = block_sums(self._terms, z.astype(np.float64)) / self._terms.caps
-        costs = dual.multipliers * self._terms.caps
+        fullness = self._terms.variables.sums(z) / self._terms.variables.limits
+        costs = dual.multipliers * self._terms.variables.limits
         mean = max((fullness * costs).sum() / costs.sum(), 1) if costs.any() else 1
         # The subgradient is fullness - 1. Where z is thin, maximisers are empty or overfill all blocks
         # alike, and following that common part in full would make the next dozen empty.
@@ -127,5 +145,5 @@ class Subgradient:
                     f"the graph of {core.pair_terms.sum():,} terms (of {self._terms.size:,}) needs "
                     f"{core.bytes:,} bytes, and its budget is {self._budget:,}"
                 )
-            self._graph = Graph(self._terms, self._unit, core, self._shares)
+            self._graph = Graph(self._terms, self._unit, core, self._duals, self._network)
         return self._graph.maximize(dual.multipliers)

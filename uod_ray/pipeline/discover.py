@@ -51,9 +51,9 @@ def discover(
         only = listing.names[0]
         raise InputError(f"{listing.title}: discovery needs at least 2 images, and there is only {only}")
     proposals = None if boxes is None else read_proposals(boxes, set(listing.names))
-    methods, needs = find_methods(config), memory.check(config, len(listing))
+    methods = find_methods(config)
     with open_context(config, location, address, update) as context, compiling_ahead(config):
-        say(needs)
+        say(memory.check(config, len(listing), proposals, context.cluster.is_embedded))
         return run_stages(context, methods, listing, proposals, location)
 
 
@@ -65,10 +65,11 @@ def run_stages(
     def stages() -> tuple[dict[str, pa.Table], dict[str, Any]]:
         images = timed("collection", collection.run, listing, out, boxes)
         described = timed("regions", regions.run, images, methods)
+        memory.check_regions(context, described)
         pairs = timed("neighbors", neighbors.run, described)
         scores = timed("similarity", similarity.run, described, pairs)
         start = timed("relaxation", relaxation.run, scores)
-        solutions = timed("ensemble", ensemble.run, scores, start)
+        solutions = timed("ensemble", ensemble.run, start)
         objects, edges = timed("results", results.run, scores, solutions)
         return make_tables(described.images, objects, edges), {
             "counts": scores.counts,

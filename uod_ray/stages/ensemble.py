@@ -1,65 +1,88 @@
-"""From the scores and a start to L greedy solutions, pooled, in Ray tasks that share the scores."""
+"""From the scores and a relaxed solution to L greedy solutions, pooled, in Ray tasks that share the scores.
 
+Reads the scores that the relaxation leaves. Writes a shard for each batch of runs.
+"""
+
+import time
 from dataclasses import dataclass
 
 import numpy as np
 
-from uod_ray.arrays import Flags
-from uod_ray.config import Config
+from uod_ray.arrays import Flags, Floats
 from uod_ray.execution.context import Context
+from uod_ray.execution.sharing import SharedArrays
+from uod_ray.execution.step import Step
 from uod_ray.optimize.greedy import GreedyIndex, ensemble_bytes, greedy_index, greedy_runs
 from uod_ray.optimize.problem import Problem
 from uod_ray.progress import Progress
-from uod_ray.stages.relaxation import Start
-from uod_ray.stages.similarity import Scores
-from uod_ray.store.shards import Arrays
+from uod_ray.stages.relaxation import LazyProblem, Relaxation
+from uod_ray.store.shards import Arrays, Shards
 
 _RUNS_PER_TASK = 5
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """The regions and edges that any run chose, and the best run's objective."""
+    """The regions and edges that any run chose, the best run's objective, and the scores that they saw."""
 
     x: Flags
     e: Flags
     objective: float
+    problem: LazyProblem
     key: str
-    reused: bool
 
 
-def run(context: Context, scores: Scores, start: Start) -> Ensemble:
-    config, runs = context.config, range(context.config.optimize.runs)
-    shards = context.shards("ensemble", start.key, config.optimize.nu, config.optimize.tau, config.seed)
+@dataclass(frozen=True)
+class Ascend(Step):
+    """For a batch of runs: the `regions` and `edges` that any of them chose, and their `objectives`."""
+
+    NAME, VERSION = "ensemble", 1
+
+    relaxation: str
+    nu: int
+    tau: int
+    seed: int
+
+    def depends_on(self) -> object:
+        return self.relaxation, self.nu, self.tau, self.seed
+
+
+def run(context: Context, relaxation: Relaxation) -> Ensemble:
+    settings, runner, began = context.config.optimize, context.runner, time.monotonic()
+    step, runs = Ascend(relaxation.key, settings.nu, settings.tau, context.config.seed), range(settings.runs)
+    shards = runner.folder(step)
     batches = [runs[first : first + _RUNS_PER_TASK] for first in runs[::_RUNS_PER_TASK]]
-    missing = [batch for batch in batches if not shards.has(_name(batch))]
-    if missing:
-        problem = scores.problem
-        shared = problem, greedy_index(problem), start, config
-        sizes = len(problem.scores), len(start.x)
-        task_bytes = ensemble_bytes(*sizes, tasks=1) - ensemble_bytes(*sizes, tasks=0)
-        with Progress("ensemble", sum(map(len, missing))) as progress:
-            for batch, arrays in context.cluster.run_tasks(greedy_ascent, shared, missing, task_bytes):
-                shards.write(_name(batch), arrays)
-                progress.advance(len(batch))
+    if missing := [batch for batch in batches if not shards.has(_name(batch))]:
+        _compute(context, step, relaxation, missing, shards)
 
-    x, e, objective = np.zeros(start.x.shape, bool), np.zeros(start.e.shape, bool), 0.0
+    x, e, objective = np.zeros(relaxation.x.shape, bool), np.zeros(relaxation.e.shape, bool), 0.0
     for batch in batches:
         arrays = shards.read(_name(batch))
         x[arrays["regions"]] = e.flat[arrays["edges"]] = True
         objective = max(objective, float(arrays["objectives"].max()))
-    return Ensemble(x, e, objective, f"{shards.key}-{len(runs)}", reused=not missing)
+    runner.computed[step.label] += len(missing)
+    runner.seconds[step.label] = runner.seconds.get(step.label, 0) + time.monotonic() - began
+    return Ensemble(x, e, objective, relaxation.problem, f"{step.key}-{len(runs)}")
 
 
-def greedy_ascent(shared: tuple[Problem, GreedyIndex, Start, Config], runs: range) -> Arrays:
-    problem, index, start, config = shared
-    seeds = [(config.seed, run) for run in runs]
-    solutions = greedy_runs(problem, start.x, start.e, config.optimize.nu, config.optimize.tau, seeds, index)
+def greedy_ascent(shared: tuple[Ascend, SharedArrays, GreedyIndex, Floats, Floats], runs: range) -> Arrays:
+    step, fields, index, x, e = shared
+    seeds = [(step.seed, run) for run in runs]
+    solutions = greedy_runs(Problem(**fields.get()), x, e, step.nu, step.tau, seeds, index)
     return {
         "regions": np.flatnonzero(np.any([solution.x for solution in solutions], axis=0)),
         "edges": np.flatnonzero(np.any([solution.e for solution in solutions], axis=0)),
         "objectives": np.array([solution.objective for solution in solutions]),
     }
+
+
+def _compute(context: Context, step: Ascend, start: Relaxation, batches: list[range], shards: Shards) -> None:
+    shared = step, start.problem.share(context.cluster), greedy_index(start.problem.get()), start.x, start.e
+    task_bytes = ensemble_bytes(0, start.x.size + start.e.size, tasks=1)
+    with Progress(step.label, sum(map(len, batches))) as progress:
+        for batch, arrays in context.cluster.run_tasks(greedy_ascent, shared, batches, task_bytes):
+            shards.write(_name(batch), arrays)
+            progress.advance(len(batch))
 
 
 def _name(runs: range) -> str:

@@ -44,7 +44,7 @@ def run(context: Context, scores: Scores, ensemble: Ensemble) -> tuple[Arrays, A
 
 
 def _discover(config: Config, scores: Scores, ensemble: Ensemble) -> Arrays:
-    problem, regions, tau = scores.problem, scores.regions, config.optimize.tau
+    problem, regions, tau = ensemble.problem.get(), scores.regions, config.optimize.tau
     all_boxes, all_priors = regions.boxes_and_priors()
     u_by_image = np.split(region_scores(problem, ensemble.x, ensemble.e, tau), problem.offsets[1:-1])
     selected = [

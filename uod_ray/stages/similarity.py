@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from uod_ray.execution.context import Context
 from uod_ray.execution.schedule import CRASHES
 from uod_ray.execution.step import BatchStep
 from uod_ray.matching import pair
-from uod_ray.matching.cosine import Looks, match_looks
+from uod_ray.matching.cosine import CosineSide, match_cosine
 from uod_ray.matching.standout import Entries
 from uod_ray.optimize.problem import Problem
 from uod_ray.progress import say
@@ -53,14 +53,12 @@ class Scores:
             "scores": self.index.total,
         }
 
-    @cached_property
+    @property
     def problem(self) -> Problem:
-        """All scores, read when a stage first needs them."""
+        """All scores, read anew from the shards."""
         problem = self.index.load(self.regions.offsets, self.neighbors.directions)
         if self.normalize:  # here and not in the shards, which then serve both variants
-            matches = np.diff(problem.offsets)[problem.pairs].prod(axis=1).tolist()
-            for scores, count in zip(np.split(problem.scores, problem.starts[1:-1]), matches, strict=True):
-                scores /= count
+            problem.normalize()
         return problem
 
 
@@ -110,7 +108,7 @@ class _Tools:
         self._read = partial(RowReader().read, regions)
         self._load = lru_cache(maxsize=1)(self._cosine_side if method == "cosine" else self._hough_side)
         self.match: Callable[[Any, Any], Entries] = (
-            partial(match_looks, entries=entries) if method == "cosine" else pair.HoughMatcher(entries).match
+            partial(match_cosine, entries=entries) if method == "cosine" else pair.HoughMatcher(entries).match
         )
         self.band, self.held = -1, dict[bytes, Any]()
 
@@ -123,10 +121,10 @@ class _Tools:
         height, width = map(int, row["size"])
         return pair.Regions(row["boxes"], (height, width), row["descriptors"], index)
 
-    def _cosine_side(self, shard: str, id: str) -> Looks:
+    def _cosine_side(self, shard: str, id: str) -> CosineSide:
         row = self._read(shard, id, ("descriptors", "priors"))
         descriptors, priors = unit(row["descriptors"].astype(np.float32)), row["priors"]
-        return Looks(descriptors, priors if len(priors) else np.ones(len(descriptors), np.float32))
+        return CosineSide(descriptors, priors if len(priors) else np.ones(len(descriptors), np.float32))
 
 
 _tools = lru_cache(maxsize=1)(_Tools)

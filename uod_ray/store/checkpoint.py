@@ -8,7 +8,7 @@ import numpy as np
 
 from uod_ray.store.shards import Arrays, Shards
 
-PART_BYTES = 64 * 2**20
+PART_BYTES = 8 * 2**20
 _CONTENTS = "contents"
 
 

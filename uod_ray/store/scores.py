@@ -3,6 +3,7 @@
 A row names its images by id, so it stays valid when the collection or the neighbours change.
 """
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -41,7 +42,8 @@ class ScoreIndex:
         self._index = Index(shards, SUMMARY)
         self._counts = np.full(len(pairs), -1, np.int32)  # scores per pair; -1 while it is in no shard
         self._codes = pairs[:, 0] * len(ids) + pairs[:, 1]
-        self._holders: set[str] = set()
+        self._holders: dict[str, int] = {}  # the shards that are needed, numbered as they are met
+        self._holder_of = np.zeros(len(pairs), np.int32)
         for summaries in self._index.scan(SUMMARY):
             self._take(summaries)
 
@@ -56,6 +58,25 @@ class ScoreIndex:
     def total(self) -> int:
         """The number of scores, once no pair is missing."""
         return int(self._counts.sum(dtype=np.int64))
+
+    @property
+    def counts(self) -> NDArray[np.int32]:
+        """The number of scores of each pair."""
+        return self._counts
+
+    def by_shard(self) -> Indices:
+        """The pairs' positions, sorted by the name of their shard."""
+        ranks = np.argsort(np.argsort(list(self._holders)))
+        return np.argsort(ranks[self._holder_of], kind="stable")
+
+    def select(self, positions: Indices) -> "ScoreIndex":
+        """An index for loading only the pairs at ascending `positions`."""
+        part, names = copy.copy(self), list(self._holders)
+        part._pairs, part._codes = self._pairs[positions], self._codes[positions]
+        numbers, holder_of = np.unique(self._holder_of[positions], return_inverse=True)
+        part._holders = {names[number]: place for place, number in enumerate(numbers)}
+        part._counts, part._holder_of = self._counts[positions], holder_of.astype(np.int32)
+        return part
 
     def missing(self) -> Indices:
         return self._pairs[self._counts < 0]
@@ -79,7 +100,11 @@ class ScoreIndex:
         rows, positions = self._locate(summaries)
         new = self._counts[positions] < 0
         self._counts[positions[new]] = summaries["count"].to_numpy()[rows[new]]
-        self._holders.update(pc.unique(summaries[SHARD].take(rows[new])).to_pylist())
+        names = summaries[SHARD].take(rows[new]).combine_chunks().dictionary_encode()
+        numbers = [
+            self._holders.setdefault(name, len(self._holders)) for name in names.dictionary.to_pylist()
+        ]
+        self._holder_of[positions[new]] = np.array(numbers, np.int32)[names.indices.to_numpy()]
 
     def _locate(self, table: pa.Table) -> tuple[Indices, Indices]:
         """The table's rows that are among our pairs, and their positions there."""

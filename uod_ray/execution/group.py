@@ -1,0 +1,106 @@
+"""A fixed group of Ray actors that each hold some state, and are called together."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+import ray
+from ray.exceptions import ObjectLostError, OutOfMemoryError, RayActorError
+
+from uod_ray.execution.cluster import Cluster, check_node, own_errors, use_one_thread
+from uod_ray.progress import say
+from uod_ray.store.directory import Directory
+
+State = TypeVar("State")
+Result = TypeVar("Result")
+
+_CPU_TOKEN = 0.01
+"""All members must run at once, on however few CPUs. Asking for any keeps them off nodes that have none."""
+_WAITING_NOTICE_SECONDS = 60
+
+
+class MemberLost(Exception):
+    """An actor or its node died, and the group is of no more use. The message is Ray's reason."""
+
+
+class SolverActor:
+    """Holds one member's state between calls."""
+
+    def start(self, directory: Directory, make: Callable[[], Any]) -> tuple[str, float]:
+        """Returns the node's name and its CPUs."""
+        name, own = check_node(directory), ray.get_runtime_context().get_node_id()
+        use_one_thread()
+        self._state = make()
+        nodes = ray.nodes()  # type: ignore[no-untyped-call]
+        return name, sum(node["Resources"].get("CPU", 0) for node in nodes if node["NodeID"] == own)
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        return function(self._state, *arguments)
+
+
+class ActorGroup(Generic[State]):
+    """One actor for each of `makers`, which make the states.
+
+    Each reserves `memory` bytes. At most `workers` compute at a time, unless that is 0.
+    """
+
+    def __init__(
+        self, cluster: Cluster, makers: Sequence[Callable[[], State]], memory: int, workers: int
+    ) -> None:
+        self._cluster, self._makers, self._memory = cluster, makers, memory
+        self._workers = workers
+        self._actors: list[Any] = []
+        self.nodes: list[str] = []
+        """The name of each member's node."""
+        self.threads = 1
+        """How many CPUs there are for each member."""
+
+    def __enter__(self) -> Self:
+        self._cluster.connect()
+        actor_class: Any = ray.remote(SolverActor)
+        actor_class = actor_class.options(
+            num_cpus=_CPU_TOKEN,
+            # On one machine there is no choice of node, and the job's first estimate has counted them all.
+            memory=0 if self._cluster.is_embedded else self._memory,
+            scheduling_strategy="SPREAD",
+        )
+        self._actors = [actor_class.remote() for _ in self._makers]
+        try:
+            members, directory = zip(self._actors, self._makers, strict=True), self._cluster.directory
+            homes = list(self._in_order(actor.start.remote(directory, make) for actor, make in members))
+        except BaseException:
+            self.__exit__()
+            raise
+        self.nodes = [node for node, _ in homes]
+        threads = [int(cpus) // members for (_, cpus), members in Counter(homes).items()]
+        self.threads = max(1, min(*threads, self._workers // len(homes) if self._workers else max(threads)))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if ray.is_initialized():
+            for actor in self._actors:
+                ray.kill(actor)
+
+    def map(self, function: Callable[..., Result], *arguments: Any) -> Iterator[Result]:
+        """Yield `function(state, *arguments)` of each member, in their order. Raises MemberLost.
+
+        Arrays among the arguments travel to each node once, and are read-only there.
+        """
+        shared = [ray.put(value) if isinstance(value, np.ndarray) else value for value in arguments]
+        return self._in_order(actor.call.remote(function, *shared) for actor in self._actors)
+
+    def _in_order(self, unsent: Iterator[Any]) -> Iterator[Any]:
+        calls = deque(islice(unsent, self._workers or None))
+        while calls:
+            while not ray.wait([calls[0]], timeout=_WAITING_NOTICE_SECONDS)[0]:
+                count, gib = len(self._actors), self._memory / 2**30
+                say(f"waiting for one of {count} actors, each of which needs {gib:.1f} GiB on a node")
+            try:
+                with own_errors():
+                    result = ray.get(calls.popleft())
+            except (RayActorError, OutOfMemoryError, ObjectLostError) as error:
+                raise MemberLost(" ".join(str(error).split())) from None
+            calls.extend(islice(unsent, 1))
+            yield result
