@@ -131,6 +131,28 @@ def test_a_killed_node_costs_only_its_shard(nodes, disturbed):
     assert "lost a worker" in disturbed(kill_node)
 
 
+def test_scores_spread_over_three_nodes_outlive_one_of_them(nodes, drawings, undisturbed, tmp_path):
+    budget = undisturbed.manifest["counts"]["scores"] * 8 / 2**30 / 2.5
+    config = Config(optimize={"scores_gib": budget, "runs": 5})
+    expected = discover(drawings[0], copy_of(undisturbed, tmp_path / "expected"), config)
+    out = copy_of(undisturbed, tmp_path / "run", without=AFTER_REGIONS)
+    while len(nodes.spare) < 2:
+        nodes.spare.append(nodes.add())
+    settings = (f"optimize.scores_gib={budget}", "optimize.runs=5", "cluster.checkpoint_seconds=0")
+    options = [word for setting in settings for word in ("--set", setting)]
+    with started(
+        "discover", drawings[0], "--out", out, "--address", nodes.address, *options, env=nodes.environment
+    ) as job:
+        wait_until(lambda: list(out.glob("relaxation/*/checkpoint-*/driver/contents.parquet")), job)
+        job.send_signal(signal.SIGSTOP)  # so that it cannot finish first
+        nodes.kill(nodes.spare.pop())
+        job.send_signal(signal.SIGCONT)
+        _, log = job.communicate(timeout=300)
+    assert job.returncode == 0, log
+    assert re.search("3 actors on 3 nodes.*lost an actor.*on 2 nodes.*resuming from", log, re.DOTALL), log
+    assert_same_tables(out, expected)
+
+
 def test_a_node_that_joins_later_takes_over_from_frozen_workers(nodes, disturbed):
     frozen = []
 
