@@ -64,6 +64,18 @@ def test_a_widened_photo_is_not_stretched(twin):
     assert error(tiff(twin.astype(np.uint16) * 257), twin) == 0
 
 
+@pytest.mark.parametrize("picture", [GREY, COLOUR], ids=["grey", "colour"])
+def test_a_12_bit_jpeg_is_read_upright_and_exported_with_8(picture):
+    stored = np.ascontiguousarray(np.rot90(picture), np.uint16) * 16
+    plain = bytes(imagecodecs.jpeg8_encode(stored, 100, bitspersample=12, subsampling="444"))
+    exif = Image.Exif()
+    exif[274] = 6
+    tags = exif.tobytes()
+    turned = plain[:2] + b"\xff\xe1" + (len(tags) + 2).to_bytes(2) + tags + plain[2:]
+    assert error(turned, picture) <= 1 and exif_orientation(turned) == 6
+    assert Image.open(io.BytesIO(portable_image(plain)[0])).size == (90, 120)
+
+
 def test_a_hazy_photo_with_true_16_bits_is_not_stretched():
     twin = COLOUR // 2 + 70
     low_bits = np.random.default_rng(0).integers(0, 256, twin.shape, np.uint16)
@@ -109,7 +121,10 @@ def test_any_range_keeps_its_contrast_beside_hot_and_dead_pixels(picture, low, h
         (9.97e36, "f8", False),
         (np.nan, "f4", False),
         (np.inf, "f4", False),
-        (1234.56, "f4", True),
+        (-999.9, "f4", False),
+        (-10_000, "i2", False),
+        (32_000, "i2", False),
+        (3_765.5, "f4", True),
     ],
 )
 def test_no_data_takes_no_contrast_however_much_there_is(fill, dtype, declared, columns):
@@ -215,9 +230,10 @@ def test_a_cutout_lies_on_a_background_that_shows_it(format, colour, background)
     assert (tuple(seen[21, 60]), tuple(seen[5, 5])) == (colour, (background,) * 3)
 
 
-@pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.parametrize("writer", [*WRITERS, "jpeg"])
 def test_a_damaged_deep_file_gives_a_picture_or_our_own_error(writer, capfd):
-    data = bytes(WRITERS[writer](COLOUR[:10, :12].astype(np.uint16) * 16))
+    write = WRITERS.get(writer, lambda values: imagecodecs.jpeg8_encode(values, bitspersample=12))
+    data = bytes(write(COLOUR[:10, :12].astype(np.uint16) * 16))
 
     @given(damage)
     def check(edits):

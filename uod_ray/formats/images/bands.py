@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from PIL import Image
+from PIL import Image, JpegImagePlugin
 
 from uod_ray.formats.images.contrast import to_eight_bits
 from uod_ray.formats.images.kinds import RAW, UnreadableImage, why_not_read
@@ -23,6 +23,9 @@ _ORIENTATION, _GDAL_NO_DATA, _DNG_VERSION = 274, 42113, 50706
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _SENSOR_DATA = 0, 1, 2, (32803, 34892)
 _UNSPECIFIED, _PREMULTIPLIED = 0, 1
 
+_JPEG_FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
+"""The markers that start a frame header (SOF)."""
+_MOST_JPEG_SEGMENTS = 1000
 _MOST_PAGES_SEARCHED = 8
 _MOST_BANDS_AS_COLUMNS = 16
 _DEEP_PPM = re.compile(rb"P6(?:\s|#.*\n)+(\d+)(?:\s|#.*\n)+(\d+)(?:\s|#.*\n)+(\d+)\s")
@@ -39,13 +42,25 @@ class Decoded:
 
 def decode_bands(data: bytes, format: str) -> Decoded | None:
     """The picture in `data`, or None if it is an ordinary one that Pillow reads as it should."""
-    decoder = {"TIFF": _tiff, "PNG": _png, "JPEG2000": _jpeg2000, "PPM": _ppm}.get(format)
+    decoder = {"TIFF": _tiff, "PNG": _png, "JPEG": _jpeg, "JPEG2000": _jpeg2000, "PPM": _ppm}.get(format)
     return decoder(data) if decoder else None
 
 
 def tiff_orientation(data: bytes) -> int:
     with _opened_tiff(data) as tiff:
         return int(_main_page(tiff).tags.valueof(_ORIENTATION, 1))
+
+
+def deep_jpeg_header(data: bytes) -> bytes | None:
+    """A JPEG of more than 8 bits with a header that says 8, for Pillow to read that. None for any other."""
+    at = 2
+    for _ in range(_MOST_JPEG_SEGMENTS):
+        if at + 4 >= len(data) or data[at] != 0xFF:
+            break
+        if data[at + 1] in _JPEG_FRAMES:
+            return data[: at + 4] + b"\x08" + data[at + 5 :] if 8 < data[at + 4] <= 16 else None
+        at += 2 + int.from_bytes(data[at + 2 : at + 4])
+    return None
 
 
 def check_size(width: int, height: int, pixel_bytes: int = 1, limit: int = MAX_PIXELS) -> None:
@@ -65,6 +80,19 @@ def _png(data: bytes) -> Decoded | None:
     check_size(width, height, 8)
     with _silenced("imagecodecs"):
         return Decoded(_colour_and_alpha(png_decode(data)), orientation=None)
+
+
+def _jpeg(data: bytes) -> Decoded | None:
+    if not (header := deep_jpeg_header(data)):
+        return None
+    from imagecodecs import jpeg8_decode
+
+    image = JpegImagePlugin.JpegImageFile(io.BytesIO(header))
+    check_size(*image.size, 2 * len(image.getbands()))
+    if image.mode == "CMYK":
+        raise UnreadableImage(why_not_read("a CMYK JPEG of more than 8 bits"))
+    with _silenced("imagecodecs"):
+        return Decoded(_colour_and_alpha(jpeg8_decode(data)), orientation=None)
 
 
 def _jpeg2000(data: bytes) -> Decoded | None:

@@ -19,6 +19,7 @@ _FENCE = 0.25
 """How far beyond the percentiles a bound may lie, as a share of their distance."""
 _LEAST_RANGE_IN_NOISE = 25
 """Sparse objects on a noisy background are not clipped so hard that the noise fills the range."""
+_MANY_LEVELS = 16
 _BIT_DEPTHS = (8, 10, 12, 14, 16)
 _FILLED = 0.6
 _FILLED_BY_A_PHOTO = 0.4
@@ -133,13 +134,18 @@ def _median_filtered(sample: Doubles) -> Doubles:
 
 
 def _without_fill_values(ordered: Doubles) -> Doubles:
-    """Drop no-data values that the file does not declare: an extreme that stands far from all the rest."""
+    """Drop no-data values that the file does not declare: an extreme that stands far from all the rest.
+
+    If it was an object of one flat value after all, that object still shows, as black or white.
+    """
     for end in (0, -1, 0, -1):
         rest = ordered[ordered != ordered[end]]
         if rest.size:
             low, high = _percentiles(rest)
-            gap = abs(ordered[end] - rest[end])
-            if high > low and gap > (0.5 if _is_usual_fill(ordered[end]) else 100) * (high - low):
+            # In a drawing or a label map, every level stands far from the others.
+            is_continuous = np.count_nonzero(np.diff(rest)) >= _MANY_LEVELS
+            least_gap = 0.5 if _is_usual_fill(ordered[end]) else 1.5 if is_continuous else 100
+            if high > low and abs(ordered[end] - rest[end]) > least_gap * (high - low):
                 ordered = rest
     return ordered
 

@@ -11,7 +11,7 @@ from PIL import ExifTags, Image, JpegImagePlugin, UnidentifiedImageError
 from pillow_heif import HeifImageFile
 
 from uod_ray.arrays import Pixels, Size
-from uod_ray.formats.images.bands import check_size, decode_bands, tiff_orientation
+from uod_ray.formats.images.bands import check_size, decode_bands, deep_jpeg_header, tiff_orientation
 from uod_ray.formats.images.contrast import to_eight_bits
 from uod_ray.formats.images.kinds import (
     FORMATS,
@@ -85,7 +85,8 @@ def read_image(data: bytes, max_side: int) -> Picture:
         with warnings.catch_warnings():
             # Pillow warns of odd metadata, and of sizes that our own limits rule on.
             warnings.filterwarnings("ignore", module=r"PIL\.")
-            return _read_jpeg(data, max_side) if kind == "JPEG" else _decode(data, kind, max_side)
+            is_ordinary_jpeg = kind == "JPEG" and not deep_jpeg_header(data)
+            return _read_jpeg(data, max_side) if is_ordinary_jpeg else _decode(data, kind, max_side)
     except (UnreadableImage, MemoryError):
         raise
     except Image.DecompressionBombError:
@@ -141,7 +142,7 @@ def exif_orientation(data: bytes) -> int:
 
 
 def _is_plain(data: bytes, kind: str) -> bool:
-    if kind == "PNG" and data[_PNG_BIT_DEPTH] > 8:
+    if data[_PNG_BIT_DEPTH] > 8 if kind == "PNG" else deep_jpeg_header(data):
         return False
     with warnings.catch_warnings(action="ignore"):
         image = _open(data, kind)
@@ -206,7 +207,7 @@ def _decode(data: bytes, kind: str, max_side: int) -> Picture:
 def _open(data: bytes, kind: str) -> Image.Image:
     # Going to these two classes directly leaves Pillow's global pixel limit and plugin registry alone.
     if kind == "JPEG":
-        return JpegImagePlugin.JpegImageFile(io.BytesIO(data))
+        return JpegImagePlugin.JpegImageFile(io.BytesIO(deep_jpeg_header(data) or data))
     if kind == "HEIC":
         image: Image.Image = HeifImageFile(io.BytesIO(data))
         return image
