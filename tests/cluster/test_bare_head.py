@@ -1,6 +1,8 @@
 """A head that has our dependencies, but not our package."""
 
+import re
 import subprocess
+import sys
 import sysconfig
 import venv
 from pathlib import Path
@@ -53,3 +55,15 @@ def test_the_head_refuses_another_token(head):
     job = head.job("list", RAY_AUTH_TOKEN="0" * 64)
     assert job.returncode != 0
     assert "uthentication" in job.stdout
+
+
+def test_another_version_of_ray_gets_one_line(head, drawings, tmp_path):
+    program = "import ray, uod_ray.cli; ray.__version__ = '2.7.0'; uod_ray.cli.main()"
+    arguments = ("discover", drawings[0], "--out", tmp_path, "--address", head.address)
+    job = subprocess.run(
+        [sys.executable, "-c", program, *arguments], env=head.environment, capture_output=True, text=True
+    )
+    assert job.returncode == 2 and "Traceback" not in job.stderr
+    assert re.search(
+        r"it runs Ray 2\.61\S* on Python \S+, and this is Ray 2\.7\.0", job.stderr.splitlines()[-1]
+    )
