@@ -21,7 +21,7 @@ class GridColours:
     """The colours at a grid of points in each box. They are positive, so every pair keeps all its scores."""
 
     def describe(self, pixels: NDArray[np.uint8], boxes: NDArray[np.int32]) -> NDArray[Any]:
-        shares = (np.arange(GRID) + 0.5) / GRID
-        x, y = (boxes[:, [a]] + (boxes[:, [a + 2]] - boxes[:, [a]]) * shares for a in (0, 1))
+        fractions = (np.arange(GRID) + 0.5) / GRID
+        x, y = (boxes[:, [a]] + (boxes[:, [a + 2]] - boxes[:, [a]]) * fractions for a in (0, 1))
         colours: NDArray[np.uint8] = pixels[y.astype(int)[:, :, None], x.astype(int)[:, None]]
         return (1.0 + colours.reshape(len(boxes), -1)) / 256

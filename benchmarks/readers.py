@@ -90,7 +90,7 @@ def read_with_ultralytics(folder: Path, masks: bool) -> tuple[int, Objects]:
 
 
 def main() -> int:
-    verdicts = []
+    correct = []
     with TemporaryDirectory() as scratch:
         os.environ.update(YOLO_CONFIG_DIR=scratch, YOLO_OFFLINE="true", YOLO_VERBOSE="false")
         for classes in CLASS_LISTS:
@@ -101,10 +101,10 @@ def main() -> int:
                 export(run, "yolo", yolo := Path(scratch, "yolo"), val=val, polygons=masks, overwrite=True)
                 for read, folder in ((read_with_datumaro, voc), (read_with_ultralytics, yolo)):
                     count, objects = read(folder, masks)
-                    verdicts.append((count, sorted(objects)) == (len(IMAGES), sorted(expected)))
-                    verdict = "right" if verdicts[-1] else f"WRONG: {count} images with {objects}"
-                    print(f"{read.__name__}, {classes}, val={val}, masks={masks}: {verdict}")
-    return int(not all(verdicts))
+                    correct.append((count, sorted(objects)) == (len(IMAGES), sorted(expected)))
+                    outcome = "right" if correct[-1] else f"WRONG: {count} images with {objects}"
+                    print(f"{read.__name__}, {classes}, val={val}, masks={masks}: {outcome}")
+    return int(not all(correct))
 
 
 if __name__ == "__main__":

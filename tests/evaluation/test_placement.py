@@ -30,7 +30,7 @@ def coco(width, height, **entry):
         ),
         (sized(100, 200, BOX), "ignored a stated size"),
         (sized(32, 32, BOX), "ignored a stated size"),
-        ({"a.xml": voc_xml((0.05, 0.2, 0.55, 0.8))}, "as shares of the image"),
+        ({"a.xml": voc_xml((0.05, 0.2, 0.55, 0.8))}, "as fractions of the image"),
     ],
 )
 def test_the_stated_size_is_used_unless_the_boxes_refute_it_and_it_says_so(truth_of, capsys, files, said):

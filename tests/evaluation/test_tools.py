@@ -94,7 +94,7 @@ SAVED = {
     "coco-polygon.json": coco({"segmentation": [np.ravel(TRIANGLE).tolist()]}),
     "coco-mask.json": coco({"bbox": [0, 0, 0, 0], "segmentation": rle.encode(MASK)}),
     "coco-cvat-mask.json": coco({"iscrowd": 1, "segmentation": {"size": [100, 200], "counts": RUNS}}),
-    "coco-shares.json": coco({"bbox": [0.05, 0.2, 0.5, 0.6]}),
+    "coco-fractions.json": coco({"bbox": [0.05, 0.2, 0.5, 0.6]}),
 }
 
 

@@ -36,8 +36,8 @@ def test_pieces_are_few_written_once_and_removed_when_stale(large):
 def test_the_first_screens_need_no_piece_and_the_rest_agrees_with_the_tables(open_report, large, monkeypatch):
     monkeypatch.setattr("uod_ray.report.content._PIECE_ROWS", 3000)
     name = "camera/IMG_04321.jpg"
-    verdicts = {"corloc": 0, "hits": {name: False}, "boxes": {name: [[1, 2, 30, 40]]}}
-    (large.location / "evaluation.json").write(json.dumps(verdicts).encode())
+    evaluation = {"corloc": 0, "hits": {name: False}, "boxes": {name: [[1, 2, 30, 40]]}}
+    (large.location / "evaluation.json").write(json.dumps(evaluation).encode())
     page, loaded = open_report(large), []
     page.on("request", lambda request: request.url.endswith(".js") and loaded.append(request.url))
     page.reload()

@@ -102,7 +102,7 @@ class Evaluation:
         return dict(self.figures)
 
     def details(self) -> dict[str, Any]:
-        """The content of evaluation.json: the summary, and each scored image's verdict and true boxes."""
+        """The content of evaluation.json: the summary, and each scored image's hit or miss and true boxes."""
         return self.figures | self.images
 
 
@@ -221,5 +221,5 @@ def _ap(tallies: Sequence[_Tally]) -> float:
     return 100 * metrics.average_precision(*_total(tallies))
 
 
-def _percent(verdicts: Sequence[bool]) -> float | None:
-    return 100 * sum(verdicts) / len(verdicts) if verdicts else None
+def _percent(hits: Sequence[bool]) -> float | None:
+    return 100 * sum(hits) / len(hits) if hits else None

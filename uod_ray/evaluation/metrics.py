@@ -68,5 +68,5 @@ def purity(groups: Sequence[int], classes: Sequence[str]) -> float:
 
 def _entropy(items: Iterable[Hashable]) -> float:
     counts = np.array(list(Counter(items).values()))
-    shares = counts / counts.sum()
-    return float(-(shares * np.log(shares)).sum())
+    probabilities = counts / counts.sum()
+    return float(-(probabilities * np.log(probabilities)).sum())

@@ -43,11 +43,11 @@ class _Transform:
         """Move (..., 2) points x, y."""
         if self.source == self.target and self.orientation not in _FLIPS:
             return points
-        shares = points / self.source[::-1]
+        fractions = points / self.source[::-1]
         if self.orientation in _FLIPS:
-            shares = np.where(_FLIPS[self.orientation], 1 - shares[..., ::-1], shares[..., ::-1])
-        # Shares are written with few digits; rounding gives whole pixels back.
-        return np.asarray((shares * self.target[::-1]).round(2))
+            fractions = np.where(_FLIPS[self.orientation], 1 - fractions[..., ::-1], fractions[..., ::-1])
+        # Fractions are written with few digits; rounding gives whole pixels back.
+        return np.asarray((fractions * self.target[::-1]).round(2))
 
     def mask(self, label: Label) -> rle.Rle | None:
         if label.polygons:

@@ -32,7 +32,7 @@ def find_groups(count: int, edges: Indices, weights: Doubles, seed: int) -> Indi
     pairs, places = np.unique(
         edges[counts].min(axis=1) * count + edges[counts].max(axis=1), return_inverse=True
     )
-    totals = np.bincount(places, weights[counts], minlength=len(pairs))
+    totals = np.bincount(places, weights[counts], minlength=len(pairs)).astype(np.float64)
     groups = np.full(count, -1, dtype=np.int64)
     if len(pairs):
         linked, ends = np.unique(np.concatenate(np.divmod(pairs, count)), return_inverse=True)

@@ -114,7 +114,7 @@ class _Records:
         if "mask" in catalogue.objects.column_names:
             lengths = pc.binary_length(catalogue.objects["mask"]).fill_null(0).to_numpy()
             sizes += np.bincount(catalogue.column("image"), lengths, len(sizes)).astype(np.int64)
-        return sizes
+        return np.asarray(sizes)
 
     @cached_property
     def _edge_starts(self) -> Indices:
@@ -174,7 +174,7 @@ def _grouping(catalogue: Catalogue) -> str:
 
 def _score_stops(catalogue: Catalogue) -> list[float]:
     """The slider's 101 positions. Scores without a fixed scale have their percentiles there."""
-    shares, scores = np.arange(101) / 100, catalogue.column("score")
+    quantiles, scores = np.arange(101) / 100, catalogue.column("score")
     if catalogue.has_detector_scores or not len(scores):
-        return list(shares.tolist())
-    return list(np.quantile(scores, shares, method="lower").tolist())
+        return list(quantiles.tolist())
+    return list(np.quantile(scores, quantiles, method="lower").tolist())

@@ -141,7 +141,7 @@ def _opened_tiff(data: bytes) -> Iterator[Any]:
     from tifffile import TiffFile
 
     # The dialects that are turned off would have every page read, or other files opened.
-    dialects = dict.fromkeys(
+    dialects: dict[str, Any] = dict.fromkeys(
         ("is_ome", "is_lsm", "is_ndpi", "is_scanimage", "is_mmstack", "is_ndtiff"), False
     )
     with _silenced("tifffile"), _silenced("imagecodecs"), TiffFile(io.BytesIO(data), **dialects) as tiff:
@@ -152,9 +152,9 @@ def _main_page(tiff: Any) -> Any:
     """The first page that is not a preview. Most RAW files are TIFFs that start with one."""
     first = tiff.pages.first
     pages = [first]
-    for others in (lambda: first.pages or (), lambda: tiff.pages):
+    for parent in (first, tiff):
         with suppress(Exception):  # A damaged later page is no reason to lose the first.
-            pages.extend(islice(others(), _MOST_PAGES_SEARCHED))
+            pages.extend(islice(() if parent.pages is None else parent.pages, _MOST_PAGES_SEARCHED))
     if _DNG_VERSION in first.tags or any(page.photometric in _SENSOR_DATA for page in pages):
         raise UnreadableImage(why_not_read(RAW))
     whole = next((page for page in pages if not page.is_reduced and not page.is_mask), None)
@@ -246,7 +246,7 @@ def _alpha_levels(alpha: np.ndarray) -> np.ndarray:
 def _looks_like_alpha(band: np.ndarray) -> bool:
     """Much of what a true alpha band shows is fully opaque. An infrared band is seldom saturated."""
     alpha = _alpha_levels(band)
-    return 4 * np.count_nonzero(alpha == 255) > np.count_nonzero(alpha)
+    return bool(4 * np.count_nonzero(alpha == 255) > np.count_nonzero(alpha))
 
 
 def _image(pixels: np.ndarray) -> Image.Image:

@@ -172,7 +172,7 @@ def _read_jpeg(data: bytes, max_side: int) -> Picture:
         return _decode(data, "JPEG", max_side)
     # Given an end marker, the decoder finishes a file that was cut short, in flat grey.
     picture = _decode(data + _END_OF_JPEG, "JPEG", max_side)
-    # The grey is sought at a fixed size, so that the verdict is the same for every `max_side`.
+    # The grey is sought at a fixed size, so that the outcome is the same for every `max_side`.
     missing = (_decode(data + _END_OF_JPEG, "JPEG", THUMBNAIL_SIDE).pixels == 128).all(axis=2).mean()
     if missing > _MOST_MISSING:
         raise UnreadableImage(f"truncated JPEG file: {missing:.0%} of the picture is missing")
@@ -224,7 +224,7 @@ def _orientation(image: Image.Image) -> int:
 def _opaque_eight_bit(image: Image.Image) -> Image.Image:
     """The image in mode L or RGB, on a plain background where it is transparent."""
     if image.mode.startswith(("I", "F")):
-        return Image.fromarray(to_eight_bits(np.atleast_3d(image))[..., 0])
+        return Image.fromarray(to_eight_bits(np.atleast_3d(np.asarray(image)))[..., 0])
     if image.has_transparency_data:
         overlay = image if image.mode == "RGBA" else image.convert("RGBA")
         image = Image.new("RGB", image.size, "black" if _has_pale_outline(overlay) else "white")
@@ -243,7 +243,7 @@ def _has_pale_outline(cutout: Image.Image) -> bool:
         around = np.pad(inner, 1, mode="edge")
         inner = inner & around[:-2, 1:-1] & around[2:, 1:-1] & around[1:-1, :-2] & around[1:-1, 2:]
     pale = small[visible & ~inner, :3].min(axis=1) >= _PALE
-    return 2 * np.count_nonzero(pale) > pale.size
+    return bool(2 * np.count_nonzero(pale) > pale.size)
 
 
 def _fit(size: tuple[int, int], max_side: int) -> tuple[int, int]:

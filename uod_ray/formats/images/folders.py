@@ -72,16 +72,16 @@ def visibility(names: Iterable[str], exclude: str | None = None) -> Callable[[st
     """
     markers = (f"/{RUN_MARKER}", f"/{EXPORT_MARKER}")
     closed = {name.rpartition("/")[0] for name in names if name.endswith(markers)} | {exclude}
-    verdicts = {"": True}
+    visible_folders = {"": True}
 
     def is_open(folder: str) -> bool:
-        if folder not in verdicts:
+        if folder not in visible_folders:
             parts = folder.split("/")
-            verdicts[folder] = not any(
+            visible_folders[folder] = not any(
                 part in _SYSTEM_FOLDERS or part.startswith("._") or "/".join(parts[:depth]) in closed
                 for depth, part in enumerate(parts, 1)
             )
-        return verdicts[folder]
+        return visible_folders[folder]
 
     def is_visible(name: str) -> bool:
         folder, _, base = name.rpartition("/")

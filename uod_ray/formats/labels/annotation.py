@@ -62,7 +62,7 @@ class Annotation:
     """The size that the file states for the image."""
 
     relative: bool = False
-    """Whether the coordinates are shares of the image's width and height, rather than pixels."""
+    """Whether the coordinates are fractions of the image's width and height, rather than pixels."""
 
     confirmed: bool = False
     """Whether the file shows that somebody has finished this image, so that no box means no object."""
@@ -124,11 +124,11 @@ def corners(xa: float, ya: float, xb: float, yb: float) -> Corners:
 
 
 def detect_shares(annotations: Sequence[Annotation]) -> None:
-    """No real box ends within the first pixel, so a file of only such boxes holds shares of the image."""
+    """No real box ends within the first pixel, so a file of only such boxes holds fractions of the image."""
     if all(max(label.box) < 2 for annotation in annotations for label in annotation.labels):
         for annotation in annotations:
             annotation.relative = True
-            annotation.remarks += ("read boxes from 0 to 1 as shares of the image",)
+            annotation.remarks += ("read boxes from 0 to 1 as fractions of the image",)
 
 
 def is_set(flag: object) -> bool:

@@ -201,7 +201,7 @@ def _mask(segmentation: dict[str, Any]) -> rle.Rle:
 
 
 def _in_shares(label: Label, annotation: Annotation) -> Label:
-    """Beside boxes in shares, the polygons may still be in pixels."""
+    """Beside boxes in fractions, the polygons may still be in pixels."""
     if all(max(polygon) < 2 for polygon in label.polygons):
         return label
     if not annotation.size:

@@ -81,7 +81,7 @@ def _submitted_regions(task: dict[str, Any]) -> list[dict[str, Any]] | None:
 
 
 def _label(region: dict[str, Any], size: Size | None, masks: bool) -> Label:
-    def shares(*keys: str) -> list[float]:
+    def fractions(*keys: str) -> list[float]:
         return [shapes.number(region.get(key), key) / 100 for key in keys]
 
     name = next(
@@ -93,9 +93,9 @@ def _label(region: dict[str, Any], size: Size | None, masks: bool) -> Label:
             name, [[shapes.number(value, "a point") / 100 for value in values]], masks
         )
     if "radiusX" in region:
-        points = shapes.ellipse(*shares("x", "y", "radiusX", "radiusY"))
+        points = shapes.ellipse(*fractions("x", "y", "radiusX", "radiusY"))
     elif "height" in region:
-        x, y, width, height = shares("x", "y", "width", "height")
+        x, y, width, height = fractions("x", "y", "width", "height")
         points = shapes.rectangle(x, y, x + width, y + height)
     else:
         raise BadEntry("a region that is no rectangle, polygon or ellipse gives no box")
@@ -104,5 +104,5 @@ def _label(region: dict[str, Any], size: Size | None, masks: bool) -> Label:
             raise BadEntry("a rotated region needs original_width and original_height")
         # It turns in pixels, about x and y: a rectangle's first corner, or an ellipse's centre.
         scale = np.array(size[::-1])
-        points = shapes.rotated(points * scale, degrees, np.array(shares("x", "y")) * scale) / scale
+        points = shapes.rotated(points * scale, degrees, np.array(fractions("x", "y")) * scale) / scale
     return shapes.from_points(name, points, masks and "radiusX" in region)

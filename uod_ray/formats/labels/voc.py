@@ -34,7 +34,7 @@ def voc_annotation(root: Element, source: str, image: str, masks: bool = False) 
                 annotation.add(_label(element, masks))
     boxes = [label.box for label in annotation.labels]
     if boxes and all(max(box) <= 1 for box in boxes) and any(side % 1 for box in boxes for side in box):
-        annotation.relative, annotation.remarks = True, ("read boxes from 0 to 1 as shares of the image",)
+        annotation.relative, annotation.remarks = True, ("read boxes from 0 to 1 as fractions of the image",)
         annotation.labels = [
             label._replace(box=(x0 + 1, y0 + 1, x1, y1)) if not label.polygons else label
             for label, (x0, y0, x1, y1) in zip(annotation.labels, boxes, strict=True)

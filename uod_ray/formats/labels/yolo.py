@@ -1,4 +1,4 @@
-"""YOLO text: one file per image, with each box's class, centre and size as shares of the image."""
+"""YOLO text: one file per image, with each box's class, centre and size as fractions of the image."""
 
 import re
 from array import array
@@ -15,7 +15,7 @@ from uod_ray.formats.table import parse_number
 from uod_ray.formats.text import lines
 
 # A box may reach past the edge, but a share this large is a count of pixels.
-_LARGEST_SHARE = 2
+_LARGEST_FRACTION = 2
 _MOST_UNNAMED_CLASSES = 1000
 
 
@@ -92,10 +92,10 @@ def write_yolo(detections: Detections, class_numbers: Mapping[str, int], polygon
     rows = []
     for found in detections.objects:
         x0, y0, x1, y1 = found.box
-        shares = [(x0 + x1) / 2 / width, (y0 + y1) / 2 / height, (x1 - x0) / width, (y1 - y0) / height]
+        fractions = [(x0 + x1) / 2 / width, (y0 + y1) / 2 / height, (x1 - x0) / width, (y1 - y0) / height]
         if polygons:
-            shares = (single_polygon(found) / (width, height)).ravel().tolist()
-        rows.append(f"{class_numbers[found.name]} {' '.join(f'{share:.8f}' for share in shares)}\n")
+            fractions = (single_polygon(found) / (width, height)).ravel().tolist()
+        rows.append(f"{class_numbers[found.name]} {' '.join(f'{value:.8f}' for value in fractions)}\n")
     return "".join(rows)
 
 
@@ -127,10 +127,10 @@ def _label(name: str, values: Sequence[float], layout: Layout, masks: bool) -> L
         )
     # A polygon may be followed by a confidence, a track id, or both.
     has_id = layout is Layout.TRACKED_POLYGON and values[-1].is_integer()
-    shares = list(values[: 4 if is_box else (len(values) - has_id) // 2 * 2])
-    if (largest := max(map(abs, shares))) >= _LARGEST_SHARE:
+    fractions = list(values[: 4 if is_box else (len(values) - has_id) // 2 * 2])
+    if (largest := max(map(abs, fractions))) >= _LARGEST_FRACTION:
         raise BadEntry(f"{largest:g} is not a share of the image's size, from 0 to 1")
     if not is_box:
-        return shapes.from_polygons(name, [shares], masks)
-    x, y, width, height = shares
+        return shapes.from_polygons(name, [fractions], masks)
+    x, y, width, height = fractions
     return Label(name, corners(x - width / 2, y - height / 2, x + width / 2, y + height / 2))
