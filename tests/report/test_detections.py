@@ -76,6 +76,14 @@ def test_a_learnt_run_shows_its_classes_figures_and_steps(open_report, make_run)
     expect(page.locator(".tile .file")).to_have_text(["given.jpg", "a.jpg"])
 
 
+def test_many_warnings_are_folded_so_that_the_views_stay_in_sight(open_report, pets):
+    pets.manifest["warnings"] = [f"<b>{number}" for number in range(12)]
+    page = open_report(pets)
+    expect(page.get_by_role("note")).to_have_count(2)
+    page.get_by_text("10 more warnings").click()
+    expect(page.get_by_role("note").last).to_have_text("<b>11")
+
+
 def test_one_image_without_any_object_can_be_viewed_and_labelled(open_report, make_run):
     page = open_report(learnt(make_run([], empty=["a.jpg"]), []))
     expect(page.get_by_role("heading", level=1)).to_have_text("No objects in 1 image")

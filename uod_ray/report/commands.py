@@ -3,6 +3,8 @@
 import os
 import re
 import shlex
+import tomllib
+from importlib.resources import files
 from pathlib import Path, PurePath
 
 from uod_ray.store.location import S3, Location
@@ -44,6 +46,11 @@ def images_argument(results: Results) -> str:
 
 
 def learn_settings(results: Results) -> str:
-    """The flag without which `learn` would not find the run's images."""
-    looks_inside = results.manifest["config"].get("images", {}).get("archives")
-    return " --set images.archives=true" if looks_inside else ""
+    """The flags without which `learn` would not find the run's images, or would fetch another backbone."""
+    config, settings = results.manifest["config"], []
+    if config.get("images", {}).get("archives"):
+        settings.append("images.archives=true")
+    usual = tomllib.loads(files("uod_ray").joinpath("presets/paper.toml").read_text("utf-8"))["dino"]["model"]
+    if (model := config.get("dino", {}).get("model", usual)) != usual:
+        settings.append(f"dino.model={Path(model).absolute() if Path(model).is_dir() else model}")
+    return "".join(f" --set {quoted(setting)}" for setting in settings)
