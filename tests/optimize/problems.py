@@ -118,13 +118,13 @@ def relaxed_optimum(problem, nu, tau):
     """The relaxation as a linear programme with one more variable for each term, solved by HiGHS."""
     variables, weights = cubic_terms(problem)
     group = np.concatenate([owners(problem), problem.images + problem.pairs.ravel()])
-    size, caps = len(group), np.repeat([nu, tau], problem.images)
-    matrix = lil_array((len(caps) + variables.size, size + len(weights)))
+    size, budgets = len(group), np.repeat([nu, tau], problem.images)
+    matrix = lil_array((len(budgets) + variables.size, size + len(weights)))
     matrix[group, np.arange(size)] = 1
-    lines = len(caps) + np.arange(variables.size)
+    lines = len(budgets) + np.arange(variables.size)
     matrix[lines, variables.ravel()] = -1
     matrix[lines, size + np.arange(variables.size) // 3] = 1
-    limits = np.concatenate([caps, np.zeros(variables.size)])
+    limits = np.concatenate([budgets, np.zeros(variables.size)])
     return -linprog(
         np.concatenate([np.zeros(size), -weights]), matrix, limits, bounds=(0, 1), method="highs"
     ).fun

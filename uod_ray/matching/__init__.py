@@ -1,1 +1,1 @@
-"""From two images' regions to sparse scores. Arrays in, arrays out."""
+"""Region matching (Vo et al., CVPR 2019): from two images' regions to the sparse score matrix S_ij."""

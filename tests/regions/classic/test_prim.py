@@ -12,7 +12,7 @@ from uod_ray.regions.classic.prim import _ALPHA, drop_near_duplicates, grow_grou
 from uod_ray.regions.classic.superpixels import SuperpixelGraph
 
 
-def exact_probabilities(boxes, shares, weights):
+def exact_probabilities(boxes, relative_areas, weights):
     """Each box's probability, by following every order of growth on a dense matrix of weights."""
     probabilities = Counter()
 
@@ -20,7 +20,7 @@ def exact_probabilities(boxes, shares, weights):
         # `chance` is that of drawing these edges; the group gets here if its limit is above `needed`.
         box = (*boxes[group, :2].min(axis=0), *boxes[group, 2:].max(axis=0))
         probabilities[box] += chance * (1 - needed / 2)
-        alpha = np.interp(shares[group].sum(), list(_ALPHA), list(_ALPHA.values()))
+        alpha = np.interp(relative_areas[group].sum(), list(_ALPHA), list(_ALPHA.values()))
         leaving = [(b, weights[a, b]) for a, b in np.argwhere(weights) if a in group and b not in group]
         for node, weight in leaving:
             drawn = chance * weight / sum(weight for _, weight in leaving)
@@ -40,12 +40,12 @@ def test_groups_are_drawn_with_the_probabilities_of_the_method(seed, count):
     weights = np.triu(rng.uniform(0.05, 0.95, (count, count)) * (rng.random((count, count)) < 0.8), 1)
     weights += weights.T
     boxes = np.array([[1, 1, 8, 8], [0, 2, 5, 5], [2, 0, 5, 5], [2, 2, 9, 5], [2, 2, 5, 9]], np.int32)[:count]
-    shares = rng.dirichlet(np.full(count, 0.5))
+    relative_areas = rng.dirichlet(np.full(count, 0.5))
     sources, targets = np.nonzero(weights)
     starts = np.searchsorted(sources, np.arange(count + 1))
-    graph = SuperpixelGraph(boxes, shares, starts, targets.copy(), weights[sources, targets])
+    graph = SuperpixelGraph(boxes, relative_areas, starts, targets.copy(), weights[sources, targets])
     drawn = Counter(map(tuple, grow_groups(graph, 40_000, rng).tolist()))
-    expected = exact_probabilities(boxes, shares, weights)
+    expected = exact_probabilities(boxes, relative_areas, weights)
     assert drawn.keys() <= expected.keys()
     # Four standard deviations of a frequency are at most 0.01.
     assert {box: drawn[box] / 40_000 for box in expected} == pytest.approx(dict(expected), abs=0.01)

@@ -38,4 +38,4 @@ def test_the_graph_agrees_with_its_definition(seed, size):
     for label in range(labels.max() + 1):
         ys, xs = np.nonzero(labels == label)
         assert graph.boxes[label].tolist() == [xs.min(), ys.min(), xs.max() + 1, ys.max() + 1]
-        assert graph.shares[label] == len(xs) / labels.size
+        assert graph.relative_areas[label] == len(xs) / labels.size

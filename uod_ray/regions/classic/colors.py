@@ -19,7 +19,7 @@ def opponent(pixels: Pixels) -> Pixels:
 
 
 def rg_intensity(pixels: Pixels) -> Pixels:
-    """The shares of red and of green, which shading leaves alone, and the intensity."""
+    """The rg chromaticity, which is invariant to shading, and the intensity."""
     red, green, blue = _planes(pixels)
     total = red + green + blue
     scale = 255 / np.maximum(total, 1)

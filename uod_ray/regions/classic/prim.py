@@ -17,7 +17,7 @@ _ALPHA = {
     0.2: 0.73, 0.25: 0.80, 0.3: 0.83, 0.35: 0.88, 0.4: 0.91, 0.5: 0.93, 0.55: 0.94, 0.6: 0.98, 0.7: 0.99,
     0.75: 1,
 }  # fmt: skip
-_STEPS = 2000  # every share above is a whole number of steps
+_STEPS = 2000  # every area above is a whole number of steps
 _ALPHA_BY_STEP = np.interp(np.arange(_STEPS + 1) / _STEPS, list(_ALPHA), list(_ALPHA.values()))
 
 
@@ -35,7 +35,9 @@ def prim_boxes(pixels: Pixels, rng: np.random.Generator) -> Boxes:
 def grow_groups(graph: SuperpixelGraph, count: int, rng: np.random.Generator) -> Boxes:
     """The (count, 4) boxes of groups that each grow from a random superpixel until a random limit."""
     seeds, limits = rng.integers(len(graph.boxes), size=count), rng.uniform(0, 2, count)
-    return _grow(graph.boxes, graph.shares, graph.starts, graph.targets, graph.weights, seeds, limits, rng)
+    return _grow(
+        graph.boxes, graph.relative_areas, graph.starts, graph.targets, graph.weights, seeds, limits, rng
+    )
 
 
 def drop_near_duplicates(boxes: Boxes) -> Boxes:
@@ -48,7 +50,7 @@ def drop_near_duplicates(boxes: Boxes) -> Boxes:
 @kernel()
 def _grow(
     boxes: Boxes,
-    shares: Doubles,
+    relative_areas: Doubles,
     starts: Indices,
     targets: Indices,
     weights: Doubles,
@@ -61,10 +63,10 @@ def _grow(
     frontier = np.empty(len(targets) + 1, np.uint32)
     for group, node in enumerate(seeds):
         x0, y0, x1, y1 = boxes[node]
-        share, size = 0.0, 0
+        area, size = 0.0, 0
         while True:
             last_group[node] = group
-            share += shares[node]
+            area += relative_areas[node]
             x0, y0 = min(x0, boxes[node, 0]), min(y0, boxes[node, 1])
             x1, y1 = max(x1, boxes[node, 2]), max(y1, boxes[node, 3])
             for edge in range(starts[node], starts[node + 1]):
@@ -82,7 +84,7 @@ def _grow(
                     size -= 1
                     frontier[place] = frontier[size]
                     node = -1 if internal else targets[edge]
-            if node < 0 or _ALPHA_BY_STEP[int(share * _STEPS + 0.5)] + 1 - weights[edge] > limits[group]:
+            if node < 0 or _ALPHA_BY_STEP[int(area * _STEPS + 0.5)] + 1 - weights[edge] > limits[group]:
                 break
         for side, coordinate in enumerate((x0, y0, x1, y1)):  # assigning a whole row is slow to compile
             proposals[group, side] = coordinate

@@ -22,8 +22,8 @@ class SuperpixelGraph:
 
     boxes: Boxes
     """(n, 4)"""
-    shares: Doubles
-    """(n,) of the image's area."""
+    relative_areas: Doubles
+    """(n,), as fractions of the image."""
     starts: Indices
     """(n + 1,)"""
     targets: Indices
@@ -48,17 +48,19 @@ def superpixel_graph(labels: Labels, colors: Indices) -> SuperpixelGraph:
     histograms = np.bincount((labels * bins + colors).ravel(), minlength=count * bins).reshape(count, bins)
     areas = histograms.sum(axis=1)
     histograms = (histograms / areas[:, None]).astype(np.float32)
-    shares = areas / labels.size
+    relative_areas = areas / labels.size
 
     sources, targets, borders = _shared_borders(labels, count)
     rim = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
     perimeters = np.bincount(sources, borders, count) + np.bincount(rim, minlength=count)
 
-    size = 1 - (shares[sources] + shares[targets])
+    size = 1 - (relative_areas[sources] + relative_areas[targets])
     border = borders / np.minimum(perimeters[sources], perimeters[targets])
     color = np.minimum(histograms[sources], histograms[targets]).sum(axis=1)
     weights = expit(_BIAS + _SIZE * size + _BORDER * border + _COLOR * color)
-    return SuperpixelGraph(boxes, shares, np.searchsorted(sources, np.arange(count + 1)), targets, weights)
+    return SuperpixelGraph(
+        boxes, relative_areas, np.searchsorted(sources, np.arange(count + 1)), targets, weights
+    )
 
 
 def _shared_borders(labels: Labels, count: int) -> tuple[Indices, Indices, Indices]:
