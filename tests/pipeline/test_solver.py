@@ -81,3 +81,11 @@ def test_without_the_relaxation_the_scores_are_pruned_too(drawings, undisturbed,
 def test_a_budget_below_one_pair_is_refused(drawings, undisturbed, tmp_path):
     with pytest.raises(InputError, match=r"optimize\.scores_gib = 1e-09"):
         discover(drawings[0], copy_of(undisturbed, tmp_path), Config(optimize={"scores_gib": 1e-9}))
+
+
+def test_a_budget_that_would_leave_no_score_is_refused(private_ray, drawings, tmp_path):
+    rows = [f"{name},10,10,90,90" for name in drawings[1]]
+    (tmp_path / "boxes.csv").write_text("\n".join(["image,x0,y0,x1,y1", *rows]))
+    config = Config(similarity={"method": "cosine"}, optimize={"scores_gib": 40 * 8 / 2**30})
+    with pytest.raises(InputError, match="even one region of each image"):
+        discover(drawings[0], tmp_path / "run", config, boxes=tmp_path / "boxes.csv")

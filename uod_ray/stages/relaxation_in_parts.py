@@ -151,11 +151,17 @@ class _Job:
         self.losses = 0
 
     def _prune(self, group: ActorGroup[_StoredPart], ranks: Ranks, kept: int) -> Arrays:
+        if not kept:
+            raise InputError(
+                f"setting optimize.scores_gib = {self._settings.scores_gib!r}: "
+                "it does not hold the scores among even one region of each image"
+            )
         names, counts = [], np.zeros(len(self._variables.edges), np.int64)
         written = group.map(_StoredPart.write_plausible, self._shards, ranks, kept)
         for own, (own_names, own_counts) in zip(self._assignments, written, strict=True):
             names += own_names
             counts[own.positions] = own_counts
+        kept = min(kept, int(np.diff(self._variables.offsets).max()))
         say(f"relaxation: {counts.sum():,} scores are left, among each image's {kept} most plausible regions")
         return {"pruned": np.array(names), "counts": counts}
 
