@@ -1,4 +1,4 @@
-"""A whole job on 100 images with given boxes, against NumPy's time for its descriptor products alone.
+"""A job on 100 images, without proposals or the relaxation, against NumPy's descriptor products alone.
 
 python -m benchmarks.job VOC2007 BOXES
 """

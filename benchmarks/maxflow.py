@@ -43,15 +43,16 @@ def measure(problem: Problem, terms: int = 20_000_000, cuts: int = 12) -> Relaxe
     print(f"{problem.images:,} images, {len(problem.pairs):,} pairs, {problem.terms():,} terms", flush=True)
     before, times = _peak_gib(), [time.perf_counter()]
     relaxed = _solve(problem, cuts, times)
-    if relaxed.note:
+    if relaxed.cuts < cuts:
         raise RuntimeError(f"the loop did not finish: {relaxed.note}")
     warm_start, each_cut = np.split(np.diff(times), [-cuts])
     print(f"warm start: {len(warm_start)} primal-dual iterations in {warm_start.sum():.1f} s")
     print(f"loop: {cuts} cuts in {each_cut.sum():.1f} s")
     print(f"first cut, with peeling and building the graph: {each_cut[0]:.1f} s")
-    print(f"median cut: {np.median(each_cut):.1f} s")
+    print(f"median cut: {np.median(each_cut):.1f} s, slowest: {each_cut.max():.1f} s")
     print(f"peak memory of the process: {_peak_gib():.2f} GiB ({before:.2f} GiB before solving)")
-    print(f"duality gap: {1 - relaxed.value / relaxed.bound:.2%}")
+    last = relaxed.history[-1]
+    print(f"duality gap of the loop: {1 - last['value'] / last['bound']:.2%}")
     return relaxed
 
 
@@ -80,7 +81,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("set", choices=("voc-6x2", "voc-all"))
     parser.add_argument("root", type=Path, help="the VOC2007 folder")
-    parser.add_argument("bench", help="the folder of the scores")
+    parser.add_argument("bench", type=Path, help="the folder of the scores")
     arguments = parser.parse_args()
     (split,) = voc_collections(arguments.root, arguments.set, "mixed")
-    measure(scores_of(split, Config(), arguments.bench).problem)
+    measure(scores_of(split.images, Config(), arguments.bench).problem)

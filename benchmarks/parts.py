@@ -1,0 +1,52 @@
+"""The relaxation in actors that each hold a fifth of the scores of VOC_6x2 mixed, against one process.
+
+python -m benchmarks.parts VOC2007 BENCH [--set voc-6x2]
+
+BENCH is the --out of `uod-ray benchmark SET --setting mixed`, whose scores are computed if need be. Its
+later stages are computed again. Both sides use the primal-dual solver, and the actors' time includes
+starting Ray.
+"""
+
+import argparse
+import shutil
+from pathlib import Path
+
+from benchmarks.command import GIB, measure
+from benchmarks.scores import scores_of
+from uod_ray import Config, load_run
+from uod_ray.experiments.splits import voc_collections
+from uod_ray.scoring import score
+
+PARTS = 5
+
+
+def main(name: str, root: Path, bench: Path) -> None:
+    (split,) = voc_collections(root, name, "mixed")
+    scores_gib = scores_of(split.images, Config(), bench).index.total * 8 / GIB
+
+    def solve(budget: float) -> list[float]:
+        for stage in ("relaxation", "ensemble", "results"):
+            shutil.rmtree(bench / stage, ignore_errors=True)
+        cost = measure(
+            *("benchmark", name, "--root", root, "--setting", "mixed", "--out", bench),
+            *("--set", "optimize.relaxation=primal-dual", "--set", f"optimize.scores_gib={budget}"),
+        )
+        run = load_run(bench / f"{name}-mixed" / split.name)
+        relaxation, corloc = run.manifest["relaxation"], score(run, split.truth)["corloc"]
+        print(
+            f"{cost}\nbudget {budget:.3f} GiB, {relaxation['parts']} parts, CorLoc {corloc:.1f}", flush=True
+        )
+        return [relaxation["value"], run.manifest["objective"], corloc, cost.stage_seconds("relaxation")]
+
+    (value, objective, corloc, seconds), parts = solve(2 * scores_gib), solve(scores_gib / PARTS)
+    print(f"in parts: relaxed value {parts[0] / value - 1:+.4%}, objective {parts[1] / objective - 1:+.2%}")
+    print(f"CorLoc {parts[2] - corloc:+.1f} points, {parts[3] / seconds:.2f} times the relaxation's time")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("root", type=Path, help="the VOC2007 folder")
+    parser.add_argument("bench", type=Path, help="the folder of the scores")
+    parser.add_argument("--set", choices=("voc-6x2", "voc-all"), default="voc-6x2")
+    arguments = parser.parse_args()
+    main(arguments.set, arguments.root, arguments.bench)
