@@ -10,6 +10,7 @@ starting Ray.
 import argparse
 import shutil
 from pathlib import Path
+from typing import Literal
 
 from benchmarks.command import GIB, measure
 from benchmarks.scores import scores_of
@@ -20,7 +21,7 @@ from uod_ray.scoring import score
 PARTS = 5
 
 
-def main(name: str, root: Path, bench: Path) -> None:
+def main(name: Literal["voc-6x2", "voc-all"], root: Path, bench: Path) -> None:
     (split,) = voc_collections(root, name, "mixed")
     scores_gib = scores_of(split.images, Config(), bench).index.total * 8 / GIB
 
