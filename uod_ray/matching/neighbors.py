@@ -4,6 +4,8 @@ A float32 matrix product rules out nearly every candidate. The few within its ro
 distance are measured again in float64, so the result is that of a float64 search.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from uod_ray.arrays import Doubles, Flags, Floats, Indices
@@ -12,15 +14,23 @@ from uod_ray.jit import kernel
 _COLUMNS = 1024
 
 
-def nearest(descriptors: Floats, rows: range, count: int) -> Indices:
+class Matrix(Protocol):
+    """An (n, d) array, or whatever gives out blocks of its rows."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> Floats: ...
+
+
+def nearest(descriptors: Matrix, rows: range, count: int) -> Indices:
     """The `count` nearest other images of each image in `rows`, nearest first, as (len(rows), count).
 
-    `descriptors` is (n, d). Distances are Euclidean. Of equally near images the earlier comes first.
+    `rows` are consecutive. Distances are Euclidean. Of equally near images the earlier comes first.
     """
     if not 0 < count < len(descriptors):
         raise ValueError(f"expected a count from 1 to {len(descriptors) - 1}, not {count}")
     own = np.array(rows, np.int64)
-    queries = np.array(descriptors[own], np.float32)
+    queries = np.array(descriptors[rows.start : rows.stop], np.float32)
     # Twice the most by which a float32 dot product can be off, for a candidate of length 1.
     errors = np.linalg.norm(queries.astype(np.float64), axis=1) * (queries.shape[1] + 2) * 2.0**-23
     best, distances = np.zeros((len(own), count), np.int64), np.full((len(own), count), np.inf)

@@ -1,6 +1,8 @@
 """From global descriptors to the image pairs worth matching: exact kNN, a block of rows to a worker."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -12,9 +14,10 @@ from uod_ray.execution.step import BatchStep
 from uod_ray.matching.neighbors import nearest, unordered_pairs
 from uod_ray.stages.regions import Regions
 from uod_ray.store.columns import flat
-from uod_ray.store.shards import key_of
+from uod_ray.store.shards import Shards, key_of
 
 _ROWS = 2048
+_PIECE_ROWS = 8 * _ROWS
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,33 @@ class Neighbors:
     pairs: Indices
     directions: Flags
     key: str
+
+
+@dataclass(frozen=True)
+class _StoredMatrix:
+    """The global descriptors while the search lasts. Workers stream them, so that no node holds them all."""
+
+    shards: Shards
+    rows: int
+
+    @classmethod
+    def write(cls, shards: Shards, matrix: Floats) -> Self:
+        for piece, start in enumerate(range(0, len(matrix), _PIECE_ROWS)):
+            shards.write(str(piece), {"rows": matrix[start : start + _PIECE_ROWS]})
+        return cls(shards, len(matrix))
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def __getitem__(self, rows: slice) -> Floats:
+        """Rows of one piece. The search's blocks divide `_PIECE_ROWS`."""
+        piece, start = divmod(rows.start, _PIECE_ROWS)
+        return _read_piece(self.shards, piece)[start : start + rows.stop - rows.start]
+
+
+@lru_cache(maxsize=1)
+def _read_piece(shards: Shards, piece: int) -> Floats:
+    return shards.read(str(piece))["rows"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +63,7 @@ class FindNeighbors(BatchStep[range]):
     regions: str
     """A key of the images and of their descriptors."""
     count: int
-    descriptors: Floats | None = None
+    descriptors: _StoredMatrix | None = None
 
     def depends_on(self) -> object:
         return self.regions, self.count
@@ -54,11 +84,14 @@ def run(context: Context, regions: Regions) -> Neighbors:
     step = FindNeighbors(key_of(regions.descriptors.key, regions.ids), count)
     shards, blocks = runner.folder(step), [range(at, min(at + _ROWS, n)) for at in range(0, n, _ROWS)]
     tables = {rows: shards.find_table(step.name_of(rows)) for rows in blocks}
+    pieces = runner.folder(step, "descriptors")
     if missing := [rows for rows in blocks if tables[rows] is None]:
-        step = replace(step, descriptors=regions.global_descriptors())
+        step = replace(step, descriptors=_StoredMatrix.write(pieces, regions.global_descriptors()))
     for rows, summary in runner.each(step, missing, len):
         if summary is None:
             raise RunError("the search for neighbours kept crashing its worker: raise cluster.worker_gib")
         tables[rows] = summary[1]
+    if missing:
+        pieces.folder.remove()
     neighbors = flat(pa.concat_tables(tables.values())["neighbors"])[0].reshape(n, count)
     return Neighbors(*unordered_pairs(neighbors.astype(np.int64)), shards.key)
