@@ -15,7 +15,17 @@ from uod_ray.execution.context import Stopwatch, open_context
 from uod_ray.execution.step import RowStep
 from uod_ray.formats.images.listing import list_images
 from uod_ray.pipeline.tables import make_tables
-from uod_ray.stages import collection, neighbors, proposals, regions, results, similarity, whitening
+from uod_ray.stages import (
+    collection,
+    ensemble,
+    neighbors,
+    proposals,
+    regions,
+    relaxation,
+    results,
+    similarity,
+    whitening,
+)
 from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
 
@@ -27,6 +37,8 @@ STEPS = {
     "descriptors": regions.Describe,
     "neighbors": neighbors.FindNeighbors,
     "similarity": similarity.Match,
+    "relaxation": relaxation.Relax,
+    "ensemble": ensemble.Ascend,
     "results": results.Select,
 }
 
@@ -52,7 +64,7 @@ def rows_in(out, step):
     return sum(pq.read_metadata(shard).num_rows for shard in written(out, step))
 
 
-@pytest.mark.parametrize("step", ["collection", "whitening", "similarity", "results"])
+@pytest.mark.parametrize("step", STEPS)
 def test_raising_a_version_redoes_that_step_and_those_after_it(run, folder, tmp_path, monkeypatch, step):
     monkeypatch.setattr(STEPS[step], "VERSION", STEPS[step].VERSION + 1)
     again = discover(folder, copy_of(run, tmp_path), CONFIG)
@@ -82,6 +94,16 @@ def test_update_keeps_the_models_and_a_run_without_it_forgets_that(run, folder, 
     assert rows_in(out, "similarity") < 1.25 * run.manifest["counts"]["pairs"]
     discover(more, out, CONFIG)
     assert_same_tables(out, discover(more, tmp_path / "fresh", CONFIG))
+
+
+def test_pyarrow_reads_each_steps_folder_whatever_its_shards_hold(run, folder, tmp_path):
+    (tmp_path / "bad.png").write_text("no picture")
+    out = copy_of(run, tmp_path / "run")
+    discover([*folder.iterdir(), tmp_path / "bad.png"], out, CONFIG)
+    for step in ("collection", "regions/proposals", "regions/descriptors", "neighbors", "similarity"):
+        (shards,) = (out / step).iterdir()
+        assert len({str(pq.read_schema(shard).types) for shard in written(out, step)}) == 1
+        assert len(pq.read_table(shards)) == rows_in(out, step) >= COUNT
 
 
 def test_an_archive_gives_the_boxes_of_its_folder(run, folder, tmp_path):

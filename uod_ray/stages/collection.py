@@ -25,6 +25,8 @@ from uod_ray.store.shards import key_of
 
 _SIDES = ("height", "width", "reduced_height", "reduced_width")
 _FACTS = ("digest", "picture", *_SIDES, "warning", "reason")
+_NO_FACTS = {name: 0 if name in _SIDES else "" for name in _FACTS}
+"""Not None, since a column that has no value in a shard would have no type there."""
 _STAMP_BATCH = 256
 
 
@@ -57,11 +59,11 @@ class ReadFiles(RowStep[File]):
         try:
             decoded = read_image(file.data(), self.max_side)
         except UnreadableImage as error:
-            return dict.fromkeys(_FACTS) | {"reason": str(error)}
+            return _NO_FACTS | {"reason": str(error)}
         digest, picture = key_of(file.data()), key_of(decoded.pixels, decoded.size)
         reduced_size = decoded.pixels.shape[0], decoded.pixels.shape[1]
         file.outputs.append((self.out / thumbnails.path_of(picture), thumbnail(decoded.pixels)))
-        facts = digest, picture, *decoded.size, *reduced_size, decoded.warning, None
+        facts = digest, picture, *decoded.size, *reduced_size, decoded.warning or "", ""
         row = dict(zip(_FACTS, facts, strict=True))
         if self.extension:
             image = Image(
@@ -114,8 +116,10 @@ def run(
     table = files.table.drop_columns("id")
     for name in step.summary:
         table = table.append_column(name, facts[name] if name in facts.column_names else pa.nulls(len(table)))
-    for name in ("picture", "digest", "warning"):  # a column without any value has no type
-        table = table.set_column(table.column_names.index(name), name, table[name].cast(pa.string()))
+    for name in ("picture", "digest", "warning"):
+        texts = table[name].cast(pa.string())
+        texts = pc.if_else(pc.equal(texts, ""), None, texts)
+        table = table.set_column(table.column_names.index(name), name, texts)
 
     unread = table["picture"].is_null()
     ids, lost = files.keys().filter(unread).to_pylist(), table.filter(unread).to_pylist()
