@@ -4,11 +4,14 @@ import re
 import signal
 import subprocess
 import uuid
+from unittest import mock
 
 import psutil
 import pytest
 
 from tests.running import COMMAND, assert_same_tables, descendants, program, started, uod_ray, wait_until
+from uod_ray.errors import RunError
+from uod_ray.execution import embedded
 
 
 @pytest.fixture
@@ -70,3 +73,14 @@ def test_a_stop_leaves_no_process(drawings, tmp_path, environment, moment, stop)
     assert "Traceback" not in log
     assert "SIGTERM received" not in log  # Ray's crash reporter, which aborts a slow shutdown
     assert "repeat the command" in log
+
+
+def test_a_start_that_times_out_is_told_in_one_line(monkeypatch):
+    def too_slow(**_):
+        raise Exception("The current node timed out during startup. This could happen because ...")
+
+    monkeypatch.setattr(embedded.ray, "init", too_slow)
+    monkeypatch.setattr(embedded.ray, "shutdown", lambda: None)  # other tests' Ray may be running
+    monkeypatch.setattr(embedded, "AuthenticationTokenLoader", mock.Mock())
+    with pytest.raises(RunError, match="busy machine: repeat the command"), embedded.embedded_ray(1):
+        pass

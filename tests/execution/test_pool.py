@@ -59,3 +59,14 @@ def test_an_error_in_the_work_ends_the_step_as_itself(pool, tmp_path):
 
 def test_a_laptop_gets_the_workers_that_fit():
     assert [workers_that_fit(8, gib) for gib in (1.5, 3, 40)] == [9, 4, 1]
+
+
+def test_a_job_is_told_when_memory_limits_its_workers(private_ray, tmp_path, monkeypatch, capsys):
+    with open_context(Config("deep", cluster={"workers": 8}), Location.of(tmp_path / "run"), None) as context:
+        sizes = {"memory": 2.1 * 2**30, "object_store_memory": 0.9 * 2**30, "CPU": 8}
+        context.cluster.connect()
+        monkeypatch.setattr(context.cluster, "is_embedded", True)
+        monkeypatch.setattr(context.cluster, "capacity", sizes.get)
+        with context.pool("Actor") as pool:
+            assert len({pid for _, pid in pool.map("items", lambda _: os.getpid(), range(20))}) == 1
+    assert "3.0 GiB of free memory limit the workers to 1 of 8" in capsys.readouterr().err

@@ -19,6 +19,8 @@ import ray
 from ray._private import ray_constants
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
+from uod_ray.errors import RunError
+
 _SOCKET_FOLDER_CHARACTERS = 28
 """Ray's socket paths must fit in 107 bytes, which leaves 40 for its temporary folder."""
 
@@ -77,19 +79,28 @@ def embedded_ray(cpus: int) -> Iterator[None]:
         try:
             with mock.patch.dict(os.environ, loopback_environment(home)):
                 AuthenticationTokenLoader.instance().reset_cache()
-                start_driver(
-                    address="local",
-                    num_cpus=cpus,
-                    include_dashboard=False,
-                    log_to_driver=False,
-                    runtime_env={"env_vars": {"HOME": user_home}},  # workers keep caches and credentials
-                    _temp_dir=str(home),
-                )
+                _start_instance(cpus, home, user_home)
             started = set(psutil.Process().children()) - earlier
             yield
         finally:
             _shut_down(set(psutil.Process().children()) - earlier if started is None else started)
             AuthenticationTokenLoader.instance().reset_cache()
+
+
+def _start_instance(cpus: int, home: Path, user_home: str) -> None:
+    try:
+        start_driver(
+            address="local",
+            num_cpus=cpus,
+            include_dashboard=False,
+            log_to_driver=False,
+            runtime_env={"env_vars": {"HOME": user_home}},  # workers keep caches and credentials
+            _temp_dir=str(home),
+        )
+    except Exception as error:  # Ray raises a bare Exception for this
+        if "timed out during startup" not in str(error):
+            raise
+        raise RunError("Ray did not start in time, as on a busy machine: repeat the command") from None
 
 
 def _shut_down(roots: set[psutil.Process]) -> None:
