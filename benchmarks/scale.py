@@ -1,13 +1,16 @@
 """The engine on many small photographs, with near-free plug-ins and the other settings of `deep`.
 
+python -m benchmarks.scale size    PHOTOS SCRATCH [--images 20000]
 python -m benchmarks.scale growth  PHOTOS SCRATCH [--images 100000]
 python -m benchmarks.scale release PHOTOS SCRATCH --release DIR [--images 20000]
 
-`growth` runs a tenth of the images, and all. `release` runs a job and its unchanged rerun with the release
-and with this checkout, and then `--update` with 1% more images. The status is 1 if a limit is missed.
+`size` gives the driver's peak and the number of files. `growth` runs a tenth of the images, and all.
+`release` runs a job and its unchanged rerun with the release and with this checkout, and then `--update` with
+1% more images. The status is 1 if a limit is missed. A job whose figures lie in SCRATCH is not run again.
 """
 
 import argparse
+import json
 import random
 import shutil
 import sys
@@ -24,15 +27,22 @@ class Bench:
     def __init__(self, photos: Path, scratch: Path) -> None:
         self.photos, self.scratch, self.passed = sorted(photos.rglob("*.JPEG")), scratch.resolve(), True
         random.Random(0).shuffle(self.photos)
-        scratch.mkdir(parents=True)
+        scratch.mkdir(parents=True, exist_ok=True)
         shutil.copy(free.__file__, scratch)
 
-    def discover(self, count: int, out: str, *more: str, code: Path = CHECKOUT) -> Cost:
+    def discover(self, count: int, out: str, *more: str, code: Path = CHECKOUT, again: str = "") -> Cost:
+        """A job from nothing, or under the name `again` a further one in the same run."""
         if count > len(self.photos):
             sys.exit(f"there are only {len(self.photos)} photographs")
-        listed, run = list_file(self.photos[:count], self.scratch / f"{count}.txt"), self.scratch / out
-        cost = measure("discover", listed, "--out", run, *SETTINGS, *more, code=code, folder=self.scratch)
-        print(f"{out} {' '.join(more)}: {cost}", flush=True)
+        name, run = f"{out}-{count}{again}", self.scratch / out
+        if not (figures := self.scratch / f"{name}.json").exists():
+            if not again:
+                shutil.rmtree(run, ignore_errors=True)
+            listed = list_file(self.photos[:count], self.scratch / f"{count}.txt")
+            cost = measure("discover", listed, "--out", run, *SETTINGS, *more, code=code, folder=self.scratch)
+            figures.write_text(json.dumps(vars(cost)))
+        cost = Cost(**json.loads(figures.read_text()))
+        print(f"{name}: {cost}", flush=True)
         return cost
 
     def check(self, what: str, value: float, most: float) -> None:
@@ -47,6 +57,11 @@ class Bench:
         self.check(f"{len(files)} files beside the thumbnails, per image", len(files) / images, 1 / 20)
 
 
+def size(bench: Bench, count: int) -> None:
+    bench.discover(40, "compile")
+    bench.check_size(bench.discover(count, "run"), "run")
+
+
 def growth(bench: Bench, count: int) -> None:
     bench.discover(40, "compile")
     small, large = bench.discover(count // 10, "small"), bench.discover(count, "large")
@@ -57,12 +72,12 @@ def growth(bench: Bench, count: int) -> None:
 def against(bench: Bench, count: int, release: Path) -> None:
     bench.discover(40, "compile-release", code=release)
     bench.discover(40, "compile")
-    old, old_again = (bench.discover(count, "release", code=release) for _ in range(2))
-    new, new_again = (bench.discover(count, "run") for _ in range(2))
+    old, old_again = (bench.discover(count, "release", code=release, again=name) for name in ("", "-rerun"))
+    new, new_again = (bench.discover(count, "run", again=name) for name in ("", "-rerun"))
     bench.check_size(new, "run")
     bench.check("time, of the release's", new.seconds / old.seconds, 0.5)
     bench.check("a rerun's time, of the release's", new_again.seconds / old_again.seconds, 0.5)
-    updated = bench.discover(count + count // 100, "run", "--update")
+    updated = bench.discover(count + count // 100, "run", "--update", again="-update")
     spent = updated.stage_seconds("regions") + updated.stage_seconds("similarity")
     first = new.stage_seconds("regions") + new.stage_seconds("similarity")
     bench.check("--update's regions and similarity, of the first run's", spent / first, 0.1)
@@ -70,14 +85,16 @@ def against(bench: Bench, count: int, release: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("mode", choices=["growth", "release"])
+    parser.add_argument("mode", choices=["size", "growth", "release"])
     parser.add_argument("photos", type=Path)
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--images", type=int)
     parser.add_argument("--release", type=Path, required="release" in sys.argv[1:2])
     given = parser.parse_args()
     opened = Bench(given.photos, given.scratch)
-    if given.mode == "growth":
+    if given.mode == "size":
+        size(opened, given.images or 20_000)
+    elif given.mode == "growth":
         growth(opened, given.images or 100_000)
     else:
         against(opened, given.images or 20_000, given.release)

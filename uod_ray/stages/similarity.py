@@ -25,7 +25,7 @@ from uod_ray.store.rows import RowReader
 from uod_ray.store.scores import SUMMARY, ScoreIndex, score_table
 from uod_ray.store.shards import Shards, key_of
 
-_BAND_BYTES = 256 * 2**20
+BAND_BYTES = 256 * 2**20
 _SHARD_MATCHES = 1e9
 """Box-to-box matches per shard: 10 to 15 seconds of work, which is all that a lost worker costs."""
 _SHARD_PAIRS = 16_384
@@ -141,7 +141,7 @@ def run(context: Context, regions: Regions, neighbors: Neighbors) -> Scores:
         regions.ids,
         np.array(names.to_numpy(zero_copy_only=False), "S"),
         np.argsort(pc.sort_indices(names).to_numpy()),
-        int(_BAND_BYTES / image_bytes) + 1,
+        int(BAND_BYTES / image_bytes) + 1,
     )
     index = ScoreIndex(runner.folder(step), regions.ids, neighbors.pairs)
     blocks = _blocks(index.missing(), boxes, step.ranks, step.band)
