@@ -5,6 +5,7 @@ Each function imports only what it needs, since another process may take the res
 """
 
 import gc
+import os
 import sys
 from pathlib import Path
 
@@ -78,5 +79,6 @@ def run_unclaimed(key: str, stamps: list[Path]) -> None:
 
 
 if __name__ == "__main__":
+    os.nice(10)  # Ray gives up its start after 30 s, so on a slow machine that goes first
     gc.disable()  # the compiler makes millions of objects, and this process is short-lived
     run_unclaimed(sys.argv[1], [Path(name) for name in sys.argv[2:]])
