@@ -30,6 +30,12 @@ def descriptors() -> None:
     describe_boxes(_PIXELS, _BOXES)
 
 
+def neighbors() -> None:
+    from uod_ray.matching.neighbors import nearest
+
+    nearest(np.eye(2, dtype=np.float32), range(2), 1)
+
+
 def matching() -> None:
     from uod_ray.matching.pair import HoughMatcher, Regions, index_regions
 
@@ -44,14 +50,15 @@ def relaxation() -> None:
 
 
 def ensemble() -> None:
-    from uod_ray.optimize.ensemble import region_scores
+    from uod_ray.optimize.ensemble import best_partners, region_scores
     from uod_ray.optimize.greedy import greedy_runs
 
     (solution,) = greedy_runs(_problem(), np.ones(4, np.float32), np.ones((1, 2), np.float32), 1, 1, [[0]])
     region_scores(_problem(), solution.x, solution.e, 1)
+    best_partners(_problem(), solution.x, solution.e, np.arange(2), np.zeros(2, np.int64))
 
 
-PARTS = {part.__name__: part for part in (proposals, descriptors, matching, relaxation, ensemble)}
+PARTS = {part.__name__: part for part in (proposals, descriptors, neighbors, matching, relaxation, ensemble)}
 
 
 def _problem() -> Problem:

@@ -62,6 +62,7 @@ def _parts(config: Config) -> list[str]:
     needed = {
         "proposals": config.proposals.method == "prim",
         "descriptors": config.descriptor.method == "who",
+        "neighbors": True,
         "matching": config.similarity.method == "hough",
         "relaxation": config.optimize.relaxation != "none",
         "ensemble": True,
