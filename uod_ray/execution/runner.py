@@ -95,9 +95,9 @@ class Runner:
         for read in reads.values():
             if all(read.key != step.key for step in steps):
                 self.fill(items, read, among=self._missing(items, steps, among))
-        with self._timing(steps) as shares:
+        with self._timing(steps) as weights:
             if len(missing := self._missing(items, steps, among)):
-                self._pass(items, steps, missing, shares)
+                self._pass(items, steps, missing, weights)
         return self._rows_of(items, steps[-1])
 
     def visit(self, images: Images, step: RowStep[Any]) -> None:
@@ -204,7 +204,7 @@ class Runner:
         return batch_of, names
 
     def _pass(
-        self, items: Items, steps: Sequence[RowStep[Any]], missing: Indices, shares: list[float]
+        self, items: Items, steps: Sequence[RowStep[Any]], missing: Indices, weights: list[float]
     ) -> None:
         rows = [self._rows_of(items, step) for step in steps]
         batch_of, names = self._batcher(items, [*(read for step in steps for read in step.reads), *steps])
@@ -212,7 +212,7 @@ class Runner:
         order = missing[pc.sort_indices(names[0].take(missing)).to_numpy()]
         for outcome in self._dispatch(Pass(steps, [found.shards for found in rows]), batch_of, order):
             for number, summary in enumerate(outcome.summaries):
-                shares[number] += outcome.seconds[number]
+                weights[number] += outcome.seconds[number]
                 if summary:
                     rows[number].add(*summary)
                     self.computed[steps[number].label] += 1
@@ -268,13 +268,13 @@ class Runner:
 
     @contextmanager
     def _timing(self, steps: Sequence[Step]) -> Iterator[list[float]]:
-        """Add the time that passes to the steps, in proportion to the shares that the caller adds up."""
-        start, shares = time.monotonic(), [1e-9] * len(steps)
+        """Add the time that passes to the steps, in proportion to the weights that the caller adds up."""
+        start, weights = time.monotonic(), [1e-9] * len(steps)
         try:
-            yield shares
+            yield weights
         finally:
-            for step, share in zip(steps, shares, strict=True):
-                seconds = (time.monotonic() - start) * share / sum(shares)
+            for step, weight in zip(steps, weights, strict=True):
+                seconds = (time.monotonic() - start) * weight / sum(weights)
                 self.seconds[step.label] = self.seconds.get(step.label, 0) + seconds
 
 

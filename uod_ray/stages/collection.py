@@ -2,6 +2,8 @@
 
 From here on an image is known by its pixels. Its name, its format and its place in the folder
 change no result, and a copy is no evidence for its original.
+
+Reads the listed files. Writes a row for each (its picture's digest and size, or why it is skipped).
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,7 @@
-"""From global descriptors to the image pairs worth matching: exact kNN, a block of rows to a worker."""
+"""From global descriptors to the image pairs worth matching: exact kNN, a block of rows to a worker.
+
+Reads the regions stage's global descriptors. Writes each image's nearest neighbours.
+"""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache

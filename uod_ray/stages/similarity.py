@@ -1,4 +1,7 @@
-"""From pairs of images to shards of sparse scores, in Ray actors on every node."""
+"""From pairs of images to shards of sparse scores, in Ray actors on every node.
+
+Reads each image's boxes and descriptors, and the pairs. Writes a row of best scores for each pair.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

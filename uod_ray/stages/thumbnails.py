@@ -1,4 +1,7 @@
-"""Thumbnails that a run lacks, though its files need no other look: deleted ones, or another run's."""
+"""Thumbnails that a run lacks, though its files need no other look: deleted ones, or another run's.
+
+Reads those images' files. Writes their JPEGs into `thumbnails/`.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""A step of the regions stage: the collection's descriptor statistics, from a seeded sample."""
+"""A step of the regions stage: the collection's descriptor statistics, from a seeded sample.
+
+Reads the sample's pixels and proposals. Writes the fitted whitening.
+"""
 
 import operator
 from collections.abc import Iterator
