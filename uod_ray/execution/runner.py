@@ -87,10 +87,10 @@ class Runner:
 
     def fill(self, items: Items, *steps: RowStep[Any], among: Indices | None = None) -> Rows:
         """`map`, for any items. Those that get no row are in `failures`."""
-        if len({step.wants_gpu for step in steps}) > 1 and len(self._missing(items, steps, among)):
-            apart = self._cluster.has_gpu()  # so that every CPU works on the other steps
-            for step in steps[:-1] if apart else ():
-                self.fill(items, step, among=among)
+        mixed = len({step.wants_gpu for step in steps}) > 1
+        if mixed and len(self._missing(items, steps, among)) and self._cluster.has_gpu():
+            # A pass for each, so that every CPU works on the steps that need no GPU.
+            return [self.fill(items, step, among=among) for step in steps][-1]
         reads = {read.key: read for step in steps for read in step.reads}
         for read in reads.values():
             if all(read.key != step.key for step in steps):
