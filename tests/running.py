@@ -84,7 +84,11 @@ def copy_of(run, folder, without=()):
 AFTER_REGIONS = ("similarity", "relaxation", "ensemble", "results", "run.json")
 
 
-def max_flow_processes():
-    return [
-        child for child in descendants(os.getpid(), sys.executable) if network.__file__ in child.cmdline()
-    ]
+def max_flow_processes(ancestor=None):
+    return descendants(ancestor or os.getpid(), f"{sys.executable} -P {network.__file__}")
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False

@@ -16,6 +16,8 @@ from tests.running import (
     assert_same_tables,
     copy_of,
     descendants,
+    is_alive,
+    max_flow_processes,
     started,
     uod_ray,
     wait_until,
@@ -114,6 +116,19 @@ def test_a_stopped_job_resumes(nodes, many, tmp_path):
     assert job.returncode == 0, job.stdout
     assert_same_tables(out, many[1])
     assert finished.items() <= written(out).items()
+
+
+def test_ray_job_stop_ends_a_cut_that_hangs(nodes, drawings, undisturbed, tmp_path):
+    out = copy_of(undisturbed, tmp_path, without=["relaxation", "run.json"])
+    submit = ("submit", "--no-wait", "--submission-id", "hanging")
+    assert nodes.job(*submit, *DISCOVER, drawings[0], "--out", out).returncode == 0
+    (child,) = wait_until(lambda: max_flow_processes(nodes.keeper.pid))
+    child.suspend()
+    driver = child.parent()
+    wait_until(lambda: driver.cpu_percent(0.5) == 0)  # it waits for the cut
+    nodes.job("stop", "hanging")
+    wait_until(lambda: not any(map(is_alive, (driver, child))), seconds=30)
+    assert not (out / "run.json").exists()
 
 
 def test_a_killed_actor_costs_only_its_shard(nodes, disturbed):
