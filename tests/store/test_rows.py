@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -73,3 +75,14 @@ def test_an_index_is_never_believed_over_the_listing(shards):
     for file in shards.folder.path.glob("*.index"):
         file.write_bytes(b"damaged")
     assert places(shards) == ["b", None, None]
+
+
+def test_the_driver_lets_go_of_a_summary_once_it_is_indexed(shards):
+    rows, text = Rows(shards, []), np.frombuffer(b"new", np.uint8)
+    buffers = [None, pa.py_buffer(np.array([0, 3], np.int32)), pa.py_buffer(text)]
+    rows.add("latest", pa.table({"key": pa.Array.from_buffers(pa.string(), 1, buffers)}))
+    rows.index.flush()
+    held = weakref.ref(text)
+    del text, buffers
+    assert held() is None
+    assert rows.shards_of(pa.array(["new"])).to_pylist() == ["latest"]

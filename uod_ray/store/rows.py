@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -23,7 +24,8 @@ class Rows:
         self._places = [_NO_PLACES, *(table.select([SHARD, KEY]) for table in self.index.scan([KEY]))]
 
     def add(self, name: str, summary: pa.Table) -> None:
-        self._places.append(self.index.add(name, summary).select([SHARD, KEY]))
+        # A copy: the keys would keep the worker's whole answer pinned in Ray's object store.
+        self._places.append(self.index.add(name, summary).select([SHARD, KEY]).take(np.arange(len(summary))))
 
     def shards_of(self, keys: pa.Array) -> pa.Array:
         """For each key, the name of a shard with its row, or null."""
