@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uod_ray.arrays import Flags, Floats
+from uod_ray.arrays import Flags, Floats, Pixels
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import FitStep, RowStep
@@ -32,21 +32,26 @@ def _dino(weights: Weights, side: int) -> "Dino":
 
 @dataclass(frozen=True)
 class Encode(RowStep[Image]):
-    NAME, VERSION, BY = "regions/features", 1, "picture"
+    """The arrays of an image's `Tiles`. Each zoom has its own shards, which `discover` and `learn` share."""
+
+    NAME, VERSION, BY = "regions/features", 2, "picture"
 
     weights: Weights
     side: int
+    zoom: float = 1.0
 
     def depends_on(self) -> object:
-        return self.weights.key, self.side
+        return self.weights.key, self.side, float(self.zoom)
 
     @property
     def wants_gpu(self) -> bool:
         return True
 
+    def pixels(self, image: Image) -> Pixels:
+        return image.pixels(max(image.max_side, round(self.side * self.zoom)))
+
     def compute(self, image: Image) -> Row:
-        (tokens,) = _dino(self.weights, self.side).tokens([image.pixels()])
-        return {field.name: getattr(tokens, field.name) for field in fields(tokens)}
+        return _dino(self.weights, self.side).tiles(self.pixels(image), self.zoom).to_arrays()
 
 
 @dataclass(frozen=True)

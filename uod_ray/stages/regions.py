@@ -54,7 +54,7 @@ class Describe(RowStep[Image]):
     def compute(self, image: Image) -> Row:
         pixels, proposals = image.pixels(), image.row(self.proposals)
         deep = self.features.of(image) if self.features else None
-        whole = deep[0].summary if deep else gist(pixels)
+        whole = deep[0].class_token if deep else gist(pixels)
         extras = deep if deep and self.describer.uses_features else ()
         descriptors = self.describer.describe(pixels, proposals["boxes"], *extras)
         if self.whitening:

@@ -28,7 +28,7 @@ def test_a_batch_of_our_passes_equals_the_librarys_own(pictures):
         tenth, last = (output.attentions[layer][0].mean(dim=0).numpy() for layer in (9, 11))
         roots = np.sqrt(tenth[1:, 1:] / tenth[1:, 1:].sum(axis=1, keepdims=True))
         np.testing.assert_allclose(tokens.patches.reshape(192, -1), states[1:], atol=0.003)
-        np.testing.assert_allclose(tokens.summary, states[0], atol=1e-4)
+        np.testing.assert_allclose(tokens.class_token, states[0], atol=1e-4)
         np.testing.assert_allclose(tokens.attention.ravel(), last[0, 1:], atol=1e-5)
         np.testing.assert_allclose(tokens.affinity, (roots @ roots.T) ** 3, atol=0.003)
 

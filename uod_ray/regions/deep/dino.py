@@ -1,6 +1,5 @@
 """One pass of DINOv2 (Oquab et al., 2024), keeping its tokens and two layers' attention. Needs `deep`."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -8,6 +7,8 @@ from transformers import AttentionInterface
 
 from uod_ray.arrays import Pixels, Size
 from uod_ray.regions.deep.networks import as_input
+from uod_ray.regions.deep.pixels import resize
+from uod_ray.regions.deep.tiles import Tiles, lay_out
 from uod_ray.regions.deep.tokens import Tokens, make_tokens
 
 _AFFINITY_DEPTH = 10 / 12
@@ -21,6 +22,7 @@ class Dino:
 
     def __init__(self, model: Any, side: int) -> None:
         self._model, self._side = model, side
+        self.patch: int = model.config.patch_size
         self.on_gpu: bool = model.device.type != "cpu"
         self._last = model.config.num_hidden_layers - 1
         self._middle = round(_AFFINITY_DEPTH * model.config.num_hidden_layers) - 1
@@ -28,18 +30,25 @@ class Dino:
         AttentionInterface.register(name := f"{_ATTENTION}-{id(self)}", self._attend)
         model.config._attn_implementation = name
 
-    def grid(self, size: Size) -> Size:
-        """The patches of an image whose long side is brought to about `side`."""
-        scale = max(1, round(self._side / self._model.config.patch_size)) / max(size)
+    def grid(self, size: Size, zoom: float = 1) -> Size:
+        """The patches of an image whose long side is brought to about `zoom` times `side`."""
+        scale = max(1, round(zoom * self._side / self.patch)) / max(size)
         return max(1, round(size[0] * scale)), max(1, round(size[1] * scale))
 
+    def tiles(self, pixels: Pixels, zoom: float = 1) -> Tiles:
+        """The image resized to its `grid`, a tile at a time."""
+        grid, patch = self.grid((pixels.shape[0], pixels.shape[1]), zoom), self.patch
+        resized = resize(pixels, (grid[0] * patch, grid[1] * patch))
+        origins, (height, width) = lay_out(grid, max(1, round(self._side / patch)))
+        crops = (resized[y : y + height * patch, x : x + width * patch] for y, x in origins * patch)
+        return Tiles([self.tokens(crop) for crop in crops], origins)
+
     @torch.inference_mode()
-    def tokens(self, images: Sequence[Pixels]) -> list[Tokens]:
-        """The images go through the model as one batch, so they must have the same `grid`."""
-        height, width = self.grid((images[0].shape[0], images[0].shape[1]))
-        patch, count = self._model.config.patch_size, height * width
-        self._maps = []
-        batch = as_input(images, (height * patch, width * patch), self._model)
+    def tokens(self, pixels: Pixels) -> Tokens:
+        """Of the image as it is. Its sides must be whole numbers of patches."""
+        height, width = pixels.shape[0] // self.patch, pixels.shape[1] // self.patch
+        count, self._maps = height * width, []
+        batch = as_input([pixels], (height * self.patch, width * self.patch), self._model)
         states = self._model(pixel_values=batch).last_hidden_state
         middle, last = self._maps[self._middle], self._maps[self._last]
         assert middle is not None and last is not None
@@ -51,7 +60,7 @@ class Dino:
             last[:, 0, -count:].unflatten(1, (height, width)),
             states[:, 0],
         )
-        return [make_tokens(*each) for each in zip(*(p.float().cpu().numpy() for p in parts), strict=True)]
+        return make_tokens(*(part[0].float().cpu().numpy() for part in parts))
 
     def _attend(
         self, _: Any, query: torch.Tensor, key: torch.Tensor, value: torch.Tensor, *__: Any, **___: Any

@@ -15,11 +15,11 @@ class Tokens:
 
     codes: NDArray[np.int8]
     """(h, w, d) the direction of each patch's last token."""
-    kinship: NDArray[np.uint8]
+    triangle: NDArray[np.uint8]
     """(n (n - 1) / 2,) the upper triangle of `affinity`, in 255ths."""
     attention: Floats
     """(h, w) where the class token looks in the last layer."""
-    summary: Floats
+    class_token: Floats
     """(d,) the class token, of length 1."""
 
     @cached_property
@@ -31,17 +31,17 @@ class Tokens:
     def affinity(self) -> Floats:
         """(n, n), from 0 to 1: how far two patches attend to the same places, as parts of one object do."""
         upper = np.zeros((self.attention.size,) * 2, np.uint8)
-        upper[_above_diagonal(len(upper))] = self.kinship
+        upper[_above_diagonal(len(upper))] = self.triangle
         whole = upper + upper.T
         np.fill_diagonal(whole, 255)
         return whole * np.float32(1 / 255)
 
 
-def make_tokens(patches: Floats, affinity: Floats, attention: Floats, summary: Floats) -> Tokens:
+def make_tokens(patches: Floats, affinity: Floats, attention: Floats, class_token: Floats) -> Tokens:
     """Round (h, w, d) `patches` of any length, and a symmetric (n, n) `affinity`."""
     peaks = np.maximum(np.abs(patches).max(axis=-1, keepdims=True), 1e-12)
-    kinship = np.rint(255 * affinity[_above_diagonal(len(affinity))].clip(0, 1)).astype(np.uint8)
-    return Tokens(np.rint(patches * (127 / peaks)).astype(np.int8), kinship, attention, unit(summary))
+    triangle = np.rint(255 * affinity[_above_diagonal(len(affinity))].clip(0, 1)).astype(np.uint8)
+    return Tokens(np.rint(patches * (127 / peaks)).astype(np.int8), triangle, attention, unit(class_token))
 
 
 def pool_tokens(tokens: Tokens, foreground: Floats, boxes: Boxes, size: Size) -> Floats:

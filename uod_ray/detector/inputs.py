@@ -1,0 +1,81 @@
+"""What the detector sees of an image: tokens, the shape of each patch's affinity, and fine image detail."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from uod_ray.arrays import Floats, Pixels, Size
+from uod_ray.regions.deep.tiles import Tiles
+from uod_ray.regions.deep.tokens import Tokens
+
+_OFFSETS = [(r * dy, r * dx) for r in (1, 2, 4) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx]
+_LEVELS = (0.2, 0.4, 0.6)
+SHAPE_CHANNELS = len(_OFFSETS) + 5 * len(_LEVELS) + 1
+POINTS = 2
+"""The detector predicts a box at this many points along each side of a patch."""
+_CELLS = 3
+"""Image detail has this many cells along each side of a point."""
+DETAIL_CHANNELS = 4 * _CELLS**2
+
+
+class Inputs(NamedTuple):
+    """For a grid of h by w patches."""
+
+    codes: NDArray[np.int8]
+    """(h, w, d) as in `Tokens`."""
+    shapes: NDArray[np.float16]
+    """(h, w, SHAPE_CHANNELS)"""
+    detail: NDArray[np.float16]
+    """(POINTS h, POINTS w, DETAIL_CHANNELS)"""
+
+    @property
+    def grid(self) -> Size:
+        return self.codes.shape[0], self.codes.shape[1]
+
+
+def make_inputs(tiles: Tiles, pixels: Pixels) -> Inputs:
+    """`pixels` is the image that `tiles` were made of, at any size."""
+    return Inputs(
+        tiles.stitch([tokens.codes for tokens in tiles.tokens]),
+        tiles.stitch([affinity_shapes(tokens) for tokens in tiles.tokens]).astype(np.float16),
+        _detail(pixels, tiles.grid).astype(np.float16),
+    )
+
+
+def affinity_shapes(tokens: Tokens) -> Floats:
+    """Each patch's affinity to nearby ones, and the centroid, spread and area of its affinity at 3 levels.
+
+    These say where the patch's object lies and how large it is, whatever its kind.
+    """
+    (height, width), affinity = tokens.attention.shape, tokens.affinity
+    own = np.arange(height * width)
+    rows, columns = np.divmod(own, width)
+    channels = []
+    for down, right in _OFFSETS:
+        y, x = rows + down, columns + right
+        inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
+        channels.append(2 * np.where(inside, affinity[own, np.where(inside, y * width + x, 0)], 0) - 1)
+    powers = np.column_stack([np.ones(len(own)), rows, columns, rows**2, columns**2]).astype(np.float32)
+    for level in _LEVELS:
+        moments = np.maximum(affinity - np.float32(level), 0) @ powers
+        means = moments[:, 1:] / moments[:, :1]
+        spreads = np.sqrt(np.maximum(means[:, 2:] - means[:, :2] ** 2, 0))
+        channels += [*np.arcsinh(means[:, :2].T - [rows, columns]), *np.log(spreads.T + 0.5)]
+        channels.append(np.log(moments[:, 0]) / 2 - 0.5)
+    channels.append(np.log(tokens.attention.ravel() / tokens.attention.mean() + 0.05) / 2)
+    return np.stack(channels, axis=-1, dtype=np.float32).reshape(height, width, -1)
+
+
+def _detail(pixels: Pixels, grid: Size) -> Floats:
+    """Colour gradients along both axes, and local contrast in brightness and colour, as cells of points."""
+    height, width = POINTS * grid[0], POINTS * grid[1]
+    fine = cv2.resize(pixels, (_CELLS * width, _CELLS * height), interpolation=cv2.INTER_AREA)
+    colors = fine.astype(np.float32) / 64
+    slopes = [np.abs(cv2.Sobel(colors, cv2.CV_32F, *axis)) / 4 for axis in ((1, 0), (0, 1))]
+    contrast = colors - cv2.blur(colors, (4 * _CELLS + 1,) * 2)
+    mean = np.full((1, 3), 1 / 3, np.float32)
+    planes = [np.sqrt(cv2.transform(plane, mean)) for plane in (*slopes, np.abs(contrast))]
+    cells = np.stack([*planes, cv2.transform(contrast, mean)], axis=-1)
+    return cells.reshape(height, _CELLS, width, -1).swapaxes(1, 2).reshape(height, width, -1)

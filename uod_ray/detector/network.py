@@ -1,0 +1,62 @@
+"""An anchor-free head in the manner of FCOS (Tian et al., ICCV 2019). Needs the extra `deep`."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from uod_ray.arrays import Floats
+from uod_ray.detector.inputs import DETAIL_CHANNELS, POINTS, SHAPE_CHANNELS, Inputs
+
+_WIDTH, _FINE_WIDTH = 48, 24
+_DILATIONS = (1, 2, 4)
+_PRIOR = 0.02
+"""The score at the start of training."""
+
+
+class Head(nn.Module):
+    """From `Inputs` to a score and a box at each point. Lengths are in patches."""
+
+    def __init__(self, token_length: int) -> None:
+        super().__init__()
+        self.tokens = nn.Linear(token_length, _WIDTH)
+        self.shapes = nn.Linear(SHAPE_CHANNELS, _WIDTH)
+        self.context = nn.ModuleList(nn.Conv2d(_WIDTH, _WIDTH, 3, padding=d, dilation=d) for d in _DILATIONS)
+        self.upsample = nn.Linear(_WIDTH, POINTS**2 * _FINE_WIDTH)
+        self.detail = nn.Linear(DETAIL_CHANNELS, _FINE_WIDTH)
+        self.refine = nn.Conv2d(_FINE_WIDTH, _FINE_WIDTH, 3, padding=1)
+        self.outputs = nn.Linear(_FINE_WIDTH, 5)
+        with torch.no_grad():
+            self.outputs.weight *= 0.1
+            self.outputs.bias[:] = torch.tensor([math.log(_PRIOR), 0.5, 0.5, 0.5, 0.5])
+
+    def forward(self, tokens: Tensor, shapes: Tensor, detail: Tensor) -> tuple[Tensor, Tensor]:
+        """The (points,) logits and the (points, 4) distances to the left, top, right and bottom."""
+        height, width = tokens.shape[:2]
+        coarse = (self.tokens(tokens) + self.shapes(shapes)).permute(2, 0, 1)[None]
+        for convolution in self.context:
+            coarse = coarse + convolution(functional.relu(coarse))
+        fine = self.upsample(functional.relu(coarse)[0].permute(1, 2, 0))
+        fine = fine.view(height, width, POINTS, -1).transpose(1, 2).reshape(POINTS * height, POINTS * width, -1)
+        fine = (fine + self.detail(detail)).permute(2, 0, 1)[None]
+        fine = fine + self.refine(functional.relu(fine))
+        outputs = self.outputs(functional.relu(fine)[0].permute(1, 2, 0)).view(-1, 5)
+        return outputs[:, 0], outputs[:, 1:].clamp(max=6).exp()
+
+    def to_arrays(self) -> dict[str, Floats]:
+        return {name: value.numpy().copy() for name, value in self.state_dict().items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Head":
+        head = cls(arrays["tokens.weight"].shape[1])
+        head.load_state_dict({name: torch.tensor(value) for name, value in arrays.items()})
+        return head.eval()
+
+
+def as_tensors(inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
+    """The arguments of `Head`. Tokens get a mean square of 1."""
+    tokens, shapes, detail = (torch.from_numpy(np.ascontiguousarray(part)).float() for part in inputs)
+    return functional.rms_norm(tokens, tokens.shape[-1:]), shapes, detail

@@ -1,0 +1,66 @@
+"""From an image's boxes to what each point of the detector should predict."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from uod_ray.arrays import Doubles, Floats, Indices, Size
+from uod_ray.boxes import box_areas
+from uod_ray.detector.inputs import POINTS, Inputs
+
+_CENTER = 0.5
+"""Centre sampling: the points in this share of a box's width and height predict it."""
+
+
+class Example(NamedTuple):
+    """One view of an image to learn from. Boxes are (p, 4), in patches."""
+
+    inputs: Inputs
+    boxes: Doubles
+    ignored: Doubles
+    """Their centres are neither object nor background."""
+    background: float = 1.0
+    """The weight of the points outside all boxes: less than 1 where objects may lack a box."""
+
+
+class Targets(NamedTuple):
+    positives: Indices
+    """(m,) the points that predict a box."""
+    distances: Floats
+    """(m, 4) from each to the sides of its box."""
+    shares: Floats
+    """(m,) their weights, which keep a large box's many points from drowning a small one's few."""
+    weights: Floats
+    """(points,) of each point's score."""
+
+
+def point_places(grid: Size) -> Floats:
+    """(points, 2) x and y in patches, in reading order."""
+    rows, columns = np.divmod(np.arange(POINTS**2 * grid[0] * grid[1]), POINTS * grid[1])
+    return ((np.column_stack([columns, rows]) + 0.5) / POINTS).astype(np.float32)
+
+
+def assign(example: Example) -> Targets:
+    """A point that lies in the centres of several boxes predicts the smallest."""
+    places, boxes = point_places(example.inputs.grid), example.boxes
+    owners = np.full(len(places), -1)
+    weights = np.full(len(places), example.background, np.float32)
+    for box in boxes:
+        weights[_within(places, box, 1)] = 1
+    for box in example.ignored:
+        weights[_within(places, box, 1) & (weights < 1) | _within(places, box, _CENTER)] = 0
+    for number in np.argsort(-box_areas(boxes), kind="stable"):
+        owners[_within(places, boxes[number], _CENTER)] = number
+    positives = np.flatnonzero(owners >= 0)
+    owners, places = owners[positives], places[positives]
+    distances = np.hstack([places - boxes[owners, :2], boxes[owners, 2:] - places]).clip(0.02)
+    weights[positives] = 1
+    shares = np.bincount(owners)[owners] ** -0.5
+    return Targets(positives, distances.astype(np.float32), shares.astype(np.float32), weights)
+
+
+def _within(places: Floats, box: Doubles, share: float) -> np.ndarray:
+    """The points in the middle `share` of the box, of which there is at least one."""
+    reach = np.maximum(share * (box[2:] - box[:2]) / 2, 0.51 / POINTS)
+    offsets = np.abs(places - (box[:2] + box[2:]) / 2)
+    return np.asarray((offsets[:, 0] <= reach[0]) & (offsets[:, 1] <= reach[1]))

@@ -1,0 +1,56 @@
+"""Training with quality focal loss (Li et al., NeurIPS 2020) and GIoU loss (Rezatofighi et al., CVPR 2019)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from uod_ray.detector.network import Head, as_tensors
+from uod_ray.detector.targets import Example, Targets, assign
+
+_RATE, _DECAY = 4e-3, 0.05
+_DROPOUT = 0.3
+_BOX_WEIGHT = 2
+
+
+def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> Head:
+    """AdamW with one example a step. The same `rng` gives the same head on the same kind of CPU."""
+    torch.set_num_threads(1)
+    torch.manual_seed(int(rng.integers(2**63)))
+    head, targets = Head(examples[0].inputs.codes.shape[-1]), [assign(example) for example in examples]
+    optimizer = torch.optim.AdamW(head.parameters(), _RATE, (0.9, 0.99), weight_decay=_DECAY, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, _RATE, steps, pct_start=0.1, cycle_momentum=False)
+    scale = max(float(np.mean([target.shares.sum() for target in targets])), 1)
+    # Drawing a mask for each step would take as long as the step, so they are windows of one.
+    largest = max(example.inputs.codes.size for example in examples)
+    kept = torch.from_numpy(rng.random(2 * largest, np.float32) > _DROPOUT) / (1 - _DROPOUT)
+    order = np.concatenate([rng.permutation(len(examples)) for _ in range(-(-steps // len(examples)))])
+    for number in order[:steps]:
+        tokens, shapes, detail = as_tensors(examples[number].inputs)
+        tokens *= kept[rng.integers(largest) :][: tokens.numel()].view_as(tokens)
+        optimizer.zero_grad()
+        (_loss(*head(tokens, shapes, detail), targets[number]) / scale).backward()  # type: ignore[no-untyped-call]
+        torch.nn.utils.clip_grad_norm_(head.parameters(), 5, foreach=True)
+        optimizer.step()
+        schedule.step()
+    return head.eval()
+
+
+def _loss(logits: Tensor, distances: Tensor, targets: Targets) -> Tensor:
+    """A point's score learns the IoU of its own box, so that it ranks boxes and has a scale."""
+    positives, truth, shares, weights = map(torch.from_numpy, targets)
+    iou, giou = _iou_and_giou(distances[positives], truth)
+    quality = torch.zeros_like(logits).index_put_((positives,), iou.detach())
+    entropy = functional.binary_cross_entropy_with_logits(logits, quality, reduction="none")
+    focal = entropy * (logits.sigmoid() - quality).square()
+    return (focal * weights).sum() + _BOX_WEIGHT * ((1 - giou) * shares).sum()
+
+
+def _iou_and_giou(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
+    """Of boxes given as (m, 4) distances from the same points."""
+    sides = torch.stack([a, b, torch.minimum(a, b), torch.maximum(a, b)])
+    first, second, shared, hull = (sides[..., 0] + sides[..., 2]) * (sides[..., 1] + sides[..., 3])
+    union = first + second - shared
+    return shared / union, shared / union - 1 + union / hull
