@@ -4,12 +4,13 @@ import difflib
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, WrapValidator
 from pydantic.fields import FieldInfo
 
 from uod_ray.errors import InputError
@@ -29,6 +30,25 @@ def _one_of_or_class(*names: str) -> AfterValidator:
         raise ValueError(f"it must be {', '.join(names)} or your own module:Class")
 
     return AfterValidator(check)
+
+
+def _auto_or(what: str) -> WrapValidator:
+    """One message for both sides of a union."""
+
+    def check(value: object, validate: Callable[[object], object]) -> object:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f"it must be auto or {what}") from None
+
+    return WrapValidator(check)
+
+
+@dataclass(frozen=True)
+class _Given:
+    """The settings that were named. Configs with the same values are equal, whichever those were."""
+
+    keys: frozenset[str] = field(default=frozenset(), compare=False)
 
 
 class _Section(BaseModel):
@@ -65,6 +85,9 @@ class DinoSettings(_Section):
         description="The model's number type on every node. `auto`: bfloat16 if the driver's CPU has it."
     )
     side: int = Field(ge=56, le=896, description="The long side at which the model sees an image.")
+    zoom: Annotated[Literal["auto"] | Annotated[float, Field(ge=1, le=4)], _auto_or("from 1 to 4")] = Field(
+        description="How much larger than `dino.side` it also sees it, in tiles. `auto`: by the objects' size."
+    )
 
 
 class CnnSettings(_Section):
@@ -122,7 +145,10 @@ class OptimizeSettings(_Section):
 
 
 class ObjectSettings(_Section):
-    max_per_image: int = Field(ge=1, le=100, description="Boxes reported per image.")
+    max_per_image: Annotated[
+        Literal["auto"] | Annotated[int, Field(ge=1, le=100)], _auto_or("a whole number from 1 to 100")
+    ] = Field(description="Boxes reported per image. `auto`: as many as are likely to be right.")
+    masks: bool = Field(description="Give each reported object a mask.")
 
 
 class ClusterSettings(_Section):
@@ -149,6 +175,7 @@ class Config(_Section):
     optimize: OptimizeSettings
     objects: ObjectSettings
     cluster: ClusterSettings
+    _given: _Given = PrivateAttr(_Given())
 
     def __init__(self, /, preset: str = "paper", **settings: Any) -> None:
         if preset not in PRESETS:
@@ -165,6 +192,7 @@ class Config(_Section):
             key = ".".join(map(str, first["loc"][:2]))
             reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
             raise InputError(f"setting {key} = {first['input']!r}: {reason}") from None
+        self._given = _Given(frozenset(_flatten(settings)))
 
     @classmethod
     def load(cls, file: str | os.PathLike[str], /, **settings: Any) -> "Config":
@@ -177,6 +205,16 @@ class Config(_Section):
         return cls(**{**written, **_flatten(settings)})
 
 
+def detector_config(config: Config | None, **defaults: Any) -> Config:
+    """For `learn` and `detect`: the `deep` preset with `auto`, then `defaults`, then what `config` names."""
+    config, values = config or Config("deep"), {"objects.max_per_image": "auto", **defaults}
+    usual = _flatten(Config(config.preset).model_dump())
+    for key, value in _flatten(config.model_dump(exclude={"preset"})).items():
+        if key in config._given.keys or value != usual[key]:
+            values[key] = value
+    return Config("deep", **values)
+
+
 def read_toml(file: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(Path(file)))
@@ -186,11 +224,11 @@ def read_toml(file: str | os.PathLike[str]) -> dict[str, Any]:
 
 def all_settings() -> Iterator[tuple[str, FieldInfo]]:
     """Every setting, by its dotted key."""
-    for name, field in Config.model_fields.items():
-        if isinstance(field.annotation, type) and issubclass(field.annotation, _Section):
-            yield from ((f"{name}.{key}", inner) for key, inner in field.annotation.model_fields.items())
+    for name, info in Config.model_fields.items():
+        if isinstance(info.annotation, type) and issubclass(info.annotation, _Section):
+            yield from ((f"{name}.{key}", inner) for key, inner in info.annotation.model_fields.items())
         else:
-            yield name, field
+            yield name, info
 
 
 def _preset(name: str) -> dict[str, Any]:

@@ -9,14 +9,12 @@ from uod_ray.boxes import box_areas
 _SIDE = 24
 """Of a crop, in patches."""
 _SCALES, _ASPECTS = (0.6, 1.45), (0.85, 1.18)
-_VISIBLE = 0.6
-"""A box that a crop leaves less of is ignored."""
 
 
 def random_crop(
-    pixels: Pixels, boxes: Doubles, crowds: Doubles, grid: Size, patch: int, rng: np.random.Generator
+    pixels: Pixels, boxes: Doubles, grid: Size, patch: int, rng: np.random.Generator
 ) -> tuple[Pixels, Doubles, Doubles]:
-    """A crop around one of `boxes`, the boxes in it, and the regions to ignore.
+    """A crop around one of `boxes`, what it holds of each box, and which share of the box that is.
 
     `grid` is the image in patches at its usual scale. Boxes come as shares of the image, and go in patches.
     """
@@ -29,13 +27,12 @@ def random_crop(
     width, height = (patch * extent).astype(int).tolist()
     crop = np.asarray(Image.fromarray(pixels).resize((width, height), Image.Resampling.BICUBIC, tuple(window)))
 
-    moved = np.vstack([boxes, crowds]) * np.tile(whole, 2) - np.tile(start, 2)
+    moved = boxes * np.tile(whole, 2) - np.tile(start, 2)
     cut = moved.clip(0, np.tile(extent, 2))
     visible = box_areas(cut) / box_areas(moved)
     if rng.random() < 0.5:
         crop, cut = crop[:, ::-1], cut[:, [2, 1, 0, 3]] * [-1, 1, -1, 1] + [extent[0], 0, extent[0], 0]
-    taught = (visible >= _VISIBLE) & (np.arange(len(cut)) < len(boxes))
-    return _recolor(crop, rng), cut, np.where(taught, 1, np.where(visible > 0, 0, -1))
+    return _recolor(crop, rng), cut, visible
 
 
 def _recolor(pixels: Pixels, rng: np.random.Generator) -> Pixels:

@@ -7,7 +7,9 @@ import numpy as np
 from uod_ray.arrays import Doubles, Floats, Indices, Size
 from uod_ray.boxes import box_areas
 from uod_ray.detector.inputs import POINTS, Inputs
+from uod_ray.regions.deep.tiles import lay_out
 
+_WINDOW = 32
 _CENTER = 0.5
 """Centre sampling: the points in this share of a box's width and height predict it."""
 
@@ -32,6 +34,18 @@ class Targets(NamedTuple):
     """(m,) their weights, which keep a large box's many points from drowning a small one's few."""
     weights: Floats
     """(points,) of each point's score."""
+
+
+def windows(example: Example) -> list[Example]:
+    """The example in pieces, so that a step of training costs the same at any zoom."""
+    origins, (height, width) = lay_out(example.inputs.grid, _WINDOW)
+    pieces = []
+    for y, x in origins:
+        codes, shapes = (part[y : y + height, x : x + width] for part in example.inputs[:2])
+        detail = example.inputs.detail[POINTS * y : POINTS * (y + height), POINTS * x : POINTS * (x + width)]
+        boxes, ignored = example.boxes - [x, y, x, y], example.ignored - [x, y, x, y]
+        pieces.append(Example(Inputs(codes, shapes, detail), boxes, ignored, example.background))
+    return pieces
 
 
 def point_places(grid: Size) -> Floats:

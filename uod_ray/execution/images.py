@@ -99,6 +99,8 @@ class Image(File):
     max_side: int
     boxes: Doubles | None = None
     """The user's own proposals, in full-size pixels."""
+    inputs: Row = field(default_factory=dict)
+    """What the driver gave it with `Images.given`."""
     decoded: dict[int, Pixels] = field(default_factory=dict)
 
     def pixels(self, max_side: int | None = None) -> Pixels:
@@ -143,6 +145,8 @@ class Images:
     """The reason, by a file's name."""
     max_side: int
     key: str
+    inputs: Mapping[str, Row] = field(default_factory=dict)
+    """By id."""
 
     def __len__(self) -> int:
         return len(self.table)
@@ -157,6 +161,16 @@ class Images:
         """A seeded choice that mostly stays the same when images are added or removed."""
         draws = [hashlib.sha256(f'[{seed}, "{id}"]'.encode()).digest() for id in self.keys().to_pylist()]
         return self.take(np.argsort(np.array(draws, "S32"))[:count])
+
+    def given(self, inputs: Sequence[Row]) -> Self:
+        """Hand each image a row of its own, such as its boxes, which a step finds in `image.inputs`.
+
+        The row becomes part of the image's id, so of earlier steps only those keyed by picture can be read.
+        """
+        pictures = self.keys("picture").to_pylist()
+        ids = [key_of(picture, row) for picture, row in zip(pictures, inputs, strict=True)]
+        table = self.table.drop_columns("id").append_column("id", pa.array(ids, pa.string()))
+        return replace(self, table=table, inputs=dict(zip(ids, inputs, strict=True)))
 
     def without(self, reasons: Mapping[str, str]) -> Self:
         """The images whose ids are not in `reasons`. The files of the others join `skipped`."""
@@ -179,6 +193,7 @@ class Images:
                 reduced_size=(row["reduced_height"], row["reduced_width"]),
                 max_side=self.max_side,
                 boxes=self.boxes.get(row["id"]),
+                inputs=self.inputs.get(row["id"], {}),
             )
             for row in self.table.take(positions).to_pylist()
         ]
