@@ -29,12 +29,17 @@ def border_filter(boxes: Boxes, size: Size) -> Flags:
     return keep
 
 
-def rescale(boxes: Boxes, source: Size, target: Size) -> Boxes:
+def rescale(boxes: Corners, source: Size, target: Size) -> Boxes:
     """The same boxes in an image of another size, none of them empty."""
     limits = np.array(target[::-1])
     corners = np.floor(boxes * np.tile(limits / source[::-1], 2) + 0.5)
     starts = np.minimum(corners[:, :2], limits - 1)
     return np.hstack([starts, np.maximum(corners[:, 2:], starts + 1)]).astype(np.int32)
+
+
+def as_fractions(boxes: Corners, size: Size) -> Doubles:
+    """The boxes as shares of their image's width and height. `rescale` from the size (1, 1) undoes it."""
+    return np.asarray(boxes / (size[::-1] * 2), np.float64)
 
 
 def scatter(boxes: Boxes, size: Size, count: int, rng: np.random.Generator) -> Boxes:
@@ -51,8 +56,13 @@ def box_areas(boxes: Corners) -> Doubles:
 
 def box_intersections(a: Corners, b: Corners) -> Doubles:
     """The (len(a), len(b)) areas that the boxes share."""
-    widths = np.minimum(a[:, None, 2], b[:, 2]) - np.maximum(a[:, None, 0], b[:, 0])
-    heights = np.minimum(a[:, None, 3], b[:, 3]) - np.maximum(a[:, None, 1], b[:, 1])
+    return paired_intersections(a[:, None], b)
+
+
+def paired_intersections(a: Corners, b: Corners) -> Doubles:
+    """The area that each box of `a` shares with its counterpart in `b`. They broadcast."""
+    widths = np.minimum(a[..., 2], b[..., 2]) - np.maximum(a[..., 0], b[..., 0])
+    heights = np.minimum(a[..., 3], b[..., 3]) - np.maximum(a[..., 1], b[..., 1])
     return np.asarray(np.multiply(widths.clip(0), heights.clip(0), dtype=np.float64))
 
 

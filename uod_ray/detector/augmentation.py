@@ -8,7 +8,8 @@ from uod_ray.boxes import box_areas
 
 _SIDE = 24
 """Of a crop, in patches."""
-_SCALES, _ASPECTS = (0.6, 1.45), (0.85, 1.18)
+LARGEST_SCALE = 1.45
+_SCALES, _ASPECTS = (0.6, LARGEST_SCALE), (0.85, 1.18)
 
 
 def random_crop(

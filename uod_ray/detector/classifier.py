@@ -39,6 +39,8 @@ def pool_boxes(codes: NDArray[np.int8], boxes: Doubles) -> Floats:
 
 def fit_classes(descriptors: Floats, classes: Indices, count: int) -> Classifier:
     """LDA with a shrunk covariance. Every box gets one of the `count` classes that has an example."""
+    if not (count and len(classes)):
+        return Classifier(np.zeros((count, descriptors.shape[1]), np.float32), np.zeros(count, np.float32))
     members = np.eye(count)[classes]
     sizes = members.sum(axis=0)
     means = members.T @ descriptors / np.maximum(sizes, 1)[:, None]

@@ -11,8 +11,10 @@ from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.regions.deep.tokens import Tokens
 
 _OFFSETS = [(r * dy, r * dx) for r in (1, 2, 4) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx]
-_LEVELS = (0.2, 0.4, 0.6)
-SHAPE_CHANNELS = len(_OFFSETS) + 5 * len(_LEVELS) + 1
+_REACH = 1.9
+"""From an object's centre to its side, in standard deviations: 1.73 for a rectangle, 2 for an ellipse."""
+LEVELS = (0.2, 0.4, 0.6)
+SHAPE_CHANNELS = 5 * len(LEVELS) + len(_OFFSETS) + 1
 POINTS = 2
 """The detector predicts a box at this many points along each side of a patch."""
 _CELLS = 3
@@ -45,27 +47,28 @@ def make_inputs(tiles: Tiles, pixels: Pixels) -> Inputs:
 
 
 def affinity_shapes(tokens: Tokens) -> Floats:
-    """Each patch's affinity to nearby ones, and the centroid, spread and area of its affinity at 3 levels.
+    """Where each patch's object lies and how large it is, whatever its kind.
 
-    These say where the patch's object lies and how large it is, whatever its kind.
+    First come the log distances to the left, top, right and bottom of a box with the mean and variance of
+    the patch's affinity above each of LEVELS. Then its areas, its nearby values, and the class attention.
     """
-    (height, width), affinity = tokens.attention.shape, tokens.affinity
+    (height, width), affinity = tokens.grid, tokens.affinity
     own = np.arange(height * width)
     rows, columns = np.divmod(own, width)
-    channels = []
+    powers = np.column_stack([np.ones(len(own)), columns, rows, columns**2, rows**2]).astype(np.float32)
+    sides, others = [], []
+    for level in LEVELS:
+        moments = np.maximum(affinity - np.float32(level), 0) @ powers
+        means, squares = np.hsplit(moments[:, 1:] / moments[:, :1], 2)
+        reach, offset = 0.5 + _REACH * np.sqrt(np.maximum(squares - means**2, 0)), means - powers[:, 1:3]
+        sides.append(np.log(np.hstack([reach - offset, reach + offset]).clip(0.3)))
+        others.append(np.log(moments[:, 0]) / 2 - 0.5)
     for down, right in _OFFSETS:
         y, x = rows + down, columns + right
         inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
-        channels.append(2 * np.where(inside, affinity[own, np.where(inside, y * width + x, 0)], 0) - 1)
-    powers = np.column_stack([np.ones(len(own)), rows, columns, rows**2, columns**2]).astype(np.float32)
-    for level in _LEVELS:
-        moments = np.maximum(affinity - np.float32(level), 0) @ powers
-        means = moments[:, 1:] / moments[:, :1]
-        spreads = np.sqrt(np.maximum(means[:, 2:] - means[:, :2] ** 2, 0))
-        channels += [*np.arcsinh(means[:, :2].T - [rows, columns]), *np.log(spreads.T + 0.5)]
-        channels.append(np.log(moments[:, 0]) / 2 - 0.5)
-    channels.append(np.log(tokens.attention.ravel() / tokens.attention.mean() + 0.05) / 2)
-    return np.stack(channels, axis=-1, dtype=np.float32).reshape(height, width, -1)
+        others.append(2 * np.where(inside, affinity[own, np.where(inside, y * width + x, 0)], 0) - 1)
+    others.append(np.log(tokens.attention.ravel() / tokens.attention.mean() + 0.05) / 2)
+    return np.column_stack([*sides, *others]).astype(np.float32).reshape(height, width, -1)
 
 
 def _detail(pixels: Pixels, grid: Size) -> Floats:

@@ -10,8 +10,8 @@ from uod_ray.detector.inputs import POINTS, Inputs
 from uod_ray.regions.deep.tiles import lay_out
 
 _WINDOW = 32
-_CENTER = 0.5
-"""Centre sampling: the points in this share of a box's width and height predict it."""
+_CENTER, _RADIUS = 0.5, 2.0
+"""Centre sampling: the points in this share of a box's width and height, and this near, predict it."""
 
 
 class Example(NamedTuple):
@@ -19,6 +19,8 @@ class Example(NamedTuple):
 
     inputs: Inputs
     boxes: Doubles
+    confidences: Doubles
+    """(p,) from 0 to 1: the score that each box should get. A user's boxes have 1."""
     ignored: Doubles
     """Their centres are neither object nor background."""
     background: float = 1.0
@@ -30,6 +32,8 @@ class Targets(NamedTuple):
     """(m,) the points that predict a box."""
     distances: Floats
     """(m, 4) from each to the sides of its box."""
+    confidences: Floats
+    """(m,) of their boxes."""
     shares: Floats
     """(m,) their weights, which keep a large box's many points from drowning a small one's few."""
     weights: Floats
@@ -44,7 +48,7 @@ def windows(example: Example) -> list[Example]:
         codes, shapes = (part[y : y + height, x : x + width] for part in example.inputs[:2])
         detail = example.inputs.detail[POINTS * y : POINTS * (y + height), POINTS * x : POINTS * (x + width)]
         boxes, ignored = example.boxes - [x, y, x, y], example.ignored - [x, y, x, y]
-        pieces.append(Example(Inputs(codes, shapes, detail), boxes, ignored, example.background))
+        pieces.append(example._replace(inputs=Inputs(codes, shapes, detail), boxes=boxes, ignored=ignored))
     return pieces
 
 
@@ -64,17 +68,18 @@ def assign(example: Example) -> Targets:
     for box in example.ignored:
         weights[_within(places, box, 1) & (weights < 1) | _within(places, box, _CENTER)] = 0
     for number in np.argsort(-box_areas(boxes), kind="stable"):
-        owners[_within(places, boxes[number], _CENTER)] = number
+        owners[_within(places, boxes[number], _CENTER, _RADIUS)] = number
     positives = np.flatnonzero(owners >= 0)
     owners, places = owners[positives], places[positives]
     distances = np.hstack([places - boxes[owners, :2], boxes[owners, 2:] - places]).clip(0.02)
     weights[positives] = 1
     shares = np.bincount(owners)[owners] ** -0.5
-    return Targets(positives, distances.astype(np.float32), shares.astype(np.float32), weights)
+    columns = distances, example.confidences[owners], shares
+    return Targets(positives, *(column.astype(np.float32) for column in columns), weights)
 
 
-def _within(places: Floats, box: Doubles, share: float) -> np.ndarray:
+def _within(places: Floats, box: Doubles, share: float, radius: float = np.inf) -> np.ndarray:
     """The points in the middle `share` of the box, of which there is at least one."""
-    reach = np.maximum(share * (box[2:] - box[:2]) / 2, 0.51 / POINTS)
+    reach = np.clip(share * (box[2:] - box[:2]) / 2, 0.51 / POINTS, radius)
     offsets = np.abs(places - (box[:2] + box[2:]) / 2)
     return np.asarray((offsets[:, 0] <= reach[0]) & (offsets[:, 1] <= reach[1]))

@@ -13,6 +13,7 @@ from uod_ray.detector.targets import Example, Targets, assign
 _RATE, _DECAY = 4e-3, 0.05
 _DROPOUT = 0.3
 _BOX_WEIGHT = 2
+_BAL = 1
 
 
 def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> Head:
@@ -41,12 +42,13 @@ def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> 
 
 def _loss(logits: Tensor, distances: Tensor, targets: Targets, usual_share: float) -> Tensor:
     """A point's score learns the IoU of its own box, so that it ranks boxes and has a scale."""
-    positives, truth, shares, weights = map(torch.from_numpy, targets)
+    positives, truth, confidences, shares, weights = map(torch.from_numpy, targets)
     iou, giou = _iou_and_giou(distances[positives], truth)
-    quality = torch.zeros_like(logits).index_put_((positives,), iou.detach())
+    quality = torch.zeros_like(logits).index_put_((positives,), iou.detach() * confidences)
     entropy = functional.binary_cross_entropy_with_logits(logits, quality, reduction="none")
     focal = entropy * (logits.sigmoid() - quality).square()
-    return (focal * weights).sum() + _BOX_WEIGHT * ((1 - giou) * shares).sum() / usual_share
+    weights = weights.index_put((positives,), (shares / usual_share) ** _BAL)
+    return (focal * weights).sum() + _BOX_WEIGHT * ((1 - giou) * shares * confidences).sum() / usual_share
 
 
 def _iou_and_giou(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:

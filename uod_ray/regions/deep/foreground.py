@@ -1,36 +1,35 @@
-"""One linear model that tells a collection's objects from their backgrounds, learnt without labels."""
+"""A collection's foreground, by linear discriminant analysis (LDA) of its patch tokens, without labels."""
 
 import numpy as np
-from scipy import ndimage
 
-from uod_ray.arrays import Flags, Floats
+from uod_ray.arrays import Floats
 from uod_ray.regions.deep.tokens import Tokens
 
-ROUNDS = 15
-_FIRST_SHARE = 0.3
-_RIDGE = 1e-3
 _FLOOR, _CEILING = 0.05, 0.99
 
 
-def first_guess(tokens: Tokens) -> Flags:
-    """(h, w) the patches that the class token looks at most."""
-    smooth = ndimage.gaussian_filter(tokens.attention, 1)
-    return np.asarray(smooth > np.quantile(smooth, 1 - _FIRST_SHARE))
+def fit_foreground(patches: Floats, saliency: Floats) -> Floats:
+    """Two (d,) directions, from (m, d) patches and how far each belongs to an object, from 0 to 1.
 
-
-def fit_foreground(patches: Floats, guess: Flags, rounds: int = ROUNDS) -> Floats:
-    """The (d,) direction of Fisher's discriminant for (m, d) patches, refitted to its own verdicts."""
+    The first is fitted once, and takes in all that is salient. The second is refitted 15 times to its own
+    labels, and settles on the collection's main subjects.
+    """
     mean = patches.mean(axis=0)
     covariance = (patches.T @ patches / len(patches) - np.outer(mean, mean)).astype(np.float64)
-    precision = np.linalg.inv(covariance + _RIDGE * np.eye(len(mean)))
-    direction = np.zeros_like(mean)
+    identity = np.eye(len(mean))
+    fits = ((1e-2, 1), (1e-3, 15))
+    return np.array([_lda(patches, saliency, covariance + ridge * identity, rounds) for ridge, rounds in fits])
+
+
+def _lda(patches: Floats, labels: Floats, covariance: np.ndarray, rounds: int) -> Floats:
+    precision, direction = np.linalg.inv(covariance), np.zeros(patches.shape[1], np.float32)
     for _ in range(rounds):
-        if guess.all() or not guess.any():
+        if not 0 < labels.mean() < 1:
             break
-        inside, outside = (side.astype(np.float32) @ patches / side.sum() for side in (guess, ~guess))
+        inside, outside = (side @ patches / side.sum() for side in (labels, 1 - labels))
         direction = (precision @ (inside - outside)).astype(np.float32)
-        guess = patches @ direction > (inside + outside) @ direction / 2
-    return np.asarray(direction, np.float32)
+        labels = (patches @ direction > (inside + outside) @ direction / 2).astype(np.float32)
+    return direction
 
 
 def foreground_map(tokens: Tokens, direction: Floats) -> Floats:

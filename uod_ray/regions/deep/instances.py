@@ -10,7 +10,7 @@ from uod_ray.arrays import Doubles, Flags, Floats
 
 LEVELS = (0.5, 0.6, 0.7, 0.8)
 _LEAST_PATCHES = 3
-_LEAST_TO_CUT = 8
+LEAST_TO_CUT = 8
 _WHOLE = 0.6
 """A region whose cheapest cut costs this much, of at most about 1, is one thing."""
 _UNCUT = 0.8
@@ -39,7 +39,7 @@ def find_instances(foreground: Floats, affinity: Floats) -> list[Instance]:
     return found or [Instance(np.ones(foreground.shape, np.bool_), LEVELS[0], 1.0)]
 
 
-def objectness(instances: list[Instance], affinity: Floats) -> Doubles:
+def wholeness(instances: list[Instance], affinity: Floats) -> Doubles:
     """From 0 to 1. An object keeps its affinity to itself, is clear foreground, and is hard to cut."""
     masks, levels, cuts = (np.array(column) for column in zip(*instances, strict=True))
     members = masks.reshape(len(masks), -1).astype(np.float32)
@@ -71,7 +71,7 @@ def cheapest_cut(mask: Flags, affinity: Floats) -> tuple[float, Flags]:
 
 
 def _divide(mask: Flags, affinity: Floats, depth: int) -> Iterator[tuple[Flags, float]]:
-    if mask.sum() < _LEAST_TO_CUT:
+    if mask.sum() < LEAST_TO_CUT:
         yield mask, 1.0
         return
     cost, side = cheapest_cut(mask, affinity)

@@ -9,14 +9,18 @@ _EDGE = 0.35
 """A side stops at the first line with this share of the strongest gradient in its box."""
 
 
-def enclose(masks: Flags, size: Size) -> Boxes:
-    """The boxes around (p, h, w) masks, none of them empty, on a grid that spans an image of `size`."""
-    starts, stops = [], []
-    for filled, pixels in ((masks.max(axis=1), size[1]), (masks.max(axis=2), size[0])):
-        cells = filled.shape[1]
-        starts.append(filled.argmax(axis=1) * pixels // cells)
-        stops.append(-((filled[:, ::-1].argmax(axis=1) - cells) * pixels // cells))
+def enclose(masks: Flags) -> Boxes:
+    """The boxes around (p, h, w) masks, none of them empty, in patches."""
+    filled = masks.max(axis=1), masks.max(axis=2)
+    starts = [lines.argmax(axis=1) for lines in filled]
+    stops = [lines.shape[1] - lines[:, ::-1].argmax(axis=1) for lines in filled]
     return np.column_stack([*starts, *stops]).astype(np.int32)
+
+
+def to_pixels(boxes: Boxes, grid: Size, size: Size) -> Boxes:
+    """The pixels that boxes of patches touch, where `grid` spans an image of `size`."""
+    scaled = boxes * np.array(size[::-1] * 2)
+    return np.hstack([scaled[:, :2] // grid[::-1], -(-scaled[:, 2:] // grid[::-1])]).astype(np.int32)
 
 
 def tighten(boxes: Boxes, pixels: Pixels, reach: int) -> Boxes:

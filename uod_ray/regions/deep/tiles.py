@@ -26,7 +26,7 @@ class Tiles:
     @property
     def grid(self) -> Size:
         """The patches of the whole image."""
-        height, width = self.origins[-1] + self.tokens[0].attention.shape
+        height, width = self.origins[-1] + self.tokens[0].grid
         return int(height), int(width)
 
     def stitch(self, maps: Sequence[NDArray[Any]]) -> NDArray[Any]:

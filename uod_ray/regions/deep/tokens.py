@@ -1,4 +1,4 @@
-"""What DINOv2 makes of an image, at a byte a number."""
+"""An image's DINOv2 features, quantised to 8 bits, and descriptors pooled from them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,12 +22,16 @@ class Tokens:
     class_token: Floats
     """(d,) the class token, of length 1."""
 
+    @property
+    def grid(self) -> Size:
+        return self.attention.shape[0], self.attention.shape[1]
+
     @cached_property
     def patches(self) -> Floats:
         """(h, w, d), each of length 1."""
         return unit(self.codes.astype(np.float32))
 
-    @property
+    @cached_property
     def affinity(self) -> Floats:
         """(n, n), from 0 to 1: how far two patches attend to the same places, as parts of one object do."""
         upper = np.zeros((self.attention.size,) * 2, np.uint8)
@@ -35,6 +39,12 @@ class Tokens:
         whole = upper + upper.T
         np.fill_diagonal(whole, 255)
         return whole * np.float32(1 / 255)
+
+    @cached_property
+    def similarity(self) -> Floats:
+        """(n, n) the affinity times the tokens' cosine: high within one object, and low across its outline."""
+        patches = self.patches.reshape(self.attention.size, -1)
+        return np.asarray(self.affinity * np.maximum(patches @ patches.T, 0))
 
 
 def make_tokens(patches: Floats, affinity: Floats, attention: Floats, class_token: Floats) -> Tokens:

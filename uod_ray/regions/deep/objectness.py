@@ -1,0 +1,56 @@
+"""An image's proposals with their objectness, on one scale: merged regions, and instances of the foreground."""
+
+import numpy as np
+
+from uod_ray.arrays import Boxes, Doubles, Flags, Floats, Pixels
+from uod_ray.boxes import nms
+from uod_ray.regions.deep.foreground import foreground_map
+from uod_ray.regions.deep.instances import find_instances, wholeness
+from uod_ray.regions.deep.measures import averages, leakage, measure
+from uod_ray.regions.deep.merging import merge_regions
+from uod_ray.regions.deep.outlines import enclose, tighten, to_pixels
+from uod_ray.regions.deep.tiles import Tiles
+from uod_ray.regions.deep.tokens import Tokens
+
+MOST_PROPOSALS = 80
+_MAX_IOU = 0.8
+_SALIENT_REGIONS = 30
+
+
+def saliency_map(tokens: Tokens) -> Floats:
+    """(h, w) from 0 to 1: the most salient merged region over each patch. It needs no foreground model."""
+    masks = merge_regions(tokens.similarity, tokens.grid)
+    saliency = measure(masks, tokens).saliency
+    best = nms(enclose(masks), saliency, 0.6, _SALIENT_REGIONS)
+    shares = saliency[best] / max(saliency.max(), 1e-12)
+    return np.asarray((masks[best] * shares[:, None, None] ** 2).max(axis=0), np.float32)
+
+
+def score_regions(tokens: Tokens, directions: Floats) -> tuple[Flags, Doubles]:
+    """(p, h, w) regions and their objectness, given the two `directions` of `fit_foreground`."""
+    broad, refined = (foreground_map(tokens, direction) for direction in directions)
+    merged = merge_regions(tokens.similarity, tokens.grid)
+    found, (inside, around) = measure(merged, tokens), averages(merged)
+    contrast = (inside - around) @ broad.ravel()
+    of_merged = found.saliency * found.cut**4 * np.exp(4 * contrast + 7 * found.repetition - 1 / found.side)
+
+    instances = find_instances(refined, tokens.affinity)
+    parts = np.array([instance.mask for instance in instances])
+    of_parts = 7 * wholeness(instances, tokens.affinity) ** 0.4 * leakage(parts, tokens) ** -0.6
+    return np.concatenate([parts, merged]), np.concatenate([of_parts, of_merged])
+
+
+def propose(tiles: Tiles, directions: Floats, pixels: Pixels) -> tuple[Boxes, Doubles]:
+    """The best distinct boxes in the pixels of `pixels`, and their objectness."""
+    size, grid, boxes, scores = (pixels.shape[0], pixels.shape[1]), tiles.grid, [], []
+    for tokens, origin in zip(tiles.tokens, tiles.origins, strict=True):
+        masks, objectness = score_regions(tokens, directions)
+        own, extent = enclose(masks), np.array([0, 0, *tokens.grid[::-1]])
+        shift = np.tile(origin[::-1], 2)
+        # A region that reaches a seam may be cut short. If it is small, the next tile holds it whole.
+        whole = ~((own == extent) & (extent + shift != [0, 0, *grid[::-1]])).any(axis=1)
+        boxes.append((own + shift)[whole])
+        scores.append(objectness[whole])
+    in_patches, objectness = np.concatenate(boxes), np.concatenate(scores)
+    kept = nms(in_patches, objectness, _MAX_IOU, MOST_PROPOSALS)
+    return tighten(to_pixels(in_patches[kept], grid, size), pixels, max(size) // max(grid)), objectness[kept]

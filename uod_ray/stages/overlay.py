@@ -1,0 +1,58 @@
+"""Warns where the first boxes lie on unchanging pixels. Reads a sample's pixels; writes small grey copies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from PIL import Image as Pillow
+
+from uod_ray.execution.context import Context
+from uod_ray.execution.images import Image, Images
+from uod_ray.execution.step import FitStep, Model
+from uod_ray.objects.overlay import is_unchanging
+from uod_ray.store.columns import Row
+from uod_ray.store.shards import Arrays
+
+_SAMPLE_IMAGES, _FEWEST_IMAGES = 24, 4
+_SIDE = 320
+
+
+@dataclass(frozen=True)
+class KeepSample(FitStep):
+    """A grey picture under each image's id. It is made while actors are at hand, and read at the job's end."""
+
+    NAME, VERSION = "collection/sample", 1
+
+    def depends_on(self) -> object:
+        return None
+
+    def extract(self, image: Image, sample_size: int) -> tuple[str, np.ndarray]:
+        grey = Pillow.fromarray(image.pixels()).convert("L")
+        grey.thumbnail((_SIDE, _SIDE))
+        return image.id, np.asarray(grey)
+
+    def compute(self, extracts: list[tuple[str, np.ndarray]]) -> Row:
+        return dict(extracts)
+
+
+def keep_sample(context: Context, images: Images) -> Model:
+    return context.runner.fit(images.sample(context.config.seed, _SAMPLE_IMAGES), KeepSample())
+
+
+def warnings(sample: Model, images: Images, objects: Arrays) -> list[str]:
+    greys, firsts = sample.load(), np.flatnonzero(objects["rank"] == 0)
+    ids = images.keys().take(objects["owner"][firsts])
+    firsts = firsts[np.asarray(pc.is_in(ids, pa.array(list(greys), pa.string())))]
+    if len(firsts) < _FEWEST_IMAGES:
+        return []
+    shown = images.take(objects["owner"][firsts])
+    flags = is_unchanging([greys[id] for id in shown.keys().to_pylist()], shown.sizes, objects["boxes"][firsts])
+    if flags.mean() <= 0.5:
+        return []
+    return [
+        f"In {flags.sum()} of {len(flags)} sampled images the first box lies on pixels that do not change from "
+        "image to image: an overlay such as a logo, a watermark or a timestamp, or a fixed camera's scene. If "
+        "that is not what you want, crop or cover it, set objects.max_per_image=auto with the deep preset and "
+        "untick its group in the report, or label a few images and run `uod-ray learn`."
+    ]

@@ -1,0 +1,108 @@
+"""Trains the detector's heads, side by side in actors. Reads tokens, pixels and boxes; writes the weights."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uod_ray.arrays import Doubles, Floats, Indices
+from uod_ray.detector.augmentation import LARGEST_SCALE, random_crop
+from uod_ray.detector.classifier import fit_classes, pool_boxes
+from uod_ray.detector.inputs import make_inputs
+from uod_ray.detector.model import Detector
+from uod_ray.detector.targets import Example, windows
+from uod_ray.execution.context import Context
+from uod_ray.execution.images import Image, Images
+from uod_ray.execution.step import FitStep, RowStep
+from uod_ray.regions.deep.tiles import Tiles
+from uod_ray.stages.features import Encode
+from uod_ray.store.columns import Row
+
+_VISIBLE = 0.6
+"""A box that a crop leaves less of is ignored."""
+
+
+class Teaching(NamedTuple):
+    """What one image teaches. Boxes are shares of its width and height."""
+
+    boxes: Doubles
+    classes: Indices
+    ignored: Doubles
+
+
+class Schedule(NamedTuple):
+    """How each head is trained."""
+
+    steps: int
+    crops: int
+    """Augmented crops, each of which takes a pass through the backbone."""
+    background: float
+    """As in `Example`."""
+
+
+_View = tuple[Example, Indices]
+"""With its boxes' classes."""
+
+
+@dataclass(frozen=True)
+class Train(FitStep):
+    """The arrays of a `Detector`. Each part of the sample trains one head."""
+
+    NAME, VERSION, PARTS = "detector/training", 1, 2
+
+    tokens: Encode
+    schedule: Schedule
+    classes: int
+    seed: int
+    origin: str
+    """The key of whatever made the boxes. `--update` keeps the model while that stays."""
+
+    def depends_on(self) -> object:
+        return self.schedule, self.classes, self.seed, self.origin
+
+    @property
+    def reads(self) -> list[RowStep[Any]]:
+        return [self.tokens]
+
+    @property
+    def wants_gpu(self) -> bool:
+        return self.schedule.crops > 0
+
+    def extract(self, image: Image, sample_size: int) -> tuple[int, list[_View]]:
+        boxes, classes, ignored = (image.inputs[name] for name in Teaching._fields)
+        inputs = make_inputs(Tiles.from_arrays(image.row(self.tokens)), self.tokens.pixels(image))
+        patches, background = inputs.grid[::-1] * 2, self.schedule.background
+        views = [(Example(inputs, boxes * patches, ignored * patches, background), classes)]
+        rng = np.random.default_rng([self.seed, int(image.id, 16)])
+        # Rounded at random, so that many examples take no more crops than few.
+        for _ in range(int(self.schedule.crops * self.PARTS / sample_size + rng.random())):
+            dino, pixels = self.tokens.backbone(), self.tokens.pixels(image, LARGEST_SCALE)
+            crop, cut, visible = random_crop(pixels, np.vstack([boxes, ignored]), inputs.grid, dino.patch, rng)
+            taught = np.flatnonzero(visible[: len(boxes)] >= _VISIBLE)
+            seen = make_inputs(Tiles([dino.tokens(crop)], np.zeros((1, 2), np.int64)), crop)
+            doubtful = np.setdiff1d(np.flatnonzero(visible > 0), taught)
+            views.append((Example(seen, cut[taught], cut[doubtful], background), classes[taught]))
+        return image.inputs["head"], views
+
+    def compute(self, extracts: list[tuple[int, list[_View]]]) -> tuple[dict[str, Floats], Floats, Indices]:
+        from uod_ray.detector.training import train
+
+        examples, classes = zip(*(view for _, views in extracts for view in views), strict=True)
+        rng = np.random.default_rng([self.seed, extracts[-1][0]])
+        head = train([piece for example in examples for piece in windows(example)], self.schedule.steps, rng)
+        descriptors = [pool_boxes(example.inputs.codes, example.boxes) for example in examples]
+        return head.to_arrays(), np.concatenate(descriptors), np.concatenate(classes)
+
+    def combine(self, parts: Iterator[Any]) -> Row:
+        heads, descriptors, classes = zip(*parts, strict=True)
+        classifier = fit_classes(np.concatenate(descriptors), np.concatenate(classes), self.classes)
+        return Detector({name: np.stack([head[name] for head in heads]) for name in heads[0]}, classifier).to_arrays()
+
+
+def run(context: Context, images: Images, teachings: Sequence[Teaching], step: Train, most: int) -> Detector:
+    """Each head learns from up to `most` of `images`, which come in random order: other ones, if there are."""
+    each = min(most, len(images))
+    order = np.arange(step.PARTS * each) % len(images)
+    inputs = [{**teachings[at]._asdict(), "head": turn // each} for turn, at in enumerate(order)]
+    return Detector.from_arrays(context.runner.fit(images.take(order).given(inputs), step).load())
