@@ -7,11 +7,24 @@ if TYPE_CHECKING:
     from uod_ray.config import Config
     from uod_ray.errors import InputError, RunError
     from uod_ray.methods.plugins import Describer, Proposer
+    from uod_ray.pipeline.detect import detect
     from uod_ray.pipeline.discover import discover
+    from uod_ray.pipeline.learn import learn
     from uod_ray.run import load_run
     from uod_ray.scoring import evaluate
 
-__all__ = ["Config", "Describer", "InputError", "Proposer", "RunError", "discover", "evaluate", "load_run"]
+__all__ = [
+    "Config",
+    "Describer",
+    "InputError",
+    "Proposer",
+    "RunError",
+    "detect",
+    "discover",
+    "evaluate",
+    "learn",
+    "load_run",
+]
 __version__ = "0.1.0"
 
 # Imported on first use, so that `--help` and reading a run do not wait for Ray and Numba.
@@ -21,8 +34,10 @@ _HOMES = {
     "InputError": "errors",
     "Proposer": "methods.plugins",
     "RunError": "errors",
+    "detect": "pipeline.detect",
     "discover": "pipeline.discover",
     "evaluate": "scoring",
+    "learn": "pipeline.learn",
     "load_run": "run",
 }
 

@@ -41,7 +41,7 @@ def demo(out: options.Out = "runs/demo") -> None:
 
 @app.command()
 def discover(
-    images: Annotated[str, Argument(help="A folder, a text file of paths, or an s3:// prefix.")],
+    images: options.Images,
     out: options.Out,
     preset: options.Preset = None,
     config: options.ConfigFile = None,
@@ -55,10 +55,50 @@ def discover(
 ) -> None:
     """Find the objects in a collection, and which images match. Repeat the command to resume.
 
-    Example: uod-ray discover photos --out run --preset deep --set objects.max_per_image=3
+    Example: uod-ray discover photos --out run --preset deep --set objects.max_per_image=auto
     """
     chosen = options.make_config(preset, config, settings, seed)
     printing.print_run(uod_ray.discover(images, out, chosen, boxes=boxes, address=address, update=update))
+
+
+@app.command()
+def learn(
+    images: options.Images,
+    examples: Annotated[
+        str, Option(metavar="LABELS", help="Labels for some of the images, in a format that evaluate reads.")
+    ],
+    out: options.Out,
+    config: options.ConfigFile = None,
+    settings: options.Settings = None,
+    seed: options.Seed = None,
+    address: options.Address = None,
+) -> None:
+    """Train a detector on a few labelled images, and label all the others. Repeat the command to resume.
+
+    Example: uod-ray learn photos --examples examples.json --out run
+    """
+    chosen = options.make_config(None, config, settings, seed)
+    printing.print_run(uod_ray.learn(images, out, chosen, examples=examples, address=address))
+
+
+@app.command()
+def detect(
+    images: Annotated[
+        str, Argument(help="One image, a folder, an archive, a text file of paths, or an s3:// prefix.")
+    ],
+    model: Annotated[str, Option(metavar="RUN", help="A run of learn or of deep, or its folder model.")],
+    out: options.Out,
+    names: options.Names = None,
+    config: options.ConfigFile = None,
+    settings: options.Settings = None,
+    address: options.Address = None,
+) -> None:
+    """Apply a run's detector to other images. Repeat the command to resume.
+
+    Example: uod-ray detect new-photos --model run --out detections
+    """
+    chosen = options.make_config(None, config, settings, None)
+    printing.print_run(uod_ray.detect(images, out, chosen, model=model, names=names, address=address))
 
 
 @app.command()
@@ -142,9 +182,7 @@ def export(
     out: Annotated[
         Path, Option(metavar="PATH", help="A file for csv and for coco without --val, else a folder.")
     ],
-    names: Annotated[
-        Path | None, Option(metavar="FILE", help="A CSV of group,name, as the report saves it.")
-    ] = None,
+    names: options.Names = None,
     min_score: Annotated[
         float | None, Option(metavar="SCORE", help="Leave out objects that score less.")
     ] = None,

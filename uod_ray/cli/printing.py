@@ -14,7 +14,10 @@ def print_json(content: Mapping[str, Any]) -> None:
 def print_run(run: Results) -> None:
     groups = set(run.objects["group"].to_pylist()) - {-1}
     found = f"{len(run.objects)} objects in {len(run.images)} images"
-    print(f"{found}, {len(run.edges)} edges, {len(groups)} groups")
+    if run.manifest["command"] == "discover":
+        print(f"{found}, {len(run.edges)} edges, {len(groups)} groups")
+    else:
+        print(f"{found}, {len(groups)} {'groups' if run.objects['label'].null_count else 'classes'}")
     if len(run.skipped):
         print(f"{len(run.skipped)} skipped: the reasons are in the report and in skipped.parquet")
     if warned := len(run.images) - run.images["warning"].null_count:

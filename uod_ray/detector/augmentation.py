@@ -26,7 +26,9 @@ def random_crop(
     start = (center * whole - rng.uniform(0.2, 0.8, 2) * extent).clip(0, whole - extent)
     window = np.append(start / whole, np.minimum((start + extent) / whole, 1)) * (pixels.shape[1::-1] * 2)
     width, height = (patch * extent).astype(int).tolist()
-    crop = np.asarray(Image.fromarray(pixels).resize((width, height), Image.Resampling.BICUBIC, tuple(window)))
+    crop = np.asarray(
+        Image.fromarray(pixels).resize((width, height), Image.Resampling.BICUBIC, tuple(window))
+    )
 
     moved = boxes * np.tile(whole, 2) - np.tile(start, 2)
     cut = moved.clip(0, np.tile(extent, 2))

@@ -27,7 +27,10 @@ class Classifier(NamedTuple):
 def pool_boxes(codes: NDArray[np.int8], boxes: Doubles) -> Floats:
     """(p, d) descriptors of length 1, from (h, w, d) tokens and (p, 4) boxes in patches."""
     height, width, length = codes.shape
-    centers, spreads = (boxes[:, :2] + boxes[:, 2:]) / 2, np.maximum(_SPREAD * (boxes[:, 2:] - boxes[:, :2]), 0.35)
+    centers, spreads = (
+        (boxes[:, :2] + boxes[:, 2:]) / 2,
+        np.maximum(_SPREAD * (boxes[:, 2:] - boxes[:, :2]), 0.35),
+    )
     columns, rows = (
         np.exp(-(((np.arange(count) + 0.5 - centers[:, axis, None]) / spreads[:, axis, None]) ** 2) / 2)
         for axis, count in enumerate((width, height))
@@ -50,7 +53,9 @@ def fit_classes(descriptors: Floats, classes: Indices, count: int) -> Classifier
     weights = np.linalg.solve(covariance + ridge * np.eye(len(covariance)), means.T).T
     biases = np.log(np.maximum(sizes, 1)) - (weights * means).sum(axis=1) / 2
     positive = 1 + np.linalg.norm(weights, axis=1).max() - biases.min()
-    return Classifier(weights.astype(np.float32), np.where(sizes > 0, biases + positive, -1).astype(np.float32))
+    return Classifier(
+        weights.astype(np.float32), np.where(sizes > 0, biases + positive, -1).astype(np.float32)
+    )
 
 
 def nearest_mean(descriptors: Floats, groups: Indices, least: float) -> Classifier:

@@ -44,7 +44,9 @@ class Head(nn.Module):
         for convolution in self.context:
             coarse = coarse + convolution(functional.relu(coarse))
         fine = self.upsample(functional.relu(coarse)[0].permute(1, 2, 0))
-        fine = fine.view(height, width, POINTS, -1).transpose(1, 2).reshape(POINTS * height, POINTS * width, -1)
+        fine = (
+            fine.view(height, width, POINTS, -1).transpose(1, 2).reshape(POINTS * height, POINTS * width, -1)
+        )
         fine = (fine + self.detail(detail)).permute(2, 0, 1)[None]
         fine = fine + self.refine(functional.relu(fine))
         outputs = self.outputs(functional.relu(fine)[0].permute(1, 2, 0)).view(-1, 5)

@@ -21,7 +21,9 @@ _MAX_IOU, _VOTING_IOU = 0.45, 0.6
 def predict(heads: Sequence[Head], inputs: Inputs) -> tuple[Doubles, Doubles]:
     """At least one box, as shares of the image's width and height, and its score from 0 to 1. Best first."""
     tensors = as_tensors(inputs)
-    logits, distances = (torch.stack(parts) for parts in zip(*(head(*tensors) for head in heads), strict=True))
+    logits, distances = (
+        torch.stack(parts) for parts in zip(*(head(*tensors) for head in heads), strict=True)
+    )
     scores, sides = logits.sigmoid().mean(dim=0).double().numpy(), distances.mean(dim=0).numpy()
     best = np.argsort(-scores, kind="stable")[: np.clip((scores > _LEAST_SCORE).sum(), 1, _CANDIDATES)]
     places, scores = point_places(inputs.grid)[best], scores[best]

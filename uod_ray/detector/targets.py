@@ -10,7 +10,7 @@ from uod_ray.detector.inputs import POINTS, Inputs
 from uod_ray.regions.deep.tiles import lay_out
 
 _WINDOW = 32
-_CENTER, _RADIUS = 0.5, 2.0
+_CENTER, _RADIUS = 0.5, 3.0
 """Centre sampling: the points in this share of a box's width and height, and this near, predict it."""
 
 

@@ -13,7 +13,6 @@ from uod_ray.detector.targets import Example, Targets, assign
 _RATE, _DECAY = 4e-3, 0.05
 _DROPOUT = 0.3
 _BOX_WEIGHT = 2
-_BAL = 1
 
 
 def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> Head:
@@ -22,7 +21,9 @@ def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> 
     torch.manual_seed(int(rng.integers(2**63)))
     head, targets = Head(examples[0].inputs.codes.shape[-1]), [assign(example) for example in examples]
     optimizer = torch.optim.AdamW(head.parameters(), _RATE, (0.9, 0.99), weight_decay=_DECAY, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, _RATE, steps, pct_start=0.1, cycle_momentum=False)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(
+        optimizer, _RATE, steps, pct_start=0.1, cycle_momentum=False
+    )
     shares = np.concatenate([[1], *(target.shares for target in targets)])
     usual_share, scale = float(shares.mean()), max(len(shares) / len(targets), 1)
     # Drawing a mask for each step would take as long as the step, so they are windows of one.
@@ -47,7 +48,6 @@ def _loss(logits: Tensor, distances: Tensor, targets: Targets, usual_share: floa
     quality = torch.zeros_like(logits).index_put_((positives,), iou.detach() * confidences)
     entropy = functional.binary_cross_entropy_with_logits(logits, quality, reduction="none")
     focal = entropy * (logits.sigmoid() - quality).square()
-    weights = weights.index_put((positives,), (shares / usual_share) ** _BAL)
     return (focal * weights).sum() + _BOX_WEIGHT * ((1 - giou) * shares * confidences).sum() / usual_share
 
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from uod_ray.arrays import Doubles, Indices, Pixels, Size
-from uod_ray.errors import RunError
+from uod_ray.errors import InputError, RunError
 from uod_ray.execution.step import RowStep
 from uod_ray.formats.images.decode import read_image, read_image_file
 from uod_ray.store.columns import Row
@@ -153,6 +153,18 @@ class Images:
 
     def keys(self, by: str = "id") -> pa.Array:
         return self.table[by].combine_chunks()
+
+    @property
+    def sizes(self) -> list[Size]:
+        return list(zip(self.table["height"].to_pylist(), self.table["width"].to_pylist(), strict=True))
+
+    def require(self, count: int, job: str) -> None:
+        """Raise InputError if there are fewer."""
+        if len(self) < count:
+            first = min(self.skipped, default=None)
+            why = f"; {len(self.skipped)} skipped, such as {first}: {self.skipped[first]}" if first else ""
+            needed = f"at least {count} different readable images" if count > 1 else "a readable image"
+            raise InputError(f"{job} needs {needed}, and found {len(self)}{why}")
 
     def take(self, positions: Indices) -> Self:
         return replace(self, table=self.table.take(pa.array(positions, pa.int64())))

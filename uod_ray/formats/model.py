@@ -46,7 +46,16 @@ class SavedModel:
         weights = save({name: np.ascontiguousarray(a) for name, a in self.detector.to_arrays().items()})
         head = {"format_version": FORMAT_VERSION, "weights_sha256": hashlib.sha256(weights).hexdigest()}
         (run / FOLDER / _WEIGHTS).write(weights)
-        (run / FOLDER / _DESCRIPTION).write(json.dumps(head | self.description.model_dump(), indent=2).encode())
+        (run / FOLDER / _DESCRIPTION).write(
+            json.dumps(head | self.description.model_dump(), indent=2).encode()
+        )
+
+
+def remove_model(run: Location) -> None:
+    """Of an earlier job in the same run. Its weights stay among the shards."""
+    if (run / FOLDER / _DESCRIPTION).exists():
+        for name in (_DESCRIPTION, _WEIGHTS):
+            (run / FOLDER / name).remove()
 
 
 def read_model(place: Location) -> SavedModel:

@@ -5,17 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
-from uod_ray.boxes import nms
 from uod_ray.config import CnnSettings
 from uod_ray.methods.weights import Weights
 from uod_ray.regions.classic.hog import describe_boxes
 from uod_ray.regions.classic.prim import prim_boxes
 from uod_ray.regions.classic.selective_search import Mode, selective_search_boxes
-from uod_ray.regions.deep.instances import find_instances, objectness
-from uod_ray.regions.deep.outlines import enclose, tighten
+from uod_ray.regions.deep import objectness
+from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.regions.deep.tokens import Tokens, pool_tokens
-
-FOREGROUND_BOXES = 40
 
 
 class RandomizedPrim:
@@ -33,15 +30,10 @@ class SelectiveSearch:
 
 class Foreground:
     def propose(
-        self, pixels: Pixels, rng: np.random.Generator, tokens: Tokens, foreground: Floats
+        self, pixels: Pixels, rng: np.random.Generator, views: list[tuple[Tiles, Floats]], scene: Floats
     ) -> Doubles:
-        size, affinity = (pixels.shape[0], pixels.shape[1]), tokens.affinity
-        instances = find_instances(foreground, affinity)
-        priors = objectness(instances, affinity)
-        boxes = enclose(np.array([instance.mask for instance in instances]), size)
-        kept = nms(boxes, priors, 0.8, FOREGROUND_BOXES)
-        patch = max(size) // max(foreground.shape)
-        return np.column_stack([tighten(boxes[kept], pixels, patch), priors[kept]])
+        boxes, priors = objectness.propose(views, scene, pixels)
+        return np.column_stack([boxes, priors.clip(1e-6, 1e4)])
 
 
 class Hog:

@@ -44,7 +44,7 @@ class MethodSpec:
     """Changes with all that the method's output depends on."""
     arguments: tuple[Any, ...] = ()
     uses_features: bool = False
-    """Our own deep methods take the image's tokens and foreground as further arguments."""
+    """Our own deep methods take the image's `Features` as further arguments."""
     wants_gpu: bool = False
 
     def propose(self, pixels: Pixels, rng: np.random.Generator, *features: Any) -> Doubles:

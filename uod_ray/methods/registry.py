@@ -50,9 +50,12 @@ def find_methods(config: Config) -> Methods:
     """Raise InputError, before any work, if a package, a model or a user's class is missing."""
     dino = cnn = None
     if config.proposals.method == "foreground" or config.descriptor.method == "dino":
-        dino = find_weights("dino.model", config.dino.model, config.dino.dtype)
-        if (kind := dino.described("model_type")) not in _DINO_TYPES:
-            raise InputError(f"setting dino.model = {config.dino.model!r}: it is a {kind}, not a DINOv2")
+        dino = find_dino(config)
+    elif config.objects.masks:
+        raise InputError(
+            "setting objects.masks = true: a mask starts from DINOv2's tokens, which these methods do not "
+            "compute. Use the deep preset"
+        )
     if config.descriptor.method == "cnn":
         cnn = find_weights("cnn.model", config.cnn.model, config.cnn.dtype)
         layers = [f"stage{number}" for number, _ in enumerate(cnn.described("depths") or [], 1)]
@@ -63,6 +66,13 @@ def find_methods(config: Config) -> Methods:
     methods.proposer()
     methods.describer()
     return methods
+
+
+def find_dino(config: Config) -> Weights:
+    weights = find_weights("dino.model", config.dino.model, config.dino.dtype)
+    if (kind := weights.described("model_type")) not in _DINO_TYPES:
+        raise InputError(f"setting dino.model = {config.dino.model!r}: it is a {kind}, not a DINOv2")
+    return weights
 
 
 def _ours(setting: str, method: type, depends_on: object, *arguments: Any, **traits: bool) -> MethodSpec:

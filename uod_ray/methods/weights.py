@@ -40,6 +40,11 @@ class Weights:
         """Changes with all that the model's output depends on."""
         return key_of(self.digest, self.dtype)
 
+    @property
+    def patch(self) -> int:
+        """The side of a vision transformer's patch, in pixels."""
+        return int(self.described("patch_size") or 14)
+
     def described(self, key: str) -> Any:
         return json.loads(self.config).get(key)
 

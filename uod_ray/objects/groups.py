@@ -9,6 +9,7 @@ from uod_ray.arrays import Doubles, Floats, Indices
 _RESOLUTION = 0.5
 """With 1, modularity splits a kind by its views: a graph of nearest neighbours is sparse even within one."""
 _ITERATIONS = 2
+_NEIGHBORS, _ROWS_AT_ONCE, _FEWEST_KEPT = 10, 1024, 30
 _NEGLIGIBLE = 0.05
 """An edge below this share of the median node's best edge is no match."""
 _ALIKE = 0.6
@@ -38,6 +39,26 @@ def find_groups(count: int, edges: Indices, weights: Doubles, seed: int) -> Indi
         linked, ends = np.unique(np.concatenate(np.divmod(pairs, count)), return_inverse=True)
         groups[linked] = _by_size(_leiden(len(linked), ends.reshape(2, -1), totals, seed))
     return groups
+
+
+def group_objects(descriptors: Floats, owners: Indices, seed: int) -> Indices:
+    """The communities of the kNN graph that joins (m, d) objects to those of other images, their `owners`.
+
+    An object is of no group, -1, if it matches nothing, or if its community is not among the largest.
+    """
+    count, images, found = len(descriptors), len(np.unique(owners)), []
+    if images < 2:
+        return np.full(count, -1)
+    neighbors = min(_NEIGHBORS, count - 1)
+    for start in range(0, count, _ROWS_AT_ONCE):
+        rows = np.arange(start, min(start + _ROWS_AT_ONCE, count))
+        cosines = descriptors[rows] @ descriptors.T * (owners[rows, None] != owners)
+        nearest = np.argpartition(-cosines, neighbors - 1, axis=1)[:, :neighbors]
+        weights = np.take_along_axis(cosines, nearest, axis=1).clip(0).astype(np.float64) ** 4
+        found.append((np.column_stack([rows.repeat(neighbors), nearest.ravel()]), weights.ravel()))
+    edges, weights = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    groups = find_groups(count, edges, weights, seed)
+    return np.where(groups < max(_FEWEST_KEPT, images // 10), groups, -1)
 
 
 def _leiden(count: int, ends: Indices, weights: Doubles, seed: int) -> Indices:

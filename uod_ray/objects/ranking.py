@@ -8,6 +8,7 @@ import numpy as np
 from uod_ray.arrays import Boxes, Doubles, Floats, Indices
 from uod_ray.boxes import box_areas, paired_intersections
 
+MOST_OBJECTS = 100
 MAX_OVERLAP = 0.4
 """The IoU above which two boxes show one object."""
 _NESTED = 0.8
@@ -40,7 +41,12 @@ def fill_in(scores: Doubles, priors: Floats, offsets: Indices) -> Doubles:
 
 
 def select_objects(
-    boxes: Boxes, scores: Doubles, offsets: Indices, count: int, least: float = 0, nested: tuple[float, float] = (0.5, 0.5)
+    boxes: Boxes,
+    scores: Doubles,
+    offsets: Indices,
+    count: int,
+    least: float = 0,
+    nested: tuple[float, float] = (0.5, 0.5),
 ) -> tuple[Indices, Doubles]:
     """Up to `count` distinct boxes an image, by image and falling score: their indices, and their scores.
 

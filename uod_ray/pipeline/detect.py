@@ -49,7 +49,9 @@ def detect(
     """
     location, source = Location.of(out), Location.of(model)
     if source in (location, location / FOLDER):
-        raise InputError(f"{location} is the model's own run, whose labels would be lost: choose another --out")
+        raise InputError(
+            f"{location} is the model's own run, whose labels would be lost: choose another --out"
+        )
     saved = read_model(source)
     config, known = detector_config(config, **{"dino.side": saved.description.side}), saved.description
     if (weights := find_dino(config)).digest != known.backbone_digest:
@@ -88,4 +90,6 @@ def _renaming(model: Description, names: Place | None) -> tuple[np.ndarray, np.n
     if names is not None:
         labels |= read_group_names(Path(names), {at: name or default_name(at) for at, name in labels.items()})
     firsts = {name: at for at, name in reversed(labels.items()) if name}
-    return np.array([firsts.get(name or "", at) for at, name in labels.items()]), np.array([*labels.values()], object)
+    return np.array([firsts.get(name or "", at) for at, name in labels.items()]), np.array(
+        [*labels.values()], object
+    )

@@ -1,27 +1,37 @@
 """The way of the data, from image files to a finished run."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
-
-import pyarrow as pa
 
 from uod_ray.arrays import Doubles
 from uod_ray.config import Config
 from uod_ray.errors import InputError
 from uod_ray.execution.context import Context, Stopwatch, open_context
+from uod_ray.execution.step import DriverStep
 from uod_ray.formats.images.listing import Listing, list_images
 from uod_ray.formats.proposals import read_proposals
 from uod_ray.methods.registry import Methods, find_methods
+from uod_ray.objects import fusion
 from uod_ray.pipeline import memory
-from uod_ray.pipeline.tables import make_tables, write_run
+from uod_ray.pipeline.tables import Place, Product, write_run
 from uod_ray.pipeline.warmup import compiling_ahead
 from uod_ray.progress import say
 from uod_ray.run import Run
-from uod_ray.stages import collection, ensemble, neighbors, regions, relaxation, results, similarity
+from uod_ray.stages import (
+    candidates,
+    collection,
+    detections,
+    ensemble,
+    masks,
+    neighbors,
+    overlay,
+    regions,
+    relaxation,
+    results,
+    self_training,
+    similarity,
+)
 from uod_ray.store.location import Location
-
-Place = str | os.PathLike[str]
 
 
 def discover(
@@ -33,17 +43,23 @@ def discover(
     address: str | None = None,
     update: bool = False,
 ) -> Run:
-    """Find the objects in `images`: a folder, an archive, a text file of paths, an s3:// prefix or a list.
+    """Find the objects that recur in `images`, and which images match, as `uod-ray discover` does.
 
-    `out` is the run directory, and what it already holds is not computed again. `boxes` is a table of
-    proposals to use in place of our own. The work goes to the Ray that the caller has started, else to the
-    one at `address` or RAY_ADDRESS, else to a private one. `update` keeps the models that the run has
-    fitted, so that added images cost only their own regions and pairs.
+    Args:
+        images: A folder, an archive, a text file of paths, an s3:// prefix or a list of paths.
+        out: The run directory. What it already holds is not computed again.
+        config: The settings; without it, the `paper` preset.
+        boxes: A table of proposals to use in place of our own.
+        address: A Ray cluster. The work goes to the Ray that the caller has started, else to this one or to
+            RAY_ADDRESS, else to a private one.
+        update: Keep the models that the run has fitted, so that added images cost only their own work.
 
-    Raises InputError (a ValueError) for bad input, and RunError if the machines or the storage fail.
+    Raises:
+        InputError: The images, the boxes or the settings are wrong. It is a ValueError.
+        RunError: The machines or the storage fail.
 
-        run = discover("photos", "run", Config("deep"))
-        run.objects.to_pylist()
+    Example:
+        >>> uod_ray.discover("photos", "run", uod_ray.Config("deep")).objects.to_pylist()
     """
     config, location = config or Config(), Location.of(out)
     listing = list_images(images, exclude=location, archives=config.images.archives)
@@ -60,9 +76,9 @@ def discover(
 def run_stages(
     context: Context, methods: Methods, listing: Listing, boxes: Mapping[str, Doubles] | None, out: Location
 ) -> Run:
-    timed = Stopwatch(context)
+    timed, config = Stopwatch(context), context.config
 
-    def stages() -> tuple[dict[str, pa.Table], dict[str, Any]]:
+    def stages() -> Product:
         images = timed("collection", collection.run, listing, out, boxes)
         described = timed("regions", regions.run, images, methods)
         memory.check_regions(context, described)
@@ -70,13 +86,24 @@ def run_stages(
         scores = timed("similarity", similarity.run, described, pairs)
         start = timed("relaxation", relaxation.run, scores)
         solutions = timed("ensemble", ensemble.run, start)
-        objects, edges = timed("results", results.run, scores, solutions)
-        return make_tables(described.images, objects, edges), {
+        entries: dict[str, Any] = {
             "counts": scores.counts,
             "objective": solutions.objective,
             "relaxation": start.summary,
-            "warnings": described.warnings,
         }
+        select: DriverStep = results.Select(config, described, solutions)
+        model, tokens = None, described.tokens
+        if tokens and described.self_trains:
+            taught = timed("detector", self_training.run, described, solutions, tokens)
+            found = timed("detections", candidates.run, described, tokens, taught.detector)
+            select = candidates.Select(config, described, solutions, taught.scores, found)
+            groups = [None] * len(taught.detector.classifier.biases)
+            model = detections.saved(taught.detector, tokens, self_training.THRESHOLD, groups)
+            entries["model"] = {"classes": groups, "threshold": fusion.THRESHOLD}
+        objects, edges = timed("results", results.run, select)
+        warnings = described.warnings + overlay.warnings(described.sample, described.images, objects)
+        if config.objects.masks:
+            objects = timed("masks", masks.run, described.images, objects, tokens)
+        return Product(described.images, objects, edges, model, warnings, entries)
 
-    tables, entries = timed.repairing(stages)
-    return write_run(timed, out, tables, command="discover", source=listing.title, **entries)
+    return write_run(timed, out, timed.repairing(stages), command="discover", source=listing.title)

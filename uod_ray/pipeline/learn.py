@@ -64,7 +64,9 @@ def learn(
             if config.objects.masks:
                 objects = timed("masks", masks.run, pictures, objects, tokens)
             objects["label"] = np.array(taught.classes, object)[objects["group"]]
-            return Product(pictures, objects, model=model, warnings=taught.warnings, entries={"examples": taught.names})
+            return Product(
+                pictures, objects, model=model, warnings=taught.warnings, entries={"examples": taught.names}
+            )
 
         return write_run(timed, location, timed.repairing(stages), command="learn", source=listing.title)
 
@@ -73,6 +75,8 @@ def _read_examples(path: Place, images: Images) -> teaching.Examples:
     sizes = images.table.select(["height", "width"])
     files = images.files.filter(pc.is_in(images.files["picture"], images.keys("picture")))
     sizes = sizes.take(pc.index_in(files["picture"], images.keys("picture")))
-    table = pa.table({"image": files["image"], "uri": files["uri"], **{n: sizes[n] for n in sizes.column_names}})
+    table = pa.table(
+        {"image": files["image"], "uri": files["uri"], **{n: sizes[n] for n in sizes.column_names}}
+    )
     truth = read_examples(path, table, images.skipped)
     return teaching.Examples.of(images, truth.labels, truth.classes)

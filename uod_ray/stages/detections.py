@@ -1,7 +1,7 @@
 """Applies a detector in actors. Reads pixels and tokens; writes each image's boxes, scores and classes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +10,17 @@ import pyarrow as pa
 
 from uod_ray.arrays import Doubles, Indices
 from uod_ray.boxes import as_fractions, rescale
+from uod_ray.config import Config
 from uod_ray.detector.classifier import pool_boxes
 from uod_ray.detector.inputs import Inputs, make_inputs
 from uod_ray.detector.model import Detector
 from uod_ray.errors import InputError
-from uod_ray.execution.images import Image
+from uod_ray.execution.context import Context
+from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import RowStep
+from uod_ray.formats.model import Description, SavedModel
 from uod_ray.objects.masks import COARSE, coarse_masks
-from uod_ray.objects.ranking import owners_of, ranks_of, select_objects
+from uod_ray.objects.ranking import MOST_OBJECTS, owners_of, ranks_of, select_objects
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.features import Encode
 from uod_ray.store.columns import Row, flat
@@ -26,7 +29,6 @@ from uod_ray.store.shards import Arrays
 if TYPE_CHECKING:
     from uod_ray.detector.network import Head
 
-MOST_OBJECTS = 100
 _NESTED = 0.8, 0.8
 
 
@@ -83,7 +85,34 @@ class EncodeAndDetect(Detect):
 
     def compute(self, image: Image) -> Row:
         row = self.find(image, tiles := self.tokens.encode(image))
-        return row | {"coarse": coarse_masks(tiles, as_fractions(row["boxes"].reshape(-1, 4), image.size)).ravel()}
+        return row | {
+            "coarse": coarse_masks(tiles, as_fractions(row["boxes"].reshape(-1, 4), image.size)).ravel()
+        }
+
+
+def run(context: Context, images: Images, tokens: Encode, model: SavedModel) -> Arrays:
+    """The objects of images whose tokens the run keeps."""
+    step = Detect(tokens, model.detector, *limits(context.config, model.description.threshold))
+    found = as_objects(replace(context.runner.map(images, step), images=images).summary(*step.SUMMARY))
+    return best(found, np.ones(len(found["owner"]), np.bool_), step.count)
+
+
+def limits(config: Config, threshold: float) -> tuple[int, float]:
+    """The `count` and `least` that `objects.max_per_image` stands for."""
+    wanted = config.objects.max_per_image
+    return (MOST_OBJECTS, threshold) if wanted == "auto" else (wanted, 0.0)
+
+
+def saved(detector: Detector, tokens: Encode, threshold: float, classes: Sequence[str | None]) -> SavedModel:
+    description = Description(
+        backbone=tokens.weights.name,
+        backbone_digest=tokens.weights.digest,
+        side=tokens.side,
+        zoom=tokens.zoom,
+        threshold=threshold,
+        classes=list(classes),
+    )
+    return SavedModel(detector, description)
 
 
 def as_objects(rows: pa.Table) -> Arrays:
@@ -99,7 +128,9 @@ def best(objects: Arrays, among: np.ndarray, count: int) -> Arrays:
     """Each image's first `count` objects of those flagged in `among`, with their `rank`."""
     rows = np.flatnonzero(among)
     ranks = ranks_of(objects["owner"][rows])
-    return {name: column[rows[ranks < count]] for name, column in objects.items()} | {"rank": ranks[ranks < count]}
+    return {name: column[rows[ranks < count]] for name, column in objects.items()} | {
+        "rank": ranks[ranks < count]
+    }
 
 
 def predict(detector: Detector, inputs: Inputs) -> tuple[Doubles, Doubles]:

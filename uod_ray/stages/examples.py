@@ -18,7 +18,7 @@ from uod_ray.stages.features import Encode
 from uod_ray.store.shards import Arrays
 
 THRESHOLD = 0.4
-_ZOOMS = ((1.2, 3.0), (3.0, 2.0))
+_ZOOMS = ((1.0, 3.0), (1.7, 2.0), (3.0, 1.5))
 """The zoom for objects whose median side is under so many patches."""
 _MOST_IMAGES = 400
 """That a head learns from at zoom 1."""
@@ -51,7 +51,13 @@ class Examples:
             known += [label for label in labels[name] if label not in known]
         positions, boxes, groups = np.array(sorted(found)), [], []
         for at, size in zip(positions, images.take(positions).sizes, strict=True):
-            boxes.append(rescale(np.reshape([label.box for label in found[at]], (-1, 4)).clip(0, size[::-1] * 2), size, size))
+            boxes.append(
+                rescale(
+                    np.reshape([label.box for label in found[at]], (-1, 4)).clip(0, size[::-1] * 2),
+                    size,
+                    size,
+                )
+            )
             groups.append(np.array([-1 if one.crowd else numbers[one.name] for one in found[at]], np.int64))
         names = sorted(name for name, picture in files.items() if places.get(picture) in found)
         return cls(images, positions, boxes, groups, list(classes), names)
@@ -63,7 +69,9 @@ class Examples:
         single = [repr(self.classes[number]) for number in np.flatnonzero(counts == 1)]
         if not single:
             return []
-        which = f"The class {single[0]} has" if len(single) == 1 else f"The classes {', '.join(single)} each have"
+        which = (
+            f"The class {single[0]} has" if len(single) == 1 else f"The classes {', '.join(single)} each have"
+        )
         return [f"{which} a single example, and may be missed or confused: label a few more."]
 
     def zoom(self, patches: float) -> float:
@@ -79,7 +87,12 @@ class Examples:
         """`objects`, in which each example image has its given boxes, with the score 1."""
         owners = np.repeat(self.positions, [len(groups) for groups in self.groups])
         groups, others = np.concatenate(self.groups), ~np.isin(objects["owner"], self.positions)
-        given = {"owner": owners, "boxes": np.concatenate(self.boxes), "score": np.ones(len(owners)), "group": groups}
+        given = {
+            "owner": owners,
+            "boxes": np.concatenate(self.boxes),
+            "score": np.ones(len(owners)),
+            "group": groups,
+        }
         joined = {name: np.concatenate([objects[name][others], given[name][groups >= 0]]) for name in given}
         order = np.argsort(joined["owner"], kind="stable")
         return {name: joined[name][order] for name in joined} | {"rank": ranks_of(joined["owner"][order])}
@@ -97,7 +110,9 @@ def run(context: Context, examples: Examples, tokens: Encode) -> Detector:
     teachings = []
     for at, size in zip(order, images.sizes, strict=True):
         boxes, own = as_fractions(examples.boxes[at], size), examples.groups[at]
-        teachings.append(training.Teaching(boxes[own >= 0], own[own >= 0], boxes[own < 0]))
+        teachings.append(
+            training.Teaching(boxes[own >= 0], np.ones((own >= 0).sum()), own[own >= 0], boxes[own < 0])
+        )
     steps = min(_FEWEST_STEPS + _STEPS_PER_IMAGE * count, _MOST_STEPS)
     schedule = training.Schedule(round(steps * tokens.zoom), round(_CROPS * tokens.zoom), background=1)
     step = training.Train(tokens, schedule, len(examples.classes), seed, origin="examples")

@@ -47,7 +47,9 @@ def warnings(sample: Model, images: Images, objects: Arrays) -> list[str]:
     if len(firsts) < _FEWEST_IMAGES:
         return []
     shown = images.take(objects["owner"][firsts])
-    flags = is_unchanging([greys[id] for id in shown.keys().to_pylist()], shown.sizes, objects["boxes"][firsts])
+    flags = is_unchanging(
+        [greys[id] for id in shown.keys().to_pylist()], shown.sizes, objects["boxes"][firsts]
+    )
     if flags.mean() <= 0.5:
         return []
     return [

@@ -23,7 +23,7 @@ class Propose(RowStep[Image]):
     the border filter dropped. The rows outlast any change of descriptor.
     """
 
-    NAME, VERSION = "regions/proposals", 1
+    NAME, VERSION = "regions/proposals", 2
     SUMMARY = ("full_boxes", "priors", "filtered")
 
     proposer: MethodSpec
@@ -35,19 +35,19 @@ class Propose(RowStep[Image]):
     def depends_on(self) -> object:
         return (
             self.proposer.key,
-            self.features and self.features.foreground.key,
+            self.features and self.features.key,
             self.border_filter,
             self.seed,
         )
 
     @property
     def reads(self) -> list[RowStep[Any]]:
-        return [self.features.tokens] if self.features else []
+        return self.features.reads if self.features else []
 
     def compute(self, image: Image) -> Row:
         if image.boxes is None:
             rng = np.random.default_rng([self.seed, int(image.id, 16)])
-            features = self.features.of(image) if self.features else ()
+            features = self.features.views(image) if self.features else ()
             # A copy, since a plug-in may draw on the pixels, which the next step of this pass gets too.
             proposed = self.proposer.propose(image.pixels().copy(), rng, *features)
             boxes, priors, filtered = self._usable(proposed, image.reduced_size)

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow.compute as pc
 
 from uod_ray.arrays import Boxes, Floats, Indices
-from uod_ray.errors import InputError
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.runner import Output
@@ -19,7 +18,8 @@ from uod_ray.methods.plugins import MethodSpec
 from uod_ray.methods.registry import Methods
 from uod_ray.regions.classic.gist import gist
 from uod_ray.regions.whitening import Whitening
-from uod_ray.stages import features, whitening
+from uod_ray.stages import foreground, overlay, whitening
+from uod_ray.stages.features import Encode
 from uod_ray.stages.proposals import Propose
 from uod_ray.store.columns import Row, flat
 
@@ -82,6 +82,12 @@ class Regions:
     width: int
     """The length of a box's descriptor."""
     warnings: list[str]
+    tokens: Encode | None
+    """At the largest zoom, if a method uses DINOv2."""
+    self_trains: bool
+    """Whether both the proposals and the descriptors are those of `deep`, so that a detector follows."""
+    sample: Model
+    """Small copies of some images, for `overlay.warnings`."""
 
     @property
     def images(self) -> Images:
@@ -92,11 +98,16 @@ class Regions:
         """Sorted, as fixed-width bytes."""
         return np.array(self.images.keys().to_numpy(zero_copy_only=False), "S")
 
-    def boxes_and_priors(self) -> tuple[list[Boxes], list[Floats]]:
-        """Per image: its boxes in full-size pixels, and a prior for each or none."""
-        table = self.proposals.summary("full_boxes", "priors")
-        boxes, (priors, starts) = flat(table["full_boxes"])[0].reshape(-1, 4), flat(table["priors"])
-        return np.split(boxes, self.offsets[1:-1]), np.split(priors, starts[1:-1])
+    def boxes(self) -> Boxes:
+        """Of all images end to end, in full-size pixels."""
+        return flat(self.proposals.summary("full_boxes")["full_boxes"])[0].reshape(-1, 4)
+
+    def priors(self) -> Floats:
+        """Of those boxes; 0 in an image whose method gave none."""
+        given, starts = flat(self.proposals.summary("priors")["priors"])
+        priors = np.zeros(self.offsets[-1], np.float32)
+        priors[np.repeat(np.diff(starts) > 0, np.diff(self.offsets))] = given
+        return priors
 
     def global_descriptors(self) -> Floats:
         values, _ = flat(self.descriptors.summary("global_descriptor")["global_descriptor"])
@@ -108,9 +119,12 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
     if images.boxes:
         unboxed = set(images.keys().to_pylist()) - images.boxes.keys()
         images = images.without(dict.fromkeys(unboxed, "it has no row in --boxes"))
-    require_two(images)
+    images.require(2, "discovery")
     proposer, describer = methods.proposer(), methods.describer()
-    deep = features.run(context, images, methods.dino) if methods.dino else None
+    salient = proposer.uses_features and not images.boxes
+    self_trains, deep = salient and describer.uses_features, None
+    if methods.dino:
+        deep = foreground.run(context, images, methods.dino, salient, zooms=self_trains)
     propose = Propose(
         proposer, deep if proposer.uses_features else None, config.proposals.border_filter, config.seed
     )
@@ -120,24 +134,18 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
         statistics = runner.fit(
             sample, whitening.FitWhitening(propose, describer, config.descriptor.components)
         )
+    greys = overlay.keep_sample(context, images)
     descriptors = runner.map(images, propose, Describe(propose, describer, statistics, deep))
-    require_two(descriptors.images)
+    descriptors.images.require(2, "discovery")
 
     proposals, sizes = runner.map(descriptors.images, propose), descriptors.summary("count", "length")
     shortest, longest = pc.min_max(sizes["length"]).as_py().values()
     if shortest != longest:
         raise describer.fault(f"returned vectors of length {shortest}, and of {longest}")
+    tokens = deep and deep.reads[0]
+    assert tokens is None or isinstance(tokens, Encode)
     offsets = np.concatenate([[0], np.cumsum(sizes["count"].to_numpy())])
-    return Regions(proposals, descriptors, offsets, longest, _warnings(proposals))
-
-
-def require_two(images: Images) -> None:
-    if len(images) < 2:
-        skipped = images.skipped
-        why = f"; {len(skipped)} skipped, such as {min(skipped)}: {skipped[min(skipped)]}" if skipped else ""
-        raise InputError(
-            f"discovery needs at least 2 different readable images, and found {len(images)}{why}"
-        )
+    return Regions(proposals, descriptors, offsets, longest, _warnings(proposals), tokens, self_trains, greys)
 
 
 def _warnings(proposals: Output) -> list[str]:

@@ -27,6 +27,7 @@ class Teaching(NamedTuple):
     """What one image teaches. Boxes are shares of its width and height."""
 
     boxes: Doubles
+    confidences: Doubles
     classes: Indices
     ignored: Doubles
 
@@ -70,19 +71,23 @@ class Train(FitStep):
         return self.schedule.crops > 0
 
     def extract(self, image: Image, sample_size: int) -> tuple[int, list[_View]]:
-        boxes, classes, ignored = (image.inputs[name] for name in Teaching._fields)
-        inputs = make_inputs(Tiles.from_arrays(image.row(self.tokens)), self.tokens.pixels(image))
+        boxes, confidences, classes, ignored = (image.inputs[name] for name in Teaching._fields)
+        inputs = make_inputs(self.tokens.of(image), self.tokens.pixels(image))
         patches, background = inputs.grid[::-1] * 2, self.schedule.background
-        views = [(Example(inputs, boxes * patches, ignored * patches, background), classes)]
+        views = [(Example(inputs, boxes * patches, confidences, ignored * patches, background), classes)]
         rng = np.random.default_rng([self.seed, int(image.id, 16)])
         # Rounded at random, so that many examples take no more crops than few.
         for _ in range(int(self.schedule.crops * self.PARTS / sample_size + rng.random())):
             dino, pixels = self.tokens.backbone(), self.tokens.pixels(image, LARGEST_SCALE)
-            crop, cut, visible = random_crop(pixels, np.vstack([boxes, ignored]), inputs.grid, dino.patch, rng)
+            crop, cut, visible = random_crop(
+                pixels, np.vstack([boxes, ignored]), inputs.grid, dino.patch, rng
+            )
             taught = np.flatnonzero(visible[: len(boxes)] >= _VISIBLE)
             seen = make_inputs(Tiles([dino.tokens(crop)], np.zeros((1, 2), np.int64)), crop)
             doubtful = np.setdiff1d(np.flatnonzero(visible > 0), taught)
-            views.append((Example(seen, cut[taught], cut[doubtful], background), classes[taught]))
+            views.append(
+                (Example(seen, cut[taught], confidences[taught], cut[doubtful], background), classes[taught])
+            )
         return image.inputs["head"], views
 
     def compute(self, extracts: list[tuple[int, list[_View]]]) -> tuple[dict[str, Floats], Floats, Indices]:
@@ -97,12 +102,15 @@ class Train(FitStep):
     def combine(self, parts: Iterator[Any]) -> Row:
         heads, descriptors, classes = zip(*parts, strict=True)
         classifier = fit_classes(np.concatenate(descriptors), np.concatenate(classes), self.classes)
-        return Detector({name: np.stack([head[name] for head in heads]) for name in heads[0]}, classifier).to_arrays()
+        return Detector(
+            {name: np.stack([head[name] for head in heads]) for name in heads[0]}, classifier
+        ).to_arrays()
 
 
 def run(context: Context, images: Images, teachings: Sequence[Teaching], step: Train, most: int) -> Detector:
     """Each head learns from up to `most` of `images`, which come in random order: other ones, if there are."""
     each = min(most, len(images))
     order = np.arange(step.PARTS * each) % len(images)
+    context.runner.map(images.take(np.unique(order)), step.tokens)
     inputs = [{**teachings[at]._asdict(), "head": turn // each} for turn, at in enumerate(order)]
     return Detector.from_arrays(context.runner.fit(images.take(order).given(inputs), step).load())

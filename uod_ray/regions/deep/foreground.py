@@ -1,11 +1,18 @@
 """A collection's foreground, by linear discriminant analysis (LDA) of its patch tokens, without labels."""
 
 import numpy as np
+from scipy import ndimage
 
 from uod_ray.arrays import Floats
 from uod_ray.regions.deep.tokens import Tokens
 
 _FLOOR, _CEILING = 0.05, 0.99
+
+
+def attention_map(tokens: Tokens) -> Floats:
+    """(h, w) 1 for the 30% of patches that the class token looks at most, else 0."""
+    smooth = ndimage.gaussian_filter(tokens.attention, 1)
+    return np.asarray(smooth > np.quantile(smooth, 0.7), np.float32)
 
 
 def fit_foreground(patches: Floats, saliency: Floats) -> Floats:
@@ -18,7 +25,9 @@ def fit_foreground(patches: Floats, saliency: Floats) -> Floats:
     covariance = (patches.T @ patches / len(patches) - np.outer(mean, mean)).astype(np.float64)
     identity = np.eye(len(mean))
     fits = ((1e-2, 1), (1e-3, 15))
-    return np.array([_lda(patches, saliency, covariance + ridge * identity, rounds) for ridge, rounds in fits])
+    return np.array(
+        [_lda(patches, saliency, covariance + ridge * identity, rounds) for ridge, rounds in fits]
+    )
 
 
 def _lda(patches: Floats, labels: Floats, covariance: np.ndarray, rounds: int) -> Floats:

@@ -100,5 +100,7 @@ def _axis_cuts(members: Flags, affinity: Floats, width: int) -> Doubles:
                     volume += link
                     within += 2 * link if other < line else link if other == line else 0.0
                 if volume > 0 and total - volume > 1e-3:
-                    costs[region] = min(costs[region], (volume - within) * (1 / volume + 1 / (total - volume)))
+                    costs[region] = min(
+                        costs[region], (volume - within) * (1 / volume + 1 / (total - volume))
+                    )
     return costs

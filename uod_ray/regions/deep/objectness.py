@@ -1,14 +1,18 @@
 """An image's proposals with their objectness, on one scale: merged regions, and instances of the foreground."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Flags, Floats, Pixels
-from uod_ray.boxes import nms
+from uod_ray.boxes import box_areas, nms
 from uod_ray.regions.deep.foreground import foreground_map
 from uod_ray.regions.deep.instances import find_instances, wholeness
 from uod_ray.regions.deep.measures import averages, leakage, measure
 from uod_ray.regions.deep.merging import merge_regions
 from uod_ray.regions.deep.outlines import enclose, tighten, to_pixels
+from uod_ray.regions.deep.scene import novelty
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.regions.deep.tokens import Tokens
 
@@ -40,17 +44,33 @@ def score_regions(tokens: Tokens, directions: Floats) -> tuple[Flags, Doubles]:
     return np.concatenate([parts, merged]), np.concatenate([of_parts, of_merged])
 
 
-def propose(tiles: Tiles, directions: Floats, pixels: Pixels) -> tuple[Boxes, Doubles]:
-    """The best distinct boxes in the pixels of `pixels`, and their objectness."""
+def propose(views: Sequence[tuple[Tiles, Floats]], scene: Floats, pixels: Pixels) -> tuple[Boxes, Doubles]:
+    """The best distinct boxes in `pixels` and their objectness, from the tiles and directions of each zoom."""
+    found = [_propose_in(tiles, directions, pixels, scene) for tiles, directions in views]
+    boxes, scores = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    kept = nms(boxes, scores, _MAX_IOU, MOST_PROPOSALS) if len(views) > 1 else slice(None)
+    return boxes[kept], scores[kept]
+
+
+def object_sides(views: Sequence[tuple[Tiles, Floats]], scene: Floats, pixels: Pixels) -> Doubles:
+    """The roots of the likely objects' areas, in patches."""
+    boxes, scores = propose(views, scene, pixels)
+    likely = nms(boxes, scores, 0.4, 10)
+    likely = likely[scores[likely] >= scores.max() / 4]
+    return np.asarray(np.sqrt(box_areas(boxes[likely])) * max(views[-1][0].grid) / max(pixels.shape[:2]))
+
+
+def _propose_in(tiles: Tiles, directions: Floats, pixels: Pixels, scene: Floats) -> tuple[Boxes, Doubles]:
     size, grid, boxes, scores = (pixels.shape[0], pixels.shape[1]), tiles.grid, [], []
     for tokens, origin in zip(tiles.tokens, tiles.origins, strict=True):
-        masks, objectness = score_regions(tokens, directions)
-        own, extent = enclose(masks), np.array([0, 0, *tokens.grid[::-1]])
-        shift = np.tile(origin[::-1], 2)
-        # A region that reaches a seam may be cut short. If it is small, the next tile holds it whole.
+        # A copy, so that its matrices do not outlive its turn.
+        masks, objectness = score_regions(replace(tokens), directions)
+        own, extent, shift = enclose(masks), np.array([0, 0, *tokens.grid[::-1]]), np.tile(origin[::-1], 2)
+        # A region that reaches a seam may be cut short. The next tile holds it whole, or else zoom 1 does.
         whole = ~((own == extent) & (extent + shift != [0, 0, *grid[::-1]])).any(axis=1)
-        boxes.append((own + shift)[whole])
+        boxes.append(to_pixels((own + shift)[whole], grid, size))
         scores.append(objectness[whole])
-    in_patches, objectness = np.concatenate(boxes), np.concatenate(scores)
-    kept = nms(in_patches, objectness, _MAX_IOU, MOST_PROPOSALS)
-    return tighten(to_pixels(in_patches[kept], grid, size), pixels, max(size) // max(grid)), objectness[kept]
+    found = np.concatenate(boxes)
+    objectness = np.concatenate(scores) * novelty(found, pixels, scene)
+    kept = nms(found, objectness, _MAX_IOU, MOST_PROPOSALS)
+    return tighten(found[kept], pixels, max(size) // max(grid)), objectness[kept]

@@ -34,7 +34,10 @@ class Tiles:
         if len(maps) == 1:
             return maps[0]
         height, width = maps[0].shape[:2]
-        whole, ends = np.empty((*self.grid, *maps[0].shape[2:]), maps[0].dtype), self.origins + (height, width)
+        whole, ends = (
+            np.empty((*self.grid, *maps[0].shape[2:]), maps[0].dtype),
+            self.origins + (height, width),
+        )
         for (top, left), values in zip(self.origins, maps, strict=True):
             # Tiles come in reading order, and each takes over from the middle of its overlap.
             down = (ends[self.origins[:, 0] < top, 0].max(initial=top) - top) // 2

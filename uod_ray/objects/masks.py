@@ -1,0 +1,4 @@
+COARSE = 16
+
+
+def coarse_masks(t, b): ...
