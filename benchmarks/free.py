@@ -9,7 +9,7 @@ BOXES, GRID = 40, 4
 
 
 class RandomBoxes:
-    """As many boxes as the `deep` preset has, with priors."""
+    """Boxes at random places, with priors."""
 
     def propose(self, pixels: NDArray[np.uint8], rng: np.random.Generator) -> NDArray[Any]:
         sides = np.array(pixels.shape[1::-1])

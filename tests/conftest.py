@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.pipeline.small import SIDE, write_labels
 from tests.s3 import BUCKET, counting_server, moto_server
-from uod_ray import discover
+from uod_ray import Config, discover, learn
 from uod_ray.demo import draw_collection
 from uod_ray.execution.embedded import embedded_ray
 from uod_ray.experiments.splits import voc_collections
@@ -51,6 +52,14 @@ def drawings(tmp_path_factory):
 def undisturbed(private_ray, drawings, tmp_path_factory):
     """The run of the drawings that every other way of running them must equal. Copy it to change it."""
     return discover(drawings[0], tmp_path_factory.mktemp("undisturbed"))
+
+
+@pytest.fixture(scope="session")
+def taught(private_ray, drawings, tmp_path_factory):
+    """The run of `learn` on the drawings, and the file of its six examples. Copy the run to change it."""
+    folder, (images, truth) = tmp_path_factory.mktemp("taught"), drawings
+    examples = write_labels(folder / "examples.csv", dict(list(truth.items())[:6]))
+    return learn(images, folder / "run", Config(dino={"side": SIDE}), examples=examples), examples
 
 
 @pytest.fixture(scope="session")

@@ -86,7 +86,7 @@ class DinoSettings(_Section):
     )
     side: int = Field(ge=56, le=896, description="The long side at which the model sees an image.")
     zoom: Annotated[Literal["auto"] | Annotated[float, Field(ge=1, le=4)], _auto_or("from 1 to 4")] = Field(
-        description="How much larger than `dino.side` it also sees it, in tiles. `auto`: by the objects' size."
+        description="A factor on `dino.side`, reached with tiles. `auto` goes by the objects' size."
     )
 
 
@@ -161,7 +161,18 @@ class ClusterSettings(_Section):
 
 
 class Config(_Section):
-    """A preset with changes: `Config(preset="deep", objects={"max_per_image": 3})`."""
+    """The settings of a job: a preset with changes. docs/settings.md lists them.
+
+    Args:
+        preset: `paper` or `deep`.
+        **settings: `seed`, and for each section a mapping of its changes.
+
+    Raises:
+        InputError: A setting is unknown, or its value is not allowed.
+
+    Example:
+        >>> uod_ray.Config("deep", objects={"max_per_image": "auto"})
+    """
 
     preset: str = Field(description="The preset that supplies the settings not given.")
     seed: int = Field(ge=0, lt=2**63, description="Seeds every random choice.")
@@ -196,7 +207,18 @@ class Config(_Section):
 
     @classmethod
     def load(cls, file: str | os.PathLike[str], /, **settings: Any) -> "Config":
-        """Read a TOML file, which may name its `preset`. `settings` override it."""
+        """Read settings from a file.
+
+        Args:
+            file: TOML, which may name its `preset`.
+            **settings: As for `Config`. They override the file.
+
+        Raises:
+            InputError: The file cannot be read, or holds a bad setting.
+
+        Example:
+            >>> uod_ray.Config.load("mine.toml", seed=1)
+        """
         written = _flatten({name: value for name, value in read_toml(file).items() if name != EXPERIMENT})
         try:
             cls(**written)

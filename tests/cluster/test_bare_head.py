@@ -10,7 +10,9 @@ from pathlib import Path
 import pytest
 
 from tests.cluster.nodes import cluster
+from tests.pipeline.small import SIDE
 from tests.running import assert_same_tables
+from uod_ray import load_run
 
 SUBMIT = ("submit", "--working-dir", ".", "--entrypoint-resources", '{"large": 1}')
 
@@ -35,6 +37,19 @@ def test_a_submitted_job_equals_the_embedded_run(head, drawings, undisturbed, tm
     progress = [line for line in job.stdout.split("\n") if line.startswith("similarity: ")]
     assert any("/153" in line for line in progress)
     assert all(line.isprintable() for line in progress)
+
+
+def test_learn_and_detect_are_jobs_too(head, drawings, taught, tmp_path):
+    (run, examples), first, second = taught, tmp_path / "learnt", tmp_path / "detected"
+    for arguments in (
+        ("jobs/learn.py", drawings[0], "--examples", examples, "--out", first, "--set", f"dino.side={SIDE}"),
+        ("jobs/detect.py", drawings[0] / "picture_018.png", "--model", first, "--out", second),
+    ):
+        job = head.job(*SUBMIT, "--", "python", *arguments)
+        assert job.returncode == 0, job.stdout
+    assert_same_tables(first, run)
+    expected = [row for row in run.objects.to_pylist() if row["image"] == "picture_018.png"]
+    assert load_run(second).objects.to_pylist() == expected != []
 
 
 def test_a_failed_run_is_a_failed_job(head, tmp_path):

@@ -36,6 +36,6 @@ def test_a_negligible_edge_is_no_match():
 
 
 def test_a_further_object_joins_the_group_that_it_looks_like_or_none():
-    looks = np.float32([[1, 0, 0], [0, 1, 0], [0.6, 0.8, 0], [0, 0, 1]])
-    assert join_groups(looks, np.array([0, 1, -1, -1])).tolist() == [0, 1, 1, -1]
-    assert join_groups(looks, np.full(4, -1)).tolist() == [-1] * 4
+    descriptors = np.float32([[1, 0, 0], [0, 1, 0], [0.6, 0.8, 0], [0, 0, 1]])
+    assert join_groups(descriptors, np.array([0, 1, -1, -1])).tolist() == [0, 1, 1, -1]
+    assert join_groups(descriptors, np.full(4, -1)).tolist() == [-1] * 4

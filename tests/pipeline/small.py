@@ -5,6 +5,8 @@ import io
 import numpy as np
 from PIL import Image
 
+SIDE = 168
+"""For the backbone, on the demo's drawings."""
 FREE = {
     "proposals.method": "benchmarks.free:RandomBoxes",
     "descriptor.method": "benchmarks.free:GridColours",
@@ -12,6 +14,13 @@ FREE = {
     "optimize.relaxation": "none",
     "optimize.runs": 1,
 }
+
+
+def write_labels(file, truth):
+    """A CSV of `draw_collection`'s kinds and boxes."""
+    rows = [f"{name},{kind},{','.join(map(str, box))}\n" for name, (kind, box) in truth.items()]
+    file.write_text("".join(["image,label,x0,y0,x1,y1\n", *rows]))
+    return file
 
 
 def picture(number, side=32):

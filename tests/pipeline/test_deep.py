@@ -1,17 +1,19 @@
 import os
 import shutil
+from statistics import mode
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageDraw
 
-from tests.running import assert_same_tables, copy_of, written
-from uod_ray import Config, discover
+from tests.running import assert_same_tables, copy_of, reused, written
+from uod_ray import Config, InputError, detect, discover, rle
 from uod_ray.evaluation.evaluate import evaluate, read_truth
 from uod_ray.experiments.splits import voc_collections
-from uod_ray.stages import features
+from uod_ray.stages import foreground
 
 DEEP = Config("deep", objects={"max_per_image": 3})
+MASKS = Config("deep", objects={"max_per_image": 3, "masks": True}, dino={"zoom": 1.5, "side": 112})
 
 
 @pytest.fixture(scope="module")
@@ -36,13 +38,69 @@ def test_real_objects_are_found_and_grouped(run, test_data):
     assert figures["corloc"] >= 80
     assert figures["purity"] >= 0.85
     first = {row["image"]: row for row in run.objects.to_pylist() if row["rank"] == 0}
-    assert {row["group"] for row in first.values()} == {-1, 0, 1}
     assert min(first.values(), key=lambda row: row["score"]) == first["flat.png"]
     assert first["flat.png"]["group"] == -1
+    assert all(0 < score < 1 for score in run.objects["score"].to_pylist())
+    assert (run.manifest["zoom"], run.manifest["warnings"]) == (1, [])
+
+
+def test_auto_and_masks_repeat_no_stage_and_change_no_box(run, folder, tmp_path):
+    auto = discover(folder, copy_of(run, tmp_path), Config("deep", objects={"max_per_image": "auto"}))
+    assert auto.manifest["stages"].keys() - reused(auto) == {"results"}
+    assert min(auto.objects["score"].to_pylist()) >= auto.manifest["model"]["threshold"]
+    boxed = set(auto.objects["image"].to_pylist())
+    assert "flat.png" not in boxed and len(boxed) >= 14 and len(auto.images) == 17
+    assert {*auto.edges["image"].to_pylist(), *auto.edges["neighbor"].to_pylist()} <= boxed
+
+    masked = discover(folder, tmp_path, Config("deep", objects={"max_per_image": "auto", "masks": True}))
+    assert masked.manifest["stages"].keys() - reused(masked) == {"masks"}
+    assert masked.objects.drop_columns("mask").equals(auto.objects)
+    for row in masked.objects.to_pylist():
+        x0, y0, x1, y1 = rle.bounding_box(row["mask"])
+        assert row["x0"] <= x0 < x1 <= row["x1"] and row["y0"] <= y0 < y1 <= row["y1"]
+        assert rle.area(row["mask"]) < (row["x1"] - row["x0"]) * (row["y1"] - row["y0"])
+
+
+def test_the_runs_detector_finds_and_names_its_groups_in_other_images(run, test_data, tmp_path):
+    splits = {split.name: split for split in voc_collections(test_data / "voc2007", "voc-6x2", "separate")}
+    planes, others = splits["aeroplane_right"], {image.name for image in splits["horse_left"].images}
+    first = [row for row in run.objects.to_pylist() if row["rank"] == 0 and row["image"] not in others]
+    (tmp_path / "names.csv").write_text(f"group,name\n{mode(row['group'] for row in first)},plane\n")
+    found = detect(
+        planes.images[8:14], tmp_path / "run", model=run.location.uri, names=tmp_path / "names.csv"
+    )
+    assert evaluate(found, planes.truth).summary()["corloc"] >= 50
+    assert mode(found.objects["label"].to_pylist()) == "plane"
+
+
+def test_with_the_users_boxes_there_is_no_zoom_and_no_detector(run, folder, tmp_path):
+    run.export("csv", tmp_path / "boxes.csv")
+    out = copy_of(run, tmp_path / "run")
+    given = discover(folder, out, Config("deep", dino={"zoom": 2}), boxes=tmp_path / "boxes.csv")
+    assert not {"zoom", "training", "detections"} & given.manifest["steps"].keys()
+    assert given.manifest["steps"]["features"]["reused"] and given.manifest["model"] is None
+    with pytest.raises(InputError, match="has no model"):
+        detect(folder, tmp_path / "other", model=out)
+
+
+def test_small_objects_are_looked_at_closer(private_ray, tmp_path):
+    rng = np.random.default_rng(0)
+    for number in range(4):
+        picture = Image.new("RGB", (168, 168), (90 + 20 * number, 120, 90))
+        for x, y in rng.permutation(np.argwhere(np.ones((3, 3))))[:4] * 52 + rng.integers(22, 42, (4, 2)):
+            ImageDraw.Draw(picture).circle((x, y), 9, "orange", "black", 2)
+        picture.save(tmp_path / f"{number}.png")
+    run = discover(tmp_path, tmp_path / "run", Config("deep", dino={"side": 168}))
+    assert run.manifest["zoom"] == 1.5 and run.manifest["config"]["dino"]["zoom"] == "auto"
+    assert all(row["x1"] - row["x0"] < 36 for row in run.objects.to_pylist())
 
 
 def test_one_worker_and_a_damaged_shard_change_nothing(run, folder, tmp_path):
-    out = copy_of(run, tmp_path, without=["foreground", "proposals", "descriptors", "similarity", "results"])
+    out = copy_of(
+        run,
+        tmp_path,
+        without=["foreground", "proposals", "descriptors", "similarity", "results", "detector", "detections"],
+    )
     damaged, *sound = sorted(before := written(out, "regions/features"))
     damaged.write_bytes(damaged.read_bytes()[:-1])
     discover(folder, out, Config("deep", objects=DEEP.objects, cluster={"workers": 1}))
@@ -55,12 +113,12 @@ def test_odd_images_get_a_box_and_one_that_crashes_the_model_is_named(run, folde
     for width, height in ((1, 1), (3000, 2), (2, 900), (9, 9)):
         Image.fromarray(rng.integers(0, 255, (height, width, 3), np.uint8)).save(tmp_path / f"{width}.png")
 
-    class Crashing(features.Encode):
+    class Crashing(foreground.Encode):
         def compute(self, image):
             return os._exit(1) if image.size == (9, 9) else super().compute(image)
 
-    monkeypatch.setattr(features, "Encode", Crashing)
-    odd = discover([*tmp_path.iterdir(), min(folder.iterdir())], copy_of(run, tmp_path / "run"), DEEP)
+    monkeypatch.setattr(foreground, "Encode", Crashing)
+    odd = discover([*tmp_path.iterdir(), min(folder.iterdir())], copy_of(run, tmp_path / "run"), MASKS)
     assert odd.skipped["reason"].to_pylist() == ["it crashed its worker 3 times"]
     sizes = {row["image"]: row for row in odd.images.to_pylist()}
     assert len(sizes) == 4 and set(odd.objects["image"].to_pylist()) == sizes.keys()

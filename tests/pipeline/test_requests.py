@@ -72,10 +72,11 @@ def measure(images, delay, outage, uncached):
                     run = discover(f"s3://{BUCKET}/in", f"s3://{BUCKET}/{name}", config)
                     assert len(run.images) == images
                     counts[f"{name} {job}"] = count(store.take())
-            for number in range(uncached):
-                store.put(f"uncached/{number}.png", picture(number))
+            # With the models at hand, as for all but the samples of a large collection.
+            for number in range(images, images + uncached):
+                store.put(f"in/{number}.png", picture(number))
             with mock.patch.object(pool, "Worker", Forgetful):
-                discover(f"s3://{BUCKET}/uncached", f"s3://{BUCKET}/forgetful", CONFIGS["deep"])
+                discover(f"s3://{BUCKET}/in", f"s3://{BUCKET}/deep", CONFIGS["deep"], update=True)
             counts["deep uncached"] = count(store.take())
             counts["skipped"] = skipped_objects(store)
     return counts

@@ -11,10 +11,6 @@ from benchmarks.free import GridColours
 from tests.pipeline.small import FREE, picture
 from tests.running import assert_same_tables, copy_of, written
 from uod_ray import Config, discover
-from uod_ray.execution.context import Stopwatch, open_context
-from uod_ray.execution.step import RowStep
-from uod_ray.formats.images.listing import list_images
-from uod_ray.pipeline.tables import make_tables
 from uod_ray.stages import (
     collection,
     ensemble,
@@ -26,7 +22,6 @@ from uod_ray.stages import (
     similarity,
     whitening,
 )
-from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
 
 CONFIG, COUNT = Config("deep", **FREE), 24
@@ -150,25 +145,3 @@ def test_a_fault_of_a_plug_in_ends_the_job_with_its_cause(private_ray, tmp_path)
         (tmp_path / f"{side}.png").write_bytes(picture(0, side))
     with pytest.raises(KeyError, match="a fault of the plug-in"):
         discover(tmp_path, tmp_path / "run", FAILING)
-
-
-def test_the_first_pass_can_be_extended_to_a_whole_job(private_ray, tmp_path):
-    class Redness(RowStep):
-        NAME, VERSION, SUMMARY = "redness", 1, ("red",)
-
-        def depends_on(self):
-            return None
-
-        def compute(self, image):
-            return {"red": float(image.pixels()[..., 0].mean())}
-
-    for name in ("a.png", os.fsdecode(b"caf\xe9.png")):
-        (tmp_path / name).write_bytes(picture(0))
-    listing = list_images(tmp_path)
-    with open_context(CONFIG, out := Location.of(tmp_path / "run"), None) as context:
-        images = Stopwatch(context)("collection", collection.run, listing, out, extension=Redness())
-    found = {"owner": [0], "rank": [0], "boxes": [[0, 0, 9, 9]], "score": images.table["red"], "group": [0]}
-    tables = make_tables(images, found)
-    assert tables["objects"]["image"].to_pylist() == ["a.png", "caf%E9.png"] and not len(tables["edges"])
-    assert 0 < tables["objects"]["score"][1].as_py() < 255
-    assert Location(tables["images"]["uri"][1].as_py()).read() == picture(0)

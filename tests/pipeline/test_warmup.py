@@ -26,8 +26,10 @@ def test_a_toy_run_is_stamped(cache, part):
 def test_only_the_first_run_compiles_ahead_and_only_what_it_needs(cache, capsys):
     config = Config("deep", optimize={"relaxation": "none"})
     with warmup.compiling_ahead(config):
-        wait_until(lambda: sum(bool(stamp.read_text()) for stamp in cache.iterdir()) == 2)
-    assert {stamp.name for stamp in cache.iterdir()} == {"warmup-neighbors.nbi", "warmup-ensemble.nbi"}
+        wait_until(lambda: sum(bool(stamp.read_text()) for stamp in cache.iterdir()) == 3)
+    assert {stamp.name for stamp in cache.iterdir()} == {
+        f"warmup-{part}.nbi" for part in ("merging", "neighbors", "ensemble")
+    }
     assert "first run: compiling" in capsys.readouterr().err
     with warmup.compiling_ahead(config):
         assert not helpers()

@@ -34,7 +34,7 @@ class Targets(NamedTuple):
     """(m, 4) from each to the sides of its box."""
     confidences: Floats
     """(m,) of their boxes."""
-    shares: Floats
+    box_weights: Floats
     """(m,) their weights, which keep a large box's many points from drowning a small one's few."""
     weights: Floats
     """(points,) of each point's score."""
@@ -73,8 +73,8 @@ def assign(example: Example) -> Targets:
     owners, places = owners[positives], places[positives]
     distances = np.hstack([places - boxes[owners, :2], boxes[owners, 2:] - places]).clip(0.02)
     weights[positives] = 1
-    shares = np.bincount(owners)[owners] ** -0.5
-    columns = distances, example.confidences[owners], shares
+    box_weights = np.bincount(owners)[owners] ** -0.5
+    columns = distances, example.confidences[owners], box_weights
     return Targets(positives, *(column.astype(np.float32) for column in columns), weights)
 
 

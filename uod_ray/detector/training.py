@@ -1,4 +1,4 @@
-"""Training with quality focal loss (Li et al., NeurIPS 2020) and GIoU loss (Rezatofighi et al., CVPR 2019)."""
+"""Training with quality focal loss (Li et al., 2020) and GIoU loss (Rezatofighi et al., 2019)."""
 
 from collections.abc import Sequence
 
@@ -24,8 +24,8 @@ def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> 
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimizer, _RATE, steps, pct_start=0.1, cycle_momentum=False
     )
-    shares = np.concatenate([[1], *(target.shares for target in targets)])
-    usual_share, scale = float(shares.mean()), max(len(shares) / len(targets), 1)
+    box_weights = np.concatenate([[1], *(target.box_weights for target in targets)])
+    usual_weight, scale = float(box_weights.mean()), max(len(box_weights) / len(targets), 1)
     # Drawing a mask for each step would take as long as the step, so they are windows of one.
     largest = max(example.inputs.codes.size for example in examples)
     kept = torch.from_numpy(rng.random(2 * largest, np.float32) > _DROPOUT) / (1 - _DROPOUT)
@@ -34,21 +34,23 @@ def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> 
         tokens, shapes, detail = as_tensors(examples[number].inputs)
         tokens *= kept[rng.integers(largest) :][: tokens.numel()].view_as(tokens)
         optimizer.zero_grad()
-        (_loss(*head(tokens, shapes, detail), targets[number], usual_share) / scale).backward()  # type: ignore[no-untyped-call]
+        (_loss(*head(tokens, shapes, detail), targets[number], usual_weight) / scale).backward()  # type: ignore[no-untyped-call]
         torch.nn.utils.clip_grad_norm_(head.parameters(), 5, foreach=True)
         optimizer.step()
         schedule.step()
     return head.eval()
 
 
-def _loss(logits: Tensor, distances: Tensor, targets: Targets, usual_share: float) -> Tensor:
+def _loss(logits: Tensor, distances: Tensor, targets: Targets, usual_weight: float) -> Tensor:
     """A point's score learns the IoU of its own box, so that it ranks boxes and has a scale."""
-    positives, truth, confidences, shares, weights = map(torch.from_numpy, targets)
+    positives, truth, confidences, box_weights, weights = map(torch.from_numpy, targets)
     iou, giou = _iou_and_giou(distances[positives], truth)
     quality = torch.zeros_like(logits).index_put_((positives,), iou.detach() * confidences)
     entropy = functional.binary_cross_entropy_with_logits(logits, quality, reduction="none")
     focal = entropy * (logits.sigmoid() - quality).square()
-    return (focal * weights).sum() + _BOX_WEIGHT * ((1 - giou) * shares * confidences).sum() / usual_share
+    return (focal * weights).sum() + _BOX_WEIGHT * (
+        (1 - giou) * box_weights * confidences
+    ).sum() / usual_weight
 
 
 def _iou_and_giou(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:

@@ -10,12 +10,12 @@ from uod_ray.objects.ranking import fill_in
 
 THRESHOLD = 0.5
 NESTED = 0.55, 0.75
-"""For `select_objects`, on the scale of `fuse`."""
-_RECURRENCE, _EVENNESS, _DETECTOR = 0.2, 0.4, 1 / 3
+"""For `soft_nms`, on the scale of `fuse`."""
+_RECURRENCE, _EVENNESS, _DETECTOR = 0.4, 0.4, 0.25
 """The exponents of the paper's u, of an image's best score, and of the detector's score."""
 _FLOOR = 0.05
 """What either ranking gives a box that it does not know."""
-LIKELY = 0.36
+LIKELY = 0.38
 """The fused score that becomes THRESHOLD."""
 _SMALL_SIDES = 5, 14
 """In patches. A proposal's sides are coarse, so up to these sizes it moves towards the detector's box."""
@@ -56,8 +56,8 @@ def pair_up(
     return Candidates(
         np.vstack([detected, proposed + pull[:, None] * (detected[backers] - proposed)]),
         np.append(sources, proposals),
-        # A little less, so that of two equal boxes the proposal wins.
-        np.append(0.85 * agreements[own, sources], np.ones(len(proposed))),
+        # Less than a proposal gets: a detected box is to add what the proposals lack.
+        np.append(0.55 * agreements[own, sources], np.ones(len(proposed))),
         np.append(scores, np.maximum(agreements[backers, proposals] * scores[backers], _FLOOR)),
     )
 

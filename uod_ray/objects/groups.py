@@ -13,7 +13,7 @@ _NEIGHBORS, _ROWS_AT_ONCE, _FEWEST_KEPT = 10, 1024, 30
 _NEGLIGIBLE = 0.05
 """An edge below this share of the median node's best edge is no match."""
 _ALIKE = 0.6
-"""To join a group by its looks, an object needs this share of the median member's likeness to its own."""
+"""To join a group by its descriptor, an object needs this share of the median member's cosine to its own."""
 
 
 def find_groups(count: int, edges: Indices, weights: Doubles, seed: int) -> Indices:
@@ -76,16 +76,16 @@ def _by_size(labels: Indices) -> Indices:
     return np.argsort(np.lexsort((firsts, -sizes)))[places]
 
 
-def join_groups(looks: Floats, groups: Indices) -> Indices:
+def join_groups(descriptors: Floats, groups: Indices) -> Indices:
     """Give each object of group -1 the group whose mean it is most like, if it is like any.
 
-    `looks` is (m, d), each of length 1, and `groups` is (m,).
+    `descriptors` is (m, d), each of length 1, and `groups` is (m,).
     """
     members = groups >= 0
     if not members.any():
         return groups
-    means = np.zeros((groups.max() + 1, looks.shape[1]), np.float32)
-    np.add.at(means, groups[members], looks[members])
-    likeness = looks @ means.T / np.maximum(np.linalg.norm(means, axis=1), 1e-12)
-    alike = likeness.max(axis=1) >= _ALIKE * np.median(likeness[members, groups[members]])
-    return np.where(alike & ~members, likeness.argmax(axis=1), groups)
+    means = np.zeros((groups.max() + 1, descriptors.shape[1]), np.float32)
+    np.add.at(means, groups[members], descriptors[members])
+    cosines = descriptors @ means.T / np.maximum(np.linalg.norm(means, axis=1), 1e-12)
+    alike = cosines.max(axis=1) >= _ALIKE * np.median(cosines[members, groups[members]])
+    return np.where(alike & ~members, cosines.argmax(axis=1), groups)

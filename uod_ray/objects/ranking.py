@@ -12,7 +12,7 @@ MOST_OBJECTS = 100
 MAX_OVERLAP = 0.4
 """The IoU above which two boxes show one object."""
 _NESTED = 0.8
-"""A box that lies this far inside or around a better one may be a part or a crowd, and is worth less."""
+"""A box that lies this far inside or around a better one may be a part or a crowd, and counts less."""
 _IMAGES_AT_ONCE = 2048
 
 
@@ -40,7 +40,7 @@ def fill_in(scores: Doubles, priors: Floats, offsets: Indices) -> Doubles:
     return np.where(scores > 0, scores, priors * np.repeat(worst, np.diff(offsets)))
 
 
-def select_objects(
+def soft_nms(
     boxes: Boxes,
     scores: Doubles,
     offsets: Indices,
@@ -60,19 +60,19 @@ def select_objects(
     least, chosen, values = max(least, 5e-324), [np.zeros(0, np.int64)], [np.zeros(0)]
     for first in range(0, len(offsets) - 1, _IMAGES_AT_ONCE):
         bounds = offsets[first : first + _IMAGES_AT_ONCE + 1]
-        live, worth = np.arange(bounds[0], bounds[-1]), scores[bounds[0] : bounds[-1]].astype(np.float64)
+        live, left = np.arange(bounds[0], bounds[-1]), scores[bounds[0] : bounds[-1]].astype(np.float64)
         for _ in range(count):
-            live, worth = live[worth >= least], worth[worth >= least]
+            live, left = live[left >= least], left[left >= least]
             if not len(live):
                 break
             starts = np.unique(np.searchsorted(live, bounds))
-            best = best_of(worth, starts)
+            best = best_of(left, starts)
             chosen.append(live[best])
-            values.append(worth[best])
+            values.append(left[best])
             own, rivals = boxes[live], boxes[np.repeat(live[best], np.diff(starts))]
             shared, areas = paired_intersections(own, rivals), (box_areas(own), box_areas(rivals))
-            worth *= np.select([shared > _NESTED * area for area in areas], nested, 1)
-            worth[shared > MAX_OVERLAP * (areas[0] + areas[1] - shared)] = worth[best] = 0
+            left *= np.select([shared > _NESTED * area for area in areas], nested, 1)
+            left[shared > MAX_OVERLAP * (areas[0] + areas[1] - shared)] = left[best] = 0
     indices = np.concatenate(chosen)
     order = np.argsort(np.searchsorted(offsets, indices, side="right"), kind="stable")
     return indices[order], np.concatenate(values)[order]

@@ -56,8 +56,8 @@ def detect(
     config, known = detector_config(config, **{"dino.side": saved.description.side}), saved.description
     if (weights := find_dino(config)).digest != known.backbone_digest:
         raise InputError(
-            f"{source} was trained on the backbone {known.backbone!r}, and dino.model = {config.dino.model!r} "
-            "has other weights: set dino.model to that backbone"
+            f"{source} was trained on the backbone {known.backbone!r}, and dino.model = "
+            f"{config.dino.model!r} has other weights: set dino.model to that backbone"
         )
     numbers, labels = _renaming(known, names)
     listing = list_images(images, exclude=location, archives=config.images.archives, single=True)
@@ -71,9 +71,9 @@ def detect(
             pictures.require(1, "detect")
             found = detections.as_objects(pictures.table)
             objects = detections.best(found, labels[found["group"]] != "", step.count)
+            objects |= {"group": numbers[objects["group"]], "label": labels[objects["group"]]}
             if config.objects.masks:
                 objects = timed("masks", masks.run, pictures, objects, None)
-            objects |= {"group": numbers[objects["group"]], "label": labels[objects["group"]]}
             classes = [label or None if numbers[at] == at else None for at, label in enumerate(labels[:-1])]
             entries = {"zoom": tokens.zoom, "model": {"classes": classes, "threshold": known.threshold}}
             return Product(pictures, objects, model=saved, entries=entries)

@@ -24,6 +24,14 @@ def proposals() -> None:
     prim_boxes(_PIXELS, np.random.default_rng(0))
 
 
+def merging() -> None:
+    from uod_ray.regions.deep.objectness import saliency_map
+    from uod_ray.regions.deep.tokens import make_tokens
+
+    patches = _PIXELS[:3, :3].astype(np.float32)
+    saliency_map(make_tokens(patches, np.eye(9, dtype=np.float32), 1 + patches[..., 0], patches[0, 0]))
+
+
 def descriptors() -> None:
     from uod_ray.regions.classic.hog import describe_boxes
 
@@ -58,7 +66,10 @@ def ensemble() -> None:
     best_partners(_problem(), solution.x, solution.e, np.arange(2), np.zeros(2, np.int64))
 
 
-PARTS = {part.__name__: part for part in (proposals, descriptors, neighbors, matching, relaxation, ensemble)}
+PARTS = {
+    part.__name__: part
+    for part in (proposals, merging, descriptors, neighbors, matching, relaxation, ensemble)
+}
 
 
 def _problem() -> Problem:

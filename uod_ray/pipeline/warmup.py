@@ -19,7 +19,7 @@ from uod_ray.progress import heartbeat, say
 from uod_ray.store.shards import key_of
 
 _MOST_PROCESSES = 4
-_COMPILED_PACKAGES = ("regions/classic", "matching", "optimize")
+_COMPILED_PACKAGES = ("regions", "matching", "optimize")
 
 
 @contextmanager
@@ -61,6 +61,7 @@ def _parts(config: Config) -> list[str]:
     """The functions of `toy_runs` that `config` calls for, in the order in which the stages need them."""
     needed = {
         "proposals": config.proposals.method == "prim",
+        "merging": config.proposals.method == "foreground",
         "descriptors": config.descriptor.method == "who",
         "neighbors": True,
         "matching": config.similarity.method == "hough",

@@ -1,6 +1,6 @@
 """The objects of a `deep` run: the detector's boxes and the proposals, ranked together.
 
-Actors read pixels, tokens and proposals, and write each image's candidates. The driver scores and selects them.
+Actors read pixels, tokens and proposals, and write each image's candidates. The driver selects among them.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from uod_ray.execution.images import Image
 from uod_ray.execution.runner import Output
 from uod_ray.execution.step import DriverStep, RowStep
 from uod_ray.objects import fusion
-from uod_ray.objects.ranking import MOST_OBJECTS, owners_of, ranks_of, select_objects
+from uod_ray.objects.ranking import MOST_OBJECTS, owners_of, ranks_of, soft_nms
 from uod_ray.optimize.ensemble import final_edges
 from uod_ray.stages.detections import classify, predict
 from uod_ray.stages.ensemble import Ensemble
@@ -89,7 +89,7 @@ class Select(DriverStep):
         ranked = self.scores[self.regions.offsets[owners] + sources]
         fused = fusion.fuse(ranked, flat(table["agreements"])[0], flat(table["support"])[0])
         count, least = (MOST_OBJECTS, fusion.LIKELY) if wanted == "auto" else (wanted, 0)
-        chosen, fused = select_objects(boxes, fused, offsets, count, least, fusion.NESTED)
+        chosen, fused = soft_nms(boxes, fused, offsets, count, least, fusion.NESTED)
 
         owners, ranks = owners[chosen], ranks_of(owners[chosen])
         firsts = np.zeros(len(self.regions.images), np.int64)

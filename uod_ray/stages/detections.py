@@ -20,7 +20,7 @@ from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import RowStep
 from uod_ray.formats.model import Description, SavedModel
 from uod_ray.objects.masks import COARSE, coarse_masks
-from uod_ray.objects.ranking import MOST_OBJECTS, owners_of, ranks_of, select_objects
+from uod_ray.objects.ranking import MOST_OBJECTS, owners_of, ranks_of, soft_nms
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.features import Encode
 from uod_ray.store.columns import Row, flat
@@ -58,7 +58,7 @@ class Detect(RowStep[Image]):
         inputs = make_inputs(tiles, self.tokens.pixels(image))
         fractions, scores = predict(self.detector, inputs)
         boxes, offsets = rescale(fractions, (1, 1), image.size), np.array([0, len(scores)])
-        chosen, scores = select_objects(boxes, scores, offsets, MOST_OBJECTS, self.least, _NESTED)
+        chosen, scores = soft_nms(boxes, scores, offsets, MOST_OBJECTS, self.least, _NESTED)
         groups = classify(self.detector, inputs, fractions[chosen])
         kept = np.tril(groups[:, None] == groups).sum(axis=1) <= self.count
         return {"boxes": boxes[chosen[kept]].ravel(), "scores": scores[kept], "groups": groups[kept]}
@@ -92,9 +92,10 @@ class EncodeAndDetect(Detect):
 
 def run(context: Context, images: Images, tokens: Encode, model: SavedModel) -> Arrays:
     """The objects of images whose tokens the run keeps."""
-    step = Detect(tokens, model.detector, *limits(context.config, model.description.threshold))
+    step = Detect(tokens, model.detector, MOST_OBJECTS, 0.0)
     found = as_objects(replace(context.runner.map(images, step), images=images).summary(*step.SUMMARY))
-    return best(found, np.ones(len(found["owner"]), np.bool_), step.count)
+    count, least = limits(context.config, model.description.threshold)
+    return best(found, found["score"] >= least, count)
 
 
 def limits(config: Config, threshold: float) -> tuple[int, float]:

@@ -12,7 +12,7 @@ from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import RowStep
 from uod_ray.objects.masks import coarse_masks
-from uod_ray.objects.matting import draw_masks
+from uod_ray.objects.refinement import draw_masks
 from uod_ray.stages.features import Encode
 from uod_ray.store.columns import Row
 from uod_ray.store.results import MASK
@@ -41,14 +41,14 @@ class DrawMasks(RowStep[Image]):
         if self.tokens:
             coarse = coarse_masks(self.tokens.of(image), as_fractions(boxes, image.size))
         assert coarse is not None
-        masks = draw_masks(image.pixels(_LONGEST_SIDE), image.size, boxes, coarse)
+        masks = draw_masks(image.pixels(_LONGEST_SIDE), image.size, boxes, image.inputs["group"], coarse)
         return {"counts": "\n".join(mask["counts"] for mask in masks)}
 
 
 def run(context: Context, images: Images, objects: dict[str, Any], tokens: Encode | None) -> dict[str, Any]:
     """`objects`, which are sorted by image and rank, with the column `mask`."""
     owners, starts, counts = np.unique(objects["owner"], return_index=True, return_counts=True)
-    names, boxed = ["boxes"] if tokens else ["boxes", "coarse"], images.take(owners)
+    names, boxed = ["boxes", "group", *([] if tokens else ["coarse"])], images.take(owners)
     given = boxed.given(
         [
             {name: objects[name][at : at + count] for name in names}

@@ -20,7 +20,7 @@ _SIDE = 320
 
 @dataclass(frozen=True)
 class KeepSample(FitStep):
-    """A grey picture under each image's id. It is made while actors are at hand, and read at the job's end."""
+    """A grey picture under each image's id. Made while actors are at hand, and read at the job's end."""
 
     NAME, VERSION = "collection/sample", 1
 
@@ -53,8 +53,9 @@ def warnings(sample: Model, images: Images, objects: Arrays) -> list[str]:
     if flags.mean() <= 0.5:
         return []
     return [
-        f"In {flags.sum()} of {len(flags)} sampled images the first box lies on pixels that do not change from "
-        "image to image: an overlay such as a logo, a watermark or a timestamp, or a fixed camera's scene. If "
-        "that is not what you want, crop or cover it, set objects.max_per_image=auto with the deep preset and "
-        "untick its group in the report, or label a few images and run `uod-ray learn`."
+        f"In {flags.sum()} of {len(flags)} sampled images the first box lies on pixels that do not change "
+        "from image to image: an overlay such as a logo, a watermark or a timestamp, or a fixed camera's "
+        "scene. If that is not what you want, crop or cover it; or use the deep preset with "
+        "objects.max_per_image=auto, and untick its group in the report; or label a few images, and run "
+        "`uod-ray learn`."
     ]

@@ -1,4 +1,4 @@
-"""A step of the regions stage: each image's candidate boxes, from a method or from the user."""
+"""A step of the regions stage. Reads pixels, or the user's boxes; writes each image's candidate boxes."""
 
 from dataclasses import dataclass
 from typing import Any

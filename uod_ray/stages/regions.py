@@ -1,4 +1,4 @@
-"""From each image to boxes, a descriptor per box and one global descriptor, in Ray actors."""
+"""In actors: reads each image's pixels; writes its boxes, a descriptor per box and one global descriptor."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -135,7 +135,8 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
             sample, whitening.FitWhitening(propose, describer, config.descriptor.components)
         )
     greys = overlay.keep_sample(context, images)
-    descriptors = runner.map(images, propose, Describe(propose, describer, statistics, deep))
+    describe = Describe(propose, describer, statistics, deep)
+    descriptors = runner.map(images, *(deep.reads if deep else ()), propose, describe)
     descriptors.images.require(2, "discovery")
 
     proposals, sizes = runner.map(descriptors.images, propose), descriptors.summary("count", "length")

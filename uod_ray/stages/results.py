@@ -10,7 +10,7 @@ from uod_ray.config import Config
 from uod_ray.execution.context import Context
 from uod_ray.execution.step import DriverStep
 from uod_ray.objects.groups import find_groups, join_groups
-from uod_ray.objects.ranking import MOST_OBJECTS, best_of, fill_in, ranks_of, select_objects
+from uod_ray.objects.ranking import MOST_OBJECTS, best_of, fill_in, ranks_of, soft_nms
 from uod_ray.optimize.ensemble import best_partners, final_edges, region_scores
 from uod_ray.stages.ensemble import Ensemble
 from uod_ray.stages.regions import Regions
@@ -69,9 +69,9 @@ def run(context: Context, step: DriverStep) -> tuple[Arrays, Arrays]:
 
 
 def _choose(boxes: Boxes, scores: Doubles, offsets: Indices, wanted: int | str) -> tuple[Indices, Doubles]:
-    """As `select_objects`, but an image whose scores are all 0 gets its largest box."""
+    """As `soft_nms`, but an image whose scores are all 0 gets its largest box."""
     count = wanted if isinstance(wanted, int) else MOST_OBJECTS
-    chosen, values = select_objects(boxes, scores, offsets, count)
+    chosen, values = soft_nms(boxes, scores, offsets, count)
     lacking = np.flatnonzero(np.maximum.reduceat(scores, offsets[:-1]) <= 0)
     largest = best_of(box_areas(boxes), offsets)[lacking] if len(lacking) else lacking
     places = np.searchsorted(np.sort(chosen), largest)

@@ -19,7 +19,7 @@ from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import DriverStep, FitStep, RowStep
 from uod_ray.objects.fusion import NESTED, score_proposals
 from uod_ray.objects.groups import group_objects
-from uod_ray.objects.ranking import select_objects
+from uod_ray.objects.ranking import soft_nms
 from uod_ray.optimize.ensemble import region_scores
 from uod_ray.stages import training
 from uod_ray.stages.ensemble import Ensemble
@@ -111,7 +111,7 @@ def run(context: Context, regions: Regions, ensemble: Ensemble, tokens: Encode) 
         places = pc.index_in(sample.keys(), images.keys()).to_numpy()
         counts = np.diff(regions.offsets)[places]
         rows, offsets = ranges(regions.offsets[places], counts), np.append(0, counts.cumsum())
-        chosen, values = select_objects(boxes[rows], scores[rows], offsets, count, least, nested)
+        chosen, values = soft_nms(boxes[rows], scores[rows], offsets, count, least, nested)
         bounds = np.searchsorted(np.sort(chosen), offsets)
         for size, start, stop in zip(sample.sizes, bounds[:-1], bounds[1:], strict=True):
             yield as_fractions(boxes[rows[chosen[start:stop]]], size), values[start:stop]

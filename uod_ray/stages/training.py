@@ -108,7 +108,10 @@ class Train(FitStep):
 
 
 def run(context: Context, images: Images, teachings: Sequence[Teaching], step: Train, most: int) -> Detector:
-    """Each head learns from up to `most` of `images`, which come in random order: other ones, if there are."""
+    """Each head learns from up to `most` of `images`, which come in random order.
+
+    The heads take different images where there are enough.
+    """
     each = min(most, len(images))
     order = np.arange(step.PARTS * each) % len(images)
     context.runner.map(images.take(np.unique(order)), step.tokens)

@@ -5,8 +5,8 @@ import pytest
 
 from uod_ray.boxes import nms
 from uod_ray.regions.deep.foreground import fit_foreground
-from uod_ray.regions.deep.instances import cheapest_cut, find_instances, objectness
-from uod_ray.regions.deep.outlines import enclose, tighten
+from uod_ray.regions.deep.instances import cheapest_cut, find_instances, wholeness
+from uod_ray.regions.deep.outlines import enclose, tighten, to_pixels
 from uod_ray.regions.deep.tokens import make_tokens, pool_tokens
 
 
@@ -20,8 +20,8 @@ def test_adjacent_instances_come_apart_and_beat_their_union():
     owners = np.zeros((10, 14), int)
     owners[2:8, 2:7], owners[2:8, 7:11] = 1, 2
     instances = find_instances((owners > 0).astype(np.float32), scene(owners))
-    boxes = enclose(np.array([instance.mask for instance in instances]), (100, 140))
-    best = nms(boxes, objectness(instances, scene(owners)), 0.8, 3)
+    boxes = 10 * enclose(np.array([instance.mask for instance in instances]))
+    best = nms(boxes, wholeness(instances, scene(owners)), 0.8, 3)
     assert boxes[best].tolist() == [[20, 20, 70, 80], [70, 20, 110, 80], [20, 20, 110, 80]]
 
 
@@ -42,7 +42,7 @@ def test_the_cut_is_the_cheapest_of_all_where_there_is_a_seam(seed):
 
 def test_without_foreground_the_whole_image_is_the_instance():
     (instance,) = find_instances(np.zeros((3, 4), np.float32), np.eye(12, dtype=np.float32))
-    assert enclose(instance.mask[None], (2, 3)).tolist() == [[0, 0, 3, 2]]
+    assert to_pixels(enclose(instance.mask[None]), (3, 4), (2, 3)).tolist() == [[0, 0, 3, 2]]
 
 
 def test_a_box_is_drawn_in_to_the_edges_but_no_further_than_its_reach():
@@ -56,9 +56,9 @@ def test_the_foreground_model_improves_on_a_noisy_guess():
     rng = np.random.default_rng(0)
     truth = rng.random(3000) < 0.3
     patches = (0.1 * rng.standard_normal((3000, 8)) + 0.6 * np.outer(truth, np.eye(8)[3])).astype(np.float32)
-    scores = patches @ fit_foreground(patches, truth ^ (rng.random(3000) < 0.3))
+    scores = patches @ fit_foreground(patches, np.float32(truth ^ (rng.random(3000) < 0.3)))[1]
     assert np.mean((scores > np.quantile(scores, 1 - truth.mean())) == truth) > 0.99
-    assert not fit_foreground(patches, np.zeros(3000, bool)).any()
+    assert not fit_foreground(patches, np.zeros(3000, np.float32)).any()
 
 
 def test_tokens_survive_their_rounding_and_pool_by_foreground():

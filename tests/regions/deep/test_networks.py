@@ -17,11 +17,13 @@ def pictures(photographs):
     return [np.asarray(Image.open(image).resize((224, 168))) for image in photographs.images[:2]]
 
 
-def test_a_batch_of_our_passes_equals_the_librarys_own(pictures):
+def test_our_pass_equals_the_librarys_own(pictures):
     weights = find_weights("dino.model", Config().dino.model)
     ours, plain = weights.load().float(), weights.load().float()
     plain.set_attn_implementation("eager")
-    for picture, tokens in zip(pictures, Dino(ours, 224).tokens(pictures), strict=True):
+    dino = Dino(ours, 224)
+    for picture in pictures:
+        (tokens,) = dino.tiles(picture).tokens
         with torch.inference_mode():
             output = plain(as_input([picture], (168, 224), plain), output_attentions=True)
         states = torch.nn.functional.normalize(output.last_hidden_state[0], dim=1).numpy()

@@ -49,7 +49,10 @@ def wholeness(instances: list[Instance], affinity: Floats) -> Doubles:
 
 
 def cheapest_cut(mask: Flags, affinity: Floats) -> tuple[float, Flags]:
-    """The cost of the best cut along the mask's slowest mode of diffusion, and one of its two sides."""
+    """Normalised cut: approximate the Fiedler vector by power iteration, and try each threshold on it.
+
+    Returns the cheapest cut's cost, and one of its two sides.
+    """
     members = np.flatnonzero(mask)
     weights = affinity[members][:, members]
     degrees = weights.sum(axis=1)

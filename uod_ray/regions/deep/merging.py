@@ -23,8 +23,8 @@ def merge_regions(similarity: Floats, grid: Size) -> Flags:
     for node, (first, second) in enumerate(children, count):
         masks[node], parents[first], parents[second] = masks[first] | masks[second], node, node
     sizes, links = masks.sum(axis=1), np.append(np.ones(count), links)
-    distinct = (sizes[parents] > _GROWTH * sizes) | (links - links[parents] > _DROP)
-    kept = distinct & (sizes > 1)
+    lasting = (sizes[parents] > _GROWTH * sizes) | (links - links[parents] > _DROP)
+    kept = lasting & (sizes > 1)
     kept[-1] = True
     return np.asarray(masks[kept].reshape(-1, *grid))
 

@@ -1,4 +1,4 @@
-"""An image's proposals with their objectness, on one scale: merged regions, and instances of the foreground."""
+"""Proposals and their objectness, on one scale: merged regions, and instances of the foreground."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,8 +26,8 @@ def saliency_map(tokens: Tokens) -> Floats:
     masks = merge_regions(tokens.similarity, tokens.grid)
     saliency = measure(masks, tokens).saliency
     best = nms(enclose(masks), saliency, 0.6, _SALIENT_REGIONS)
-    shares = saliency[best] / max(saliency.max(), 1e-12)
-    return np.asarray((masks[best] * shares[:, None, None] ** 2).max(axis=0), np.float32)
+    relative = saliency[best] / max(saliency.max(), 1e-12)
+    return np.asarray((masks[best] * relative[:, None, None] ** 2).max(axis=0), np.float32)
 
 
 def score_regions(tokens: Tokens, directions: Floats) -> tuple[Flags, Doubles]:
@@ -40,12 +40,12 @@ def score_regions(tokens: Tokens, directions: Floats) -> tuple[Flags, Doubles]:
 
     instances = find_instances(refined, tokens.affinity)
     parts = np.array([instance.mask for instance in instances])
-    of_parts = 7 * wholeness(instances, tokens.affinity) ** 0.4 * leakage(parts, tokens) ** -0.6
+    of_parts = 8.5 * wholeness(instances, tokens.affinity) ** 0.4 * leakage(parts, tokens) ** -0.6
     return np.concatenate([parts, merged]), np.concatenate([of_parts, of_merged])
 
 
 def propose(views: Sequence[tuple[Tiles, Floats]], scene: Floats, pixels: Pixels) -> tuple[Boxes, Doubles]:
-    """The best distinct boxes in `pixels` and their objectness, from the tiles and directions of each zoom."""
+    """The best distinct boxes in `pixels` and their objectness, from each zoom's tiles and directions."""
     found = [_propose_in(tiles, directions, pixels, scene) for tiles, directions in views]
     boxes, scores = (np.concatenate(parts) for parts in zip(*found, strict=True))
     kept = nms(boxes, scores, _MAX_IOU, MOST_PROPOSALS) if len(views) > 1 else slice(None)

@@ -9,8 +9,8 @@ from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
 from uod_ray.boxes import rescale
 
 _SIDE = 96
-_SHARES, _WORTH = (0.3, 0.7), (1, 0.1)
-"""A box loses up to nine tenths of its worth as the scene's share of its gradients rises."""
+_FRACTIONS, _FACTORS = (0.3, 0.7), (1, 0.1)
+"""A box loses up to nine tenths of its objectness as the scene's share of its gradients rises."""
 
 
 def gradients(pixels: Pixels) -> Floats:
@@ -30,4 +30,4 @@ def novelty(boxes: Boxes, pixels: Pixels, scene: Floats) -> Doubles:
     x0, y0, x1, y1 = rescale(boxes, (pixels.shape[0], pixels.shape[1]), (_SIDE, _SIDE)).T
     sums = cv2.integral(np.dstack([(own * scene).sum(axis=-1), (own * own).sum(axis=-1)]))
     explained, energy = (sums[y1, x1] - sums[y0, x1] - sums[y1, x0] + sums[y0, x0]).T
-    return np.asarray(np.interp(explained / (energy + 1), _SHARES, _WORTH))
+    return np.asarray(np.interp(explained / (energy + 1), _FRACTIONS, _FACTORS))

@@ -36,7 +36,7 @@ class Tiles:
         height, width = maps[0].shape[:2]
         whole, ends = (
             np.empty((*self.grid, *maps[0].shape[2:]), maps[0].dtype),
-            self.origins + (height, width),
+            self.origins + self.tokens[0].grid,
         )
         for (top, left), values in zip(self.origins, maps, strict=True):
             # Tiles come in reading order, and each takes over from the middle of its overlap.

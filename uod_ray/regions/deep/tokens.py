@@ -42,7 +42,7 @@ class Tokens:
 
     @cached_property
     def similarity(self) -> Floats:
-        """(n, n) the affinity times the tokens' cosine: high within one object, and low across its outline."""
+        """(n, n) the affinity times the tokens' cosine: high within an object, low across its outline."""
         patches = self.patches.reshape(self.attention.size, -1)
         return np.asarray(self.affinity * np.maximum(patches @ patches.T, 0))
 
@@ -57,17 +57,17 @@ def make_tokens(patches: Floats, affinity: Floats, attention: Floats, class_toke
 def pool_tokens(tokens: Tokens, foreground: Floats, boxes: Boxes, size: Size) -> Floats:
     """(p, d) each box's mean token, of length 1. A patch counts by its foreground, squared."""
     height, width = foreground.shape
-    rows = _coverage(boxes[:, 1::2] * (height / size[0]), height)
-    columns = _coverage(boxes[:, 0::2] * (width / size[1]), width)
+    rows = coverage(boxes[:, 1::2] * (height / size[0]), height)
+    columns = coverage(boxes[:, 0::2] * (width / size[1]), width)
     weights = rows[:, :, None] * columns[:, None, :] * (foreground**2 + np.float32(1e-3))
     return unit(weights.reshape(len(boxes), -1) @ tokens.patches.reshape(height * width, -1))
 
 
-def _coverage(spans: NDArray[np.floating], cells: int) -> Floats:
+def coverage(spans: NDArray[np.floating], cells: int) -> Floats:
     """(p, cells) the share of each unit cell that lies in each (start, stop)."""
     starts = np.arange(cells)
-    shares = np.minimum(spans[:, 1:], starts + 1) - np.maximum(spans[:, :1], starts)
-    return np.asarray(shares.clip(0), np.float32)
+    covered = np.minimum(spans[:, 1:], starts + 1) - np.maximum(spans[:, :1], starts)
+    return np.asarray(covered.clip(0), np.float32)
 
 
 def _above_diagonal(count: int) -> NDArray[np.bool_]:

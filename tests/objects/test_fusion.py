@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+from uod_ray.objects import fusion
+
+
+def test_scores_do_not_depend_on_the_optimisations_scale_and_rise_with_recurrence():
+    u, priors, offsets = (
+        np.array([4.0, 1, 2, 0, 9, 3]),
+        np.float32([2, 2, 1, 1, 3, 1]),
+        np.array([0, 2, 4, 6]),
+    )
+    scores = fusion.score_proposals(u, priors, offsets)
+    np.testing.assert_allclose(fusion.score_proposals(1e6 * u, 7 * priors, offsets), scores, rtol=1e-6)
+    assert scores[0] == pytest.approx(1) and scores[0] > scores[1]
+
+
+def test_a_box_that_both_find_beats_one_that_either_finds():
+    both, proposed, detected = [0, 0, 0.1, 0.1], [0.3, 0.3, 0.4, 0.4], [0.6, 0.6, 0.7, 0.7]
+    found = fusion.pair_up(
+        np.array([[0, 0, 0.1, 0.11], detected]), np.full(2, 0.6), np.array([both, proposed]), np.ones(2), 1000
+    )
+    scores = fusion.calibrate(fusion.fuse(np.full(2, 0.6)[found.sources], found.agreements, found.support))
+    assert scores.argmax() == 2 and scores[2] > fusion.THRESHOLD > scores[3] > scores[1] > 0
+    assert 0.1 < found.boxes[2, 3] < 0.11 and found.boxes[3].tolist() == proposed
