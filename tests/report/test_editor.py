@@ -11,6 +11,8 @@ from PIL import ExifTags, Image
 from playwright.sync_api import Page, expect
 
 from tests.report.conftest import GREY, RED, learnt, redness, run_of
+from tests.running import uod_ray
+from uod_ray import load_run
 from uod_ray.evaluation.truth import read_truth
 from uod_ray.formats.images.decode import read_image, thumbnail
 
@@ -152,6 +154,13 @@ def test_a_speck_on_a_large_rotated_photograph_is_boxed_to_the_pixel(open_report
     assert taught(file, photographs_run) == {
         "a #1?.jpg": [("group_0", (100, 100, 1100, 2100)), ("speck", (2400, 800, 2432, 816))]
     }
+    job = uod_ray(
+        *command[1:5], "--out", tmp_path / "learnt", "--set", "dino.side=56", "--set", "dino.zoom=1"
+    )
+    assert job.returncode == 0, job.stderr
+    objects = load_run(tmp_path / "learnt").objects.select(["label", "x0", "y0", "x1", "y1", "score"])
+    rows = [tuple(row.values()) for row in objects.to_pylist()]
+    assert rows == [("group_0", 100, 100, 1100, 2100, 1), ("speck", 2400, 800, 2432, 816, 1)]
 
 
 def test_work_can_be_undone_and_outlasts_a_reload_and_another_report(open_report, pets, make_run):

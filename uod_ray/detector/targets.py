@@ -45,7 +45,8 @@ def windows(example: Example) -> list[Example]:
     origins, (height, width) = lay_out(example.inputs.grid, _WINDOW)
     pieces = []
     for y, x in origins:
-        codes, shapes = (part[y : y + height, x : x + width] for part in example.inputs[:2])
+        window = np.s_[y : y + height, x : x + width]
+        codes, shapes = example.inputs.codes[window], example.inputs.shapes[window]
         detail = example.inputs.detail[POINTS * y : POINTS * (y + height), POINTS * x : POINTS * (x + width)]
         boxes, ignored = example.boxes - [x, y, x, y], example.ignored - [x, y, x, y]
         pieces.append(example._replace(inputs=Inputs(codes, shapes, detail), boxes=boxes, ignored=ignored))
@@ -55,7 +56,7 @@ def windows(example: Example) -> list[Example]:
 def point_places(grid: Size) -> Floats:
     """(points, 2) x and y in patches, in reading order."""
     rows, columns = np.divmod(np.arange(POINTS**2 * grid[0] * grid[1]), POINTS * grid[1])
-    return ((np.column_stack([columns, rows]) + 0.5) / POINTS).astype(np.float32)
+    return np.asarray((np.column_stack([columns, rows]) + 0.5) / POINTS, np.float32)
 
 
 def assign(example: Example) -> Targets:
@@ -74,8 +75,10 @@ def assign(example: Example) -> Targets:
     distances = np.hstack([places - boxes[owners, :2], boxes[owners, 2:] - places]).clip(0.02)
     weights[positives] = 1
     box_weights = np.bincount(owners)[owners] ** -0.5
-    columns = distances, example.confidences[owners], box_weights
-    return Targets(positives, *(column.astype(np.float32) for column in columns), weights)
+    confidences = example.confidences[owners].astype(np.float32)
+    return Targets(
+        positives, distances.astype(np.float32), confidences, box_weights.astype(np.float32), weights
+    )
 
 
 def _within(places: Floats, box: Doubles, share: float, radius: float = np.inf) -> np.ndarray:

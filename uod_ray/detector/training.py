@@ -34,7 +34,8 @@ def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> 
         tokens, shapes, detail = as_tensors(examples[number].inputs)
         tokens *= kept[rng.integers(largest) :][: tokens.numel()].view_as(tokens)
         optimizer.zero_grad()
-        (_loss(*head(tokens, shapes, detail), targets[number], usual_weight) / scale).backward()  # type: ignore[no-untyped-call]
+        logits, distances = head(tokens, shapes, detail)
+        torch.autograd.backward(_loss(logits, distances, targets[number], usual_weight) / scale)
         torch.nn.utils.clip_grad_norm_(head.parameters(), 5, foreach=True)
         optimizer.step()
         schedule.step()

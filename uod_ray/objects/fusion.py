@@ -13,6 +13,8 @@ NESTED = 0.55, 0.75
 """For `soft_nms`, on the scale of `fuse`."""
 _RECURRENCE, _EVENNESS, _DETECTOR = 0.4, 0.4, 0.25
 """The exponents of the paper's u, of an image's best score, and of the detector's score."""
+FAVOR = 1.2
+"""For the proposal that the optimisation itself puts first in its image."""
 _FLOOR = 0.05
 """What either ranking gives a box that it does not know."""
 LIKELY = 0.38

@@ -22,7 +22,7 @@ def is_unchanging(greys: Sequence[NDArray[np.uint8]], sizes: Sequence[Size], box
     flags, extents = np.zeros(len(boxes), np.bool_), np.array(sizes, np.float64)[:, ::-1]
     for image, box in enumerate(boxes):
         own, alike = _gradients(greys[image], box / np.tile(extents[image], 2)), []
-        for other in (image + np.arange(1, min(_OTHERS + 1, len(boxes)))) % len(boxes):
+        for other in ((image + turn) % len(boxes) for turn in range(1, min(_OTHERS + 1, len(boxes)))):
             places = np.unique(_same_places(box, extents[image], extents[other]), axis=0)
             alike.append(max(own @ _gradients(greys[other], place) for place in places))
         flags[image] = np.median(alike) >= _SAME

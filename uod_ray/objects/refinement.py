@@ -4,6 +4,7 @@ import cv2
 import maxflow
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from uod_ray import rle
 from uod_ray.arrays import Boxes, Flags, Floats, Indices, Pixels, Size
@@ -11,8 +12,10 @@ from uod_ray.boxes import box_areas, rescale
 
 _SIDE = 160
 """A box is cut at no more than this size."""
-_BINS = 8
-_LEVEL, _PRIOR, _COLOR, _CENTER, _SMOOTH = 0.5, 6.0, 0.5, 1.0, 0.03
+_BINS, _ROUNDS = 12, 2
+"""Of the colour histograms: the bins of a channel, and how often they are fitted."""
+_LEVEL, _PRIOR, _SMOOTH = 0.45, 4.0, 0.1
+"""Where a coarse mask turns to object, its weight against colour, and the weight of the outline."""
 
 
 def draw_masks(
@@ -41,23 +44,25 @@ def draw_masks(
 def cut_out(pixels: Pixels, box: Boxes, coarse: NDArray[np.uint8]) -> Flags:
     """The object's pixels in its box, at up to `_SIDE` pixels.
 
-    A pixel's cost comes from the coarse mask, its colour and its distance from the centre. The outline is
-    cheap where the image has an edge.
+    A pixel's cost comes from the coarse mask and from its colour, as in GrabCut (Rother et al., 2004). The
+    outline is cheap where the image has an edge.
     """
     x0, y0, x1, y1 = box.tolist()
     scale = min(1, _SIDE / max(x1 - x0, y1 - y0))
     width, height = max(1, round(scale * (x1 - x0))), max(1, round(scale * (y1 - y0)))
-    crop = cv2.resize(pixels[y0:y1, x0:x1], (width, height), interpolation=cv2.INTER_AREA)
+    crop = cv2.resize(pixels[y0:y1, x0:x1], (width, height), interpolation=cv2.INTER_AREA).astype(np.uint8)
     prior = cv2.resize(coarse.astype(np.float32) / 255, (width, height), interpolation=cv2.INTER_LINEAR)
-    across, down = (np.linspace(-1, 1, count, dtype=np.float32) ** 2 for count in (width, height))
-    odds = _PRIOR * (prior - _LEVEL) + _CENTER * (1 - np.add.outer(down, across))
+    expected = _PRIOR * (prior - _LEVEL)
 
     margin, step = 2 + max(x1 - x0, y1 - y0) // 10, max(1, round(1 / scale))
     top, left = max(y0 - margin, 0), max(x0 - margin, 0)
     frame = np.ones(pixels[top : y1 + margin, left : x1 + margin].shape[:2], np.bool_)
     frame[y0 - top : y1 - top, x0 - left : x1 - left] = False
     around = pixels[top : y1 + margin : step, left : x1 + margin : step][frame[::step, ::step]]
-    odds += _COLOR * _color_odds(crop, 1 / (1 + np.exp(-odds)), around)
+    bins, outer = _bins(crop), np.bincount(_bins(around), minlength=_BINS**3)
+    odds = expected
+    for _ in range(_ROUNDS):
+        odds = expected + _color_odds(bins, expit(odds), outer)
 
     graph, colors = maxflow.GraphFloat(), crop.astype(np.float32)
     nodes = graph.add_grid_nodes((height, width))
@@ -72,13 +77,15 @@ def cut_out(pixels: Pixels, box: Boxes, coarse: NDArray[np.uint8]) -> Flags:
     return np.asarray(graph.get_grid_segments(nodes))
 
 
-def _color_odds(crop: Pixels, inside: Floats, around: NDArray[np.uint8]) -> Floats:
-    """The log ratio of the object's colour histogram to that of the rest of the box and of what is `around`."""
-    weights = np.array([_BINS**2, _BINS, 1])
-    bins, outer = (crop // (256 // _BINS)) @ weights, (around // (256 // _BINS)) @ weights
+def _bins(colors: NDArray[np.uint8]) -> Indices:
+    return np.asarray((colors.astype(np.int64) * _BINS // 256) @ [_BINS**2, _BINS, 1])
+
+
+def _color_odds(bins: Indices, inside: Floats, outer: Indices) -> Floats:
+    """The log ratio of the object's colour histogram to that of the rest of the box and its surroundings."""
     own = np.bincount(bins.ravel(), inside.ravel(), _BINS**3)
-    rest = np.bincount(bins.ravel(), 1 - inside.ravel(), _BINS**3) + np.bincount(outer, minlength=_BINS**3)
-    ratio = (own / (own.sum() + 1) + 1e-3) / (rest / (rest.sum() + 1) + 1e-3)
+    rest = np.bincount(bins.ravel(), 1 - inside.ravel(), _BINS**3) + outer
+    ratio = (own / (own.sum() + 1) + 2e-4) / (rest / (rest.sum() + 1) + 2e-4)
     return np.asarray(np.log(ratio)[bins], np.float32)
 
 

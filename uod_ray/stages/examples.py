@@ -87,7 +87,7 @@ class Examples:
         """`objects`, in which each example image has its given boxes, with the score 1."""
         owners = np.repeat(self.positions, [len(groups) for groups in self.groups])
         groups, others = np.concatenate(self.groups), ~np.isin(objects["owner"], self.positions)
-        given = {
+        given: Arrays = {
             "owner": owners,
             "boxes": np.concatenate(self.boxes),
             "score": np.ones(len(owners)),

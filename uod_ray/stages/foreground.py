@@ -46,7 +46,7 @@ class FitForeground(FitStep):
 
     def extract(self, image: Image, sample_size: int) -> tuple[np.ndarray, ...]:
         rng, tiles = np.random.default_rng([self.seed, int(image.id, 16)]), self.tokens.of(image).tokens
-        tokens = tiles[rng.integers(len(tiles))]
+        tokens = tiles[int(rng.integers(len(tiles)))]
         labels = (saliency_map if self.salient else attention_map)(tokens).ravel()
         chosen = rng.permutation(len(labels))[: _SAMPLE_PATCHES // sample_size]
         return tokens.codes.reshape(len(labels), -1)[chosen], labels[chosen], gradients(image.pixels())

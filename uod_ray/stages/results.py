@@ -55,7 +55,13 @@ class Select(DriverStep):
         groups[~matched] = -1
 
         kept = scores >= (_auto_threshold(scores[ranks == 0]) if wanted == "auto" else 0)
-        found = {"owners": owners, "ranks": ranks, "boxes": boxes[chosen], "scores": scores, "groups": groups}
+        found: Arrays = {
+            "owners": owners,
+            "ranks": ranks,
+            "boxes": boxes[chosen],
+            "scores": scores,
+            "groups": groups,
+        }
         return {name: column[kept] for name, column in found.items()} | {"edges": edges, "weights": weights}
 
 

@@ -17,9 +17,9 @@ from uod_ray.detector.model import Detector
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import DriverStep, FitStep, RowStep
-from uod_ray.objects.fusion import NESTED, score_proposals
+from uod_ray.objects.fusion import FAVOR, NESTED, score_proposals
 from uod_ray.objects.groups import group_objects
-from uod_ray.objects.ranking import soft_nms
+from uod_ray.objects.ranking import MOST_OBJECTS, best_of, soft_nms
 from uod_ray.optimize.ensemble import region_scores
 from uod_ray.stages import training
 from uod_ray.stages.ensemble import Ensemble
@@ -34,15 +34,17 @@ _HEAD_IMAGES = 160
 _SCHEDULE = training.Schedule(steps=600, crops=0, background=0.5)
 _LEAST_TAUGHT, _SURE = 0.12, 0.8
 """A proposal is a pseudo-label from the first score up, and has full confidence from the second."""
+_NESTED_TAUGHT = 0.2, 0.2
+"""Parts and crowds would teach the detector to miss whole objects."""
 _GROUP_IMAGES, _GROUP_OBJECTS, _LEAST_GROUPED = 2048, 6, 0.25
 _ALIKE = 0.5
 
 
 @dataclass(frozen=True)
 class Rank(DriverStep):
-    """The `scores` of all proposals."""
+    """The `scores` of all proposals, and the `firsts`: each image's best by the paper's u alone."""
 
-    NAME, VERSION = "detector/ranking", 1
+    NAME, VERSION = "detector/ranking", 2
 
     regions: Regions
     ensemble: Ensemble
@@ -53,7 +55,8 @@ class Rank(DriverStep):
 
     def compute(self) -> Arrays:
         u = region_scores(self.ensemble.problem.get(), self.ensemble.x, self.ensemble.e, self.tau)
-        return {"scores": score_proposals(u, self.regions.priors(), self.regions.offsets).astype(np.float32)}
+        scores = score_proposals(u, self.regions.priors(), self.regions.offsets)
+        return {"scores": scores.astype(np.float32), "firsts": best_of(u, self.regions.offsets)}
 
 
 @dataclass(frozen=True)
@@ -99,34 +102,35 @@ class Taught:
 
 def run(context: Context, regions: Regions, ensemble: Ensemble, tokens: Encode) -> Taught:
     config, images = context.config, regions.images
-    scores = context.runner.once(Rank(regions, ensemble, config.optimize.tau))["scores"]
-    origin, boxes = (
-        key_of(regions.descriptors.key, config.neighbors, config.similarity, config.optimize),
-        regions.boxes(),
-    )
+    ranking = context.runner.once(Rank(regions, ensemble, config.optimize.tau))
+    origin = key_of(regions.descriptors.key, config.neighbors, config.similarity, config.optimize)
+    scores, each = ranking["scores"].copy(), round(_HEAD_IMAGES / tokens.zoom**2)
 
-    def best(
-        sample: Images, count: int, least: float, nested: tuple[float, float]
-    ) -> Iterator[tuple[Doubles, Doubles]]:
-        places = pc.index_in(sample.keys(), images.keys()).to_numpy()
-        counts = np.diff(regions.offsets)[places]
-        rows, offsets = ranges(regions.offsets[places], counts), np.append(0, counts.cumsum())
-        chosen, values = soft_nms(boxes[rows], scores[rows], offsets, count, least, nested)
-        bounds = np.searchsorted(np.sort(chosen), offsets)
-        for size, start, stop in zip(sample.sizes, bounds[:-1], bounds[1:], strict=True):
-            yield as_fractions(boxes[rows[chosen[start:stop]]], size), values[start:stop]
-
-    each = round(_HEAD_IMAGES / tokens.zoom**2)
     sample = images.sample(config.seed, training.Train.PARTS * each)
     teachings = [
-        training.Teaching(found, np.minimum(values / _SURE, 1), np.zeros(len(found), np.int64), found[:0])
-        for found, values in best(sample, 100, _LEAST_TAUGHT, (0.2, 0.2))
+        training.Teaching(boxes, np.minimum(values / _SURE, 1), np.zeros(len(boxes), np.int64), boxes[:0])
+        for boxes, values in _best(regions, scores, sample, MOST_OBJECTS, _LEAST_TAUGHT, _NESTED_TAUGHT)
     ]
-    heads = training.run(
-        context, sample, teachings, training.Train(tokens, _SCHEDULE, 0, config.seed, origin), each
-    ).heads
+    step = training.Train(tokens, _SCHEDULE, 0, config.seed, origin)
+    heads = training.run(context, sample, teachings, step, each).heads
 
     sample = images.sample(config.seed, _GROUP_IMAGES)
-    objects = [{"boxes": found} for found, _ in best(sample, _GROUP_OBJECTS, _LEAST_GROUPED, NESTED)]
-    groups = context.runner.fit(sample.given(objects), FitGroups(tokens, config.seed, origin))
+    objects = _best(regions, scores, sample, _GROUP_OBJECTS, _LEAST_GROUPED, NESTED)
+    given = sample.given([{"boxes": boxes} for boxes, _ in objects])
+    groups = context.runner.fit(given, FitGroups(tokens, config.seed, origin))
+    scores[ranking["firsts"]] *= FAVOR
     return Taught(Detector(heads, Classifier(**groups.load())), scores)
+
+
+def _best(
+    regions: Regions, scores: Floats, sample: Images, count: int, least: float, nested: tuple[float, float]
+) -> Iterator[tuple[Doubles, Doubles]]:
+    """For each image of `sample`, what `soft_nms` leaves of its proposals, as fractions, with scores."""
+    places = pc.index_in(sample.keys(), regions.images.keys()).to_numpy()
+    counts = np.diff(regions.offsets)[places]
+    rows, offsets = ranges(regions.offsets[places], counts), np.append(0, counts.cumsum())
+    boxes = regions.boxes()[rows]
+    chosen, values = soft_nms(boxes, scores[rows].astype(np.float64), offsets, count, least, nested)
+    bounds = np.searchsorted(np.sort(chosen), offsets)
+    for size, start, stop in zip(sample.sizes, bounds[:-1], bounds[1:], strict=True):
+        yield as_fractions(boxes[chosen[start:stop]], size), values[start:stop]

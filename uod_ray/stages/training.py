@@ -115,5 +115,5 @@ def run(context: Context, images: Images, teachings: Sequence[Teaching], step: T
     each = min(most, len(images))
     order = np.arange(step.PARTS * each) % len(images)
     context.runner.map(images.take(np.unique(order)), step.tokens)
-    inputs = [{**teachings[at]._asdict(), "head": turn // each} for turn, at in enumerate(order)]
+    inputs = [{**teachings[at]._asdict(), "head": turn // each} for turn, at in enumerate(order.tolist())]
     return Detector.from_arrays(context.runner.fit(images.take(order).given(inputs), step).load())

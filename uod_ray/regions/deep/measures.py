@@ -30,9 +30,9 @@ def measure(masks: Flags, tokens: Tokens) -> Measures:
     patches = tokens.patches.reshape(members.shape[1], -1)
     means = unit(inside @ patches)
     cosines = np.maximum(means @ patches.T, 0)
-    border = np.pad(np.zeros(np.maximum(np.subtract(masks.shape[1:], 2), 0)), 1, constant_values=1)
-    border = border[: masks.shape[1], : masks.shape[2]].astype(np.float32).ravel()
-    border /= border.sum()
+    frame = np.ones(tokens.grid, np.float32)
+    frame[1:-1, 1:-1] = 0
+    border = frame.ravel() / frame.sum()
     attention = tokens.attention.ravel() / tokens.attention.mean()
     cut = _axis_cuts(members, tokens.affinity, masks.shape[2])
 

@@ -16,7 +16,7 @@ _FRACTIONS, _FACTORS = (0.3, 0.7), (1, 0.1)
 def gradients(pixels: Pixels) -> Floats:
     """(side, side, 2) of a small, square, grey copy."""
     grey = cv2.resize(cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY), (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
-    return np.stack(np.gradient(grey.astype(np.float32)), axis=-1)
+    return np.moveaxis(np.array(np.gradient(grey.astype(np.float32))), 0, -1)
 
 
 def fit_scene(sample: Sequence[Floats]) -> Floats:
