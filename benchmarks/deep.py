@@ -1,26 +1,28 @@
-"""A whole job of the `deep` preset on 500 images, against one bare forward pass over them.
+"""Whole jobs with DINOv2, each against one bare forward pass over its images.
 
-python -m benchmarks.deep VOC2007
+python -m benchmarks.deep IMAGES [--count 500] [--examples LABELS | --model RUN] [--masks]
+
+It times `discover`, and with --masks what they add; or `learn`, with its features at hand; or `detect`.
 """
 
+import argparse
 import multiprocessing
 import random
-import sys
+import shutil
 import tempfile
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
-from benchmarks.command import list_file, measure
+from benchmarks.command import Cost, list_file, measure
 from uod_ray import Config
 from uod_ray.execution.embedded import usable_cpus
 from uod_ray.formats.images.decode import read_image
 from uod_ray.methods.weights import find_weights
 
-IMAGES = 500
 
-
-def forward_seconds(images: Sequence[Path]) -> float:
+def forward_seconds(images: Sequence[Path], zoom: float) -> float:
     """The model as transformers runs it, in our number type, on one core. Nothing else is timed."""
     import torch
 
@@ -28,12 +30,10 @@ def forward_seconds(images: Sequence[Path]) -> float:
 
     settings, total = Config("deep").dino, 0.0
     model = find_weights("dino.model", settings.model).load()
-    patch = model.config.patch_size
+    patch, side = model.config.patch_size, settings.side * zoom
     for image in images:
         pixels = read_image(image.read_bytes(), 500).pixels
-        height, width = (
-            patch * round(s * settings.side / patch / max(pixels.shape)) for s in pixels.shape[:2]
-        )
+        height, width = (patch * round(s * side / patch / max(pixels.shape)) for s in pixels.shape[:2])
         batch = as_input([pixels], (height, width), model)
         with torch.inference_mode():
             start = time.perf_counter()
@@ -42,21 +42,49 @@ def forward_seconds(images: Sequence[Path]) -> float:
     return total
 
 
-def main(root: Path, scratch: Path) -> None:
-    images, cores = (
-        random.Random(0).sample(sorted((root / "JPEGImages").glob("*.jpg")), IMAGES),
-        usable_cpus(),
-    )
-    for name, count in (("compile", 4), ("run", IMAGES)):
-        listed = list_file(images[:count], scratch / f"{name}.txt")
-        cost = measure("discover", listed, "--out", scratch / name, "--preset", "deep")
+def compare(cost: Cost, images: Sequence[Path], zoom: float) -> None:
+    cores = usable_cpus()
     with multiprocessing.get_context("spawn").Pool(cores) as pool:
-        bare = sum(pool.map(forward_seconds, [images[core::cores] for core in range(cores)])) / cores
-    stored = sum(file.stat().st_size for file in (scratch / "run" / "regions").rglob("*.parquet"))
-    print(f"{cost}\n{stored / IMAGES / 2**20:.2f} MiB stored for each image")
-    print(f"forward pass alone on {cores} cores {bare:.1f} s; ratio {cost.seconds / bare:.2f}")
+        parts = [images[core::cores] for core in range(cores)]
+        bare = sum(pool.map(partial(forward_seconds, zoom=zoom), parts)) / cores
+    print(f"{cost}\nforward pass alone at zoom {zoom:g}: {bare:.1f} s; ratio {cost.seconds / bare:.2f}")
+
+
+def main(arguments: argparse.Namespace, scratch: Path) -> None:
+    found = sorted(arguments.images.iterdir())
+    images, out = random.Random(0).sample(found, min(arguments.count, len(found))), scratch / "run"
+    common = list_file(images, scratch / "images.txt"), "--out", out
+    if arguments.model:
+        cost = measure("detect", *common, "--model", arguments.model)
+        compare(cost, images, cost.manifests[0]["zoom"])
+    elif arguments.examples:
+        job = partial(measure, "learn", *common, "--examples", arguments.examples)
+        job()
+        for stage in ("detector", "detections"):
+            shutil.rmtree(out / stage)
+        cost = job()
+        compare(cost, images, cost.manifests[0]["zoom"])
+    else:
+        masks = f"objects.masks={str(arguments.masks).lower()}"
+        settings = "--preset", "deep", "--set", "objects.max_per_image=auto", "--set", masks
+        cost = measure("discover", *common, *settings)
+        stored = sum(file.stat().st_size for file in out.rglob("*.parquet"))
+        print(f"{stored / len(images) / 2**20:.2f} MiB stored for each image")
+        if arguments.masks:
+            added = cost.stage_seconds("masks")
+            print(f"{cost}\nmasks add {added / (cost.seconds - added):.1%}")
+        else:
+            compare(cost, images, 1)
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument(
+        "images", type=Path, help="a folder of images. Run any job first, to compile the kernels"
+    )
+    parser.add_argument("--count", type=int, default=500)
+    parser.add_argument("--examples", type=Path)
+    parser.add_argument("--model", type=Path)
+    parser.add_argument("--masks", action="store_true")
     with tempfile.TemporaryDirectory() as temporary:
-        main(Path(sys.argv[1]), Path(temporary))
+        main(parser.parse_args(), Path(temporary))

@@ -30,9 +30,9 @@ class SelectiveSearch:
 
 class Foreground:
     def propose(
-        self, pixels: Pixels, rng: np.random.Generator, views: list[tuple[Tiles, Floats]], scene: Floats
+        self, pixels: Pixels, rng: np.random.Generator, views: list[Tiles], directions: Floats, scene: Floats
     ) -> Doubles:
-        boxes, priors = objectness.propose(views, scene, pixels)
+        boxes, priors = objectness.propose(views, directions, scene, pixels)
         return np.column_stack([boxes, priors.clip(1e-6, 1e4)])
 
 

@@ -17,30 +17,27 @@ class Features:
 
     tokens: RowStep[Any]
     foreground: Model
-    zoomed: "Features | None" = None
-    """The same at `dino.zoom`, if that is above 1."""
-
-    @property
-    def levels(self) -> list["Features"]:
-        return [self.zoomed, self] if self.zoomed else [self]
+    zoomed: RowStep[Any] | None = None
+    """The tokens at `dino.zoom`, if that is above 1."""
 
     @property
     def reads(self) -> list[RowStep[Any]]:
-        return [level.tokens for level in self.levels]
+        return [self.zoomed, self.tokens] if self.zoomed else [self.tokens]
 
     @property
     def key(self) -> list[str]:
-        return [level.foreground.key for level in self.levels]
+        return [self.foreground.key]
 
     def of(self, image: Image) -> tuple[Tokens, Floats]:
         """The tokens at zoom 1, and the foreground of each patch."""
         (tokens,) = Tiles.from_arrays(image.row(self.tokens)).tokens
         return tokens, foreground_map(tokens, self.foreground.load()["directions"][1])
 
-    def views(self, image: Image) -> tuple[list[tuple[Tiles, Floats]], Floats]:
-        """The tiles and the foreground's directions at each zoom, and the collection's scene."""
-        views = [
-            (Tiles.from_arrays(image.row(level.tokens)), level.foreground.load()["directions"])
-            for level in self.levels
-        ]
-        return views, self.foreground.load()["scene"]
+    def views(self, image: Image) -> tuple[list[Tiles], Floats, Floats]:
+        """The tiles at each zoom, the largest first; the foreground's directions; and the scene."""
+        model = self.foreground.load()
+        return (
+            [Tiles.from_arrays(image.row(step)) for step in self.reads],
+            model["directions"],
+            model["scene"],
+        )

@@ -1,4 +1,4 @@
-"""Coarse masks from boxes: the patches whose similarity stays in the box, and whose tokens are like theirs."""
+"""Coarse masks from boxes: the patches whose similarity stays in the box, and those like them."""
 
 import cv2
 import numpy as np

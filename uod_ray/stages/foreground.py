@@ -1,7 +1,7 @@
 """Fits a collection's foreground, scene and zoom. Reads a sample's tokens and pixels; writes small models."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,8 +45,7 @@ class FitForeground(FitStep):
         return [self.tokens]
 
     def extract(self, image: Image, sample_size: int) -> tuple[np.ndarray, ...]:
-        rng, tiles = np.random.default_rng([self.seed, int(image.id, 16)]), self.tokens.of(image).tokens
-        tokens = tiles[int(rng.integers(len(tiles)))]
+        rng, (tokens,) = np.random.default_rng([self.seed, int(image.id, 16)]), self.tokens.of(image).tokens
         labels = (saliency_map if self.salient else attention_map)(tokens).ravel()
         chosen = rng.permutation(len(labels))[: _SAMPLE_PATCHES // sample_size]
         return tokens.codes.reshape(len(labels), -1)[chosen], labels[chosen], gradients(image.pixels())
@@ -91,13 +90,11 @@ def run(context: Context, images: Images, weights: Weights, salient: bool, zooms
     """Fit the models to a sample. The other images get their tokens when a step reads them."""
     config, runner = context.config, context.runner
 
-    def at(zoom: float) -> Features:
-        tokens, sample = Encode(weights, config.dino.side, zoom), images.sample(config.seed, _SAMPLE_IMAGES)
-        return Features(tokens, runner.fit(sample, FitForeground(tokens, salient, config.seed)))
-
-    features, zoom = at(1.0), config.dino.zoom if zooms else 1.0
+    tokens, sample = Encode(weights, config.dino.side), images.sample(config.seed, _SAMPLE_IMAGES)
+    features = Features(tokens, runner.fit(sample, FitForeground(tokens, salient, config.seed)))
+    zoom = config.dino.zoom if zooms else 1.0
     if zoom == "auto":
         zoom = float(runner.fit(images.sample(config.seed, _ZOOM_IMAGES), FitZoom(features)).load()["zoom"])
         if zoom > 1:
             say(f"many objects are small, so the backbone also looks at zoom {zoom:g}: dino.zoom=1 is faster")
-    return features if zoom == 1 else Features(features.tokens, features.foreground, at(zoom))
+    return features if zoom == 1 else replace(features, zoomed=replace(tokens, zoom=zoom))

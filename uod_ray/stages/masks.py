@@ -59,9 +59,9 @@ def run(context: Context, images: Images, objects: dict[str, Any], tokens: Encod
     ids = zip(boxed.keys().to_pylist(), given.keys().to_pylist(), strict=True)
     failures |= {id: failures[other] for id, other in ids if other in failures}
 
-    lines = pc.split_pattern(
-        replace(output, images=given).summary("counts")["counts"].cast(pa.large_string()), "\n"
-    )
+    table = replace(output, images=given).summary("counts")
+    texts = table["counts"] if len(output.images) else pa.chunked_array([pa.nulls(len(given))])
+    lines = pc.split_pattern(texts.cast(pa.large_string()), "\n")
     drawn = np.repeat(np.asarray(lines.is_valid()), counts)
     sizes = np.repeat(np.array(boxed.sizes, np.int32).reshape(-1, 2), counts, axis=0)[drawn]
     parts = [pa.FixedSizeListArray.from_arrays(sizes.ravel(), 2), pc.list_flatten(lines).combine_chunks()]

@@ -69,10 +69,10 @@ def test_the_members_of_a_crowd_beat_it_in_one_tile_or_several(side):
     for number, (x0, y0, x1, y1) in enumerate(truth, 1):
         owners[y0:y1, x0:x1] = number
     views, pixels = (
-        [(tiles_of(owners, side), np.float32([[1, -1, 0]] * 2))],
+        [tiles_of(owners, side)],
         np.zeros((140, 200, 3), np.uint8),
     )
-    boxes, scores = propose(views, np.zeros((96, 96, 2), np.float32), pixels)
+    boxes, scores = propose(views, np.float32([[1, -1, 0]] * 2), np.zeros((96, 96, 2), np.float32), pixels)
     assert box_iou(10 * truth, boxes[np.argsort(-scores)[:4]]).max(axis=1).tolist() == [1] * 4
 
 

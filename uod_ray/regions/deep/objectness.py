@@ -19,6 +19,8 @@ from uod_ray.regions.deep.tokens import Tokens
 MOST_PROPOSALS = 80
 _MAX_IOU = 0.8
 _SALIENT_REGIONS = 30
+_SMALL_SIDE = 4
+"""In patches at zoom 1. Where there is a closer view, smaller boxes come from that alone."""
 
 
 def saliency_map(tokens: Tokens) -> Floats:
@@ -44,20 +46,31 @@ def score_regions(tokens: Tokens, directions: Floats) -> tuple[Flags, Doubles]:
     return np.concatenate([parts, merged]), np.concatenate([of_parts, of_merged])
 
 
-def propose(views: Sequence[tuple[Tiles, Floats]], scene: Floats, pixels: Pixels) -> tuple[Boxes, Doubles]:
-    """The best distinct boxes in `pixels` and their objectness, from each zoom's tiles and directions."""
-    found = [_propose_in(tiles, directions, pixels, scene) for tiles, directions in views]
-    boxes, scores = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    kept = nms(boxes, scores, _MAX_IOU, MOST_PROPOSALS) if len(views) > 1 else slice(None)
+def propose(
+    views: Sequence[Tiles], directions: Floats, scene: Floats, pixels: Pixels
+) -> tuple[Boxes, Doubles]:
+    """The best distinct boxes in `pixels` and their objectness. The last of the `views` is at zoom 1."""
+    boxes, scores = _propose_in(views[-1], directions, pixels, scene)
+    if len(views) == 1:
+        return boxes, scores
+    large = _sides(boxes, views[-1], pixels) > _SMALL_SIDE
+    large[scores.argmax()] |= not large.any()
+    closer, closer_scores = _propose_in(views[0], directions, pixels, scene)
+    boxes, scores = np.vstack([boxes[large], closer]), np.append(scores[large], closer_scores)
+    kept = nms(boxes, scores, _MAX_IOU, MOST_PROPOSALS)
     return boxes[kept], scores[kept]
 
 
-def object_sides(views: Sequence[tuple[Tiles, Floats]], scene: Floats, pixels: Pixels) -> Doubles:
-    """The roots of the likely objects' areas, in patches."""
-    boxes, scores = propose(views, scene, pixels)
+def object_sides(views: Sequence[Tiles], directions: Floats, scene: Floats, pixels: Pixels) -> Doubles:
+    """The `_sides` of the likely objects among the proposals."""
+    boxes, scores = propose(views, directions, scene, pixels)
     likely = nms(boxes, scores, 0.4, 10)
-    likely = likely[scores[likely] >= scores.max() / 4]
-    return np.asarray(np.sqrt(box_areas(boxes[likely])) * max(views[-1][0].grid) / max(pixels.shape[:2]))
+    return _sides(boxes[likely[scores[likely] >= scores.max() / 4]], views[-1], pixels)
+
+
+def _sides(boxes: Boxes, tiles: Tiles, pixels: Pixels) -> Doubles:
+    """The roots of the boxes' areas, in patches."""
+    return np.asarray(np.sqrt(box_areas(boxes)) * max(tiles.grid) / max(pixels.shape[:2]))
 
 
 def _propose_in(tiles: Tiles, directions: Floats, pixels: Pixels, scene: Floats) -> tuple[Boxes, Doubles]:
