@@ -3,10 +3,11 @@
 import csv
 import shutil
 
+import numpy as np
 import pytest
 
 from tests.running import ROOT, reused
-from uod_ray import Config, discover, load_run
+from uod_ray import Config, detect, discover, load_run, rle
 from uod_ray.evaluation.evaluate import evaluate, read_truth
 from uod_ray.report import write_report
 from uod_ray.store.directory import FORMAT_VERSION
@@ -47,3 +48,16 @@ def test_a_released_run_gives_its_boxes_again_and_keeps_its_shards(private_ray, 
     assert reused(after) == (set() if older else after.manifest["stages"].keys() - {"collection"})
     assert after.objects.equals(before.objects) and after.edges.equals(before.edges)
     assert shards and all(file.read_bytes() == content for file, content in shards.items())
+
+
+def test_a_released_model_and_its_masks_still_serve(private_ray, tmp_path):
+    learnt = load_run(RUNS / "format-2" / "learnt")
+    assert all(rle.area(mask) for mask in learnt.objects["mask"].to_pylist())
+    config, model = Config(dino={"dtype": "float32"}), learnt.location.uri
+    found = detect(RUNS / "format-2" / "photos", tmp_path, config, model=model).objects.to_pylist()
+    before, after = (
+        [[row[corner] for corner in ("x0", "y0", "x1", "y1")] for row in rows if row["image"] >= "c"]
+        for rows in (learnt.objects.to_pylist(), found)
+    )
+    np.testing.assert_allclose(after, before, atol=1)
+    assert len(after) == 2 and {row["label"] for row in found} == {"thing"}

@@ -29,7 +29,8 @@ def coarse_masks(tiles: Tiles, fractions: Doubles) -> NDArray[np.uint8]:
     contrast -= (_normalized(inside) * contrast).sum(axis=0)
     contrast /= np.sqrt((_normalized(inside) * contrast**2).sum(axis=0)) + _TINY
     logits = (4.3 * contained + 1.1 * contrast - 3.4).T.reshape(-1, height, width)
-    return np.rint(255 * expit([_crop(*each) for each in zip(logits, boxes, strict=True)])).astype(np.uint8)
+    chances = expit([_crop(*each) for each in zip(logits, boxes, strict=True)])
+    return np.asarray(np.rint(255 * chances), np.uint8)
 
 
 def _containment(tiles: Tiles, inside: Floats) -> Floats:
