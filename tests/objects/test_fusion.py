@@ -23,3 +23,11 @@ def test_a_box_that_both_find_beats_one_that_either_finds():
     scores = fusion.calibrate(fusion.fuse(np.full(2, 0.6)[found.sources], found.agreements, found.support))
     assert scores.argmax() == 2 and scores[2] > fusion.THRESHOLD > scores[3] > scores[1] > 0
     assert 0.1 < found.boxes[2, 3] < 0.11 and found.boxes[3].tolist() == proposed
+
+
+def test_a_kind_that_comes_in_crowds_is_raised_and_clutter_is_not():
+    scores = [0.9, *np.linspace(0.24, 0.19, 6), 0.6, *[0.1] * 5, *[0.05] * 6]
+    groups = np.tile(np.repeat(np.arange(4), [1, 6, 6, 6]), 3)
+    boxes = np.tile(20 * np.arange(19)[:, None] + [0, 0, 9, 9], (3, 1))
+    factors = fusion.crowd_factors(boxes, np.tile(scores, 3), groups, 19 * np.arange(4))
+    np.testing.assert_allclose(factors, np.where(groups == 1, fusion.LIKELY / 0.19, 1))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uod_ray.arrays import Doubles, Floats, Indices
+from uod_ray.arrays import Boxes, Doubles, Floats, Indices
 from uod_ray.boxes import box_areas, box_iou
-from uod_ray.objects.ranking import fill_in
+from uod_ray.objects.ranking import fill_in, owners_of, ranks_of, soft_nms
 
 THRESHOLD = 0.5
 NESTED = 0.55, 0.75
@@ -19,6 +19,7 @@ _FLOOR = 0.05
 """What either ranking gives a box that it does not know."""
 LIKELY = 0.38
 """The fused score that becomes THRESHOLD."""
+_CROWD_IMAGES, _FAIR = 512, 0.08
 _SMALL_SIDES = 5, 14
 """In patches. A proposal's sides are coarse, so up to these sizes it moves towards the detector's box."""
 
@@ -68,6 +69,23 @@ def fuse(source_scores: Doubles, agreements: Floats, support: Floats) -> Doubles
     """The weighted geometric mean of both scores, given those of the `Candidates`' sources."""
     ranked = np.maximum(agreements * source_scores, _FLOOR * (agreements < 1))
     return np.asarray(ranked ** (1 - _DETECTOR) * support.astype(np.float64) ** _DETECTOR)
+
+
+def crowd_factors(boxes: Boxes, scores: Doubles, groups: Indices, offsets: Indices) -> Doubles:
+    """For each box 1, or more if its kind comes in crowds, whose members each score little.
+
+    Such a kind has a fair sixth box in the median image, not far below its first. That box becomes LIKELY.
+    """
+    offsets, factors = offsets[: _CROWD_IMAGES + 1], np.ones(groups.max(initial=-1) + 2)
+    chosen, values = soft_nms(boxes[: offsets[-1]], scores[: offsets[-1]], offsets, 100, _FAIR, NESTED)
+    owners = owners_of(offsets)[chosen]
+    for group in np.setdiff1d(groups[chosen], [-1]):
+        own, best = groups[chosen] == group, np.zeros((len(offsets) - 1, 100))
+        best[owners[own], ranks_of(owners[own])] = values[own]
+        first, sixth = np.median(best[:, [0, 5]], axis=0)
+        if sixth > max(first / 3, _FAIR):
+            factors[group] = max(LIKELY / sixth, 1)
+    return factors[groups]
 
 
 def calibrate(scores: Doubles) -> Doubles:

@@ -88,6 +88,8 @@ class Select(DriverStep):
         owners, boxes, wanted = owners_of(offsets), boxes.reshape(-1, 4), self.config.objects.max_per_image
         ranked = self.scores[self.regions.offsets[owners] + sources]
         fused = fusion.fuse(ranked, flat(table["agreements"])[0], flat(table["support"])[0])
+        groups = flat(table["groups"])[0]
+        fused *= fusion.crowd_factors(boxes, fused, groups, offsets)
         count, least = (MOST_OBJECTS, fusion.LIKELY) if wanted == "auto" else (wanted, 0)
         chosen, fused = soft_nms(boxes, fused, offsets, count, least, fusion.NESTED)
 
@@ -100,7 +102,7 @@ class Select(DriverStep):
             "ranks": ranks,
             "boxes": boxes[chosen],
             "scores": fusion.calibrate(fused),
-            "groups": flat(table["groups"])[0][chosen],
+            "groups": groups[chosen],
             "edges": edges,
             "weights": weights,
         }
