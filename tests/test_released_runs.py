@@ -46,7 +46,10 @@ def test_a_released_run_gives_its_boxes_again_and_keeps_its_shards(private_ray, 
     assert ("its stages are computed again" in capfd.readouterr().err) == older
     # The copies of the photographs have new times, so they are read again.
     assert reused(after) == (set() if older else after.manifest["stages"].keys() - {"collection"})
-    assert after.objects.equals(before.objects) and after.edges.equals(before.edges)
+    for new, old in ((after.objects, before.objects), (after.edges, before.edges)):
+        assert new.drop_columns("score").equals(old.drop_columns("score"))
+        # Scores that are computed again are rounded as this processor does it, and not as the release's did.
+        np.testing.assert_allclose(new["score"], old["score"], rtol=1e-3 if older else 0)
     assert shards and all(file.read_bytes() == content for file, content in shards.items())
 
 

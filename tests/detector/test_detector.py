@@ -3,7 +3,7 @@ import pytest
 
 from uod_ray.detector.augmentation import random_crop
 from uod_ray.detector.classifier import fit_classes, nearest_mean
-from uod_ray.detector.inputs import affinity_shapes, make_inputs
+from uod_ray.detector.inputs import affinity_shapes, image_detail, make_inputs
 from uod_ray.detector.targets import Example, assign, point_places, windows
 from uod_ray.objects.groups import group_objects
 from uod_ray.regions.deep.tiles import Tiles
@@ -17,7 +17,10 @@ def tokens_of(owners):
 
 def example(grid, boxes, ignored=(), background=1.0):
     tiles = Tiles([tokens_of(np.zeros(grid))], np.zeros((1, 2), int))
-    inputs, boxes = make_inputs(tiles, np.zeros((9, 9, 3), np.uint8)), np.reshape(boxes, (-1, 4))
+    inputs, boxes = (
+        make_inputs(tiles, image_detail(np.zeros((9, 9, 3), np.uint8), grid)),
+        np.reshape(boxes, (-1, 4)),
+    )
     return Example(inputs, boxes, np.ones(len(boxes)), np.reshape(ignored, (-1, 4)), background)
 
 

@@ -47,8 +47,12 @@ def test_ctrl_c_ends_a_cut_that_hangs():
         if (step.solver, step.done) == ("subgradient", 2):
             threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
 
-    with pytest.raises(KeyboardInterrupt):
-        solve(cut_seconds=600, on_step=interrupt_the_third_cut)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solve(cut_seconds=600, on_step=interrupt_the_third_cut)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_a_failed_allocation_is_our_own_error():

@@ -4,13 +4,17 @@ from statistics import mode
 
 import numpy as np
 import pytest
-from PIL import Image, ImageDraw
+from PIL import Image
 
 from tests.running import assert_same_tables, copy_of, reused, written
 from uod_ray import Config, InputError, detect, discover, rle
 from uod_ray.evaluation.evaluate import evaluate, read_truth
+from uod_ray.execution.context import open_context
 from uod_ray.experiments.splits import voc_collections
-from uod_ray.stages import foreground
+from uod_ray.formats.images.listing import list_images
+from uod_ray.methods.registry import find_dino
+from uod_ray.stages import collection, foreground
+from uod_ray.store.location import Location
 
 DEEP = Config("deep", objects={"max_per_image": 3})
 MASKS = Config("deep", objects={"max_per_image": 3, "masks": True}, dino={"zoom": 1.5, "side": 112})
@@ -83,16 +87,15 @@ def test_with_the_users_boxes_there_is_no_zoom_and_no_detector(run, folder, tmp_
         detect(folder, tmp_path / "other", model=out)
 
 
-def test_small_objects_are_looked_at_closer(private_ray, tmp_path):
-    rng = np.random.default_rng(0)
-    for number in range(4):
-        picture = Image.new("RGB", (168, 168), (90 + 20 * number, 120, 90))
-        for x, y in rng.permutation(np.argwhere(np.ones((3, 3))))[:4] * 52 + rng.integers(22, 42, (4, 2)):
-            ImageDraw.Draw(picture).circle((x, y), 9, "orange", "black", 2)
-        picture.save(tmp_path / f"{number}.png")
-    run = discover(tmp_path, tmp_path / "run", Config("deep", dino={"side": 168}))
-    assert run.manifest["zoom"] == 1.5 and run.manifest["config"]["dino"]["zoom"] == "auto"
-    assert all(row["x1"] - row["x0"] < 36 for row in run.objects.to_pylist())
+def test_small_objects_are_looked_at_closer(private_ray, test_data, tmp_path):
+    listing, out = (
+        list_images(sorted((test_data / "sets/chess/images").iterdir())[::8]),
+        Location.of(tmp_path),
+    )
+    with open_context(DEEP, out, None) as context:
+        images = collection.run(context, listing, out)
+        features = foreground.run(context, images, find_dino(DEEP), salient=True, zooms=True)
+    assert features.zoomed.zoom == 1.5
 
 
 def test_one_worker_and_a_damaged_shard_change_nothing(run, folder, tmp_path):

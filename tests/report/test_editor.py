@@ -155,7 +155,7 @@ def test_a_speck_on_a_large_rotated_photograph_is_boxed_to_the_pixel(open_report
         "a #1?.jpg": [("group_0", (100, 100, 1100, 2100)), ("speck", (2400, 800, 2432, 816))]
     }
     job = uod_ray(
-        *command[1:5], "--out", tmp_path / "learnt", "--set", "dino.side=56", "--set", "dino.zoom=1"
+        *command[1:4], file, "--out", tmp_path / "learnt", "--set", "dino.side=56", "--set", "dino.zoom=1"
     )
     assert job.returncode == 0, job.stderr
     objects = load_run(tmp_path / "learnt").objects.select(["label", "x0", "y0", "x1", "y1", "score"])

@@ -37,12 +37,11 @@ class Inputs(NamedTuple):
         return self.codes.shape[0], self.codes.shape[1]
 
 
-def make_inputs(tiles: Tiles, pixels: Pixels) -> Inputs:
-    """`pixels` is the image that `tiles` were made of, at any size."""
+def make_inputs(tiles: Tiles, detail: NDArray[np.float16]) -> Inputs:
     return Inputs(
         tiles.stitch([tokens.codes for tokens in tiles.tokens]),
         tiles.stitch([affinity_shapes(tokens) for tokens in tiles.tokens]).astype(np.float16),
-        _detail(pixels, tiles.grid).astype(np.float16),
+        detail,
     )
 
 
@@ -71,7 +70,7 @@ def affinity_shapes(tokens: Tokens) -> Floats:
     return np.column_stack([*sides, *others]).astype(np.float32).reshape(height, width, -1)
 
 
-def _detail(pixels: Pixels, grid: Size) -> Floats:
+def image_detail(pixels: Pixels, grid: Size) -> NDArray[np.float16]:
     """Colour gradients along both axes, and local contrast in brightness and colour, as cells of points."""
     height, width = POINTS * grid[0], POINTS * grid[1]
     fine = cv2.resize(pixels, (_CELLS * width, _CELLS * height), interpolation=cv2.INTER_AREA)
@@ -81,4 +80,5 @@ def _detail(pixels: Pixels, grid: Size) -> Floats:
     mean = np.full((1, 3), 1 / 3, np.float32)
     planes = [np.sqrt(cv2.transform(plane, mean)) for plane in (*slopes, np.abs(contrast))]
     cells = np.stack([*planes, cv2.transform(contrast, mean)], axis=-1)
+    cells = cells.astype(np.float16)
     return cells.reshape(height, _CELLS, width, -1).swapaxes(1, 2).reshape(height, width, -1)

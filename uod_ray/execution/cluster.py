@@ -180,7 +180,7 @@ def check_node(directory: Directory) -> str:
         if directory.is_visible():
             return node_name()
         reason = "put it on a file system that all nodes mount, or under s3://"
-    except (RunError, OSError) as error:
+    except (InputError, RunError, OSError) as error:
         reason = str(error)
     raise RunError(f"node {node_name()} cannot see the run directory {directory.location}: {reason}")
 

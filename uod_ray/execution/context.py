@@ -120,7 +120,7 @@ class Stopwatch:
                 shards, name = damage.args
                 if (shards, name) in seen:
                     raise
-                self.context.runner.release()
+                self.context.runner.forget()
                 say(f"{shards.file(name)} is lost or damaged, and is computed again")
                 shards.file(name).remove()
                 if any(shards == other for other, _ in seen):

@@ -8,6 +8,7 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 import ray
 from ray.exceptions import ObjectLostError, OutOfMemoryError, RayActorError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from uod_ray.execution.cluster import Cluster, check_node, own_errors, use_one_thread
 from uod_ray.progress import say
@@ -18,11 +19,28 @@ Result = TypeVar("Result")
 
 _CPU_TOKEN = 0.01
 """All members must run at once, on however few CPUs. Asking for any keeps them off nodes that have none."""
+_MEMORY_SHARE = 0.5
+"""A member that is sent to a node waits for it, so only this much of a node is counted on."""
 _WAITING_NOTICE_SECONDS = 60
 
 
 class MemberLost(Exception):
     """An actor or its node died, and the group is of no more use. The message is Ray's reason."""
+
+
+def _places(count: int, memory: int) -> list[Any]:
+    """The nodes in turn, as far as their memory goes. The rest go anywhere, and so ask for more nodes.
+
+    Ray's own SPREAD passes over a node whose CPUs the last stage's actors are still giving up.
+    """
+    nodes = [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]  # type: ignore[no-untyped-call]
+    places = [
+        NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
+        for turn in range(1, count + 1)
+        for node in nodes
+        if turn * memory <= node["Resources"].get("memory", 0) * _MEMORY_SHARE
+    ]
+    return [*places, *["SPREAD"] * count][:count]
 
 
 class SolverActor:
@@ -60,13 +78,12 @@ class ActorGroup(Generic[State]):
     def __enter__(self) -> Self:
         self._cluster.connect()
         actor_class: Any = ray.remote(SolverActor)
-        actor_class = actor_class.options(
-            num_cpus=_CPU_TOKEN,
-            # On one machine there is no choice of node, and the job's first estimate has counted them all.
-            memory=0 if self._cluster.is_embedded else self._memory,
-            scheduling_strategy="SPREAD",
-        )
-        self._actors = [actor_class.remote() for _ in self._makers]
+        # On one machine there is no choice of node, and the job's first estimate has counted them all.
+        memory = 0 if self._cluster.is_embedded else self._memory
+        self._actors = [
+            actor_class.options(num_cpus=_CPU_TOKEN, memory=memory, scheduling_strategy=place).remote()
+            for place in _places(len(self._makers), memory)
+        ]
         try:
             members, directory = zip(self._actors, self._makers, strict=True), self._cluster.directory
             homes = list(self._in_order(actor.start.remote(directory, make) for actor, make in members))

@@ -110,8 +110,8 @@ class Runner:
         """The model of `sample`. If some of its images fail, it is the model of the rest, and stored so."""
         shards, sample = self.folder(step, sample.key), sample.without(self.failures)
         with self._timing([step]):
-            latest = str(kept["name"]) if (kept := shards.find(_LATEST)) else None
-            if self._update and latest and shards.has(latest):
+            kept = shards.find(_LATEST) if self._update else None
+            if kept and shards.has(latest := str(kept["name"])):
                 return Model(shards, latest)
         if not len(sample):
             reasons = "".join(f": {reason}" for reason in list(self.failures.values())[-1:])
@@ -127,8 +127,7 @@ class Runner:
             except _Incomplete:
                 return self.fit(sample, step)
             self.computed[step.label] += 1
-        if name != latest:
-            shards.write(_LATEST, {"name": name})
+        shards.write(_LATEST, {"name": name})
         return Model(shards, name)
 
     def each(
@@ -165,14 +164,19 @@ class Runner:
         return self._pool[1]
 
     def release(self) -> None:
-        """End the actors, before Ray tasks or the driver need their CPUs, and forget what was listed."""
+        """End the actors, before Ray tasks or the driver need their CPUs."""
         if self._pool:
             self._pool[1].close()
-        self._pool, self._rows = None, {}
+        self._pool = None
+
+    def forget(self) -> None:
+        """End the actors, and list the shards anew when they are next needed."""
+        self.release()
+        self._rows = {}
 
     def reset(self) -> None:
         """Begin another job."""
-        self.failures, self.seconds, self.computed = {}, {}, Counter()
+        self.failures, self.seconds, self.computed, self._rows = {}, {}, Counter(), {}
 
     def _rows_of(self, items: Items, step: RowStep[Any]) -> Rows:
         if (shards := self.folder(step, items.key)) not in self._rows:

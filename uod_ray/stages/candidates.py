@@ -1,6 +1,6 @@
 """The objects of a `deep` run: the detector's boxes and the proposals, ranked together.
 
-Actors read pixels, tokens and proposals, and write each image's candidates. The driver selects among them.
+Actors read features and proposals, and write each image's candidates. The driver selects among them.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,6 @@ import numpy as np
 from uod_ray.arrays import Floats
 from uod_ray.boxes import as_fractions, rescale
 from uod_ray.config import Config
-from uod_ray.detector.inputs import make_inputs
 from uod_ray.detector.model import Detector
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image
@@ -50,7 +49,7 @@ class PairUp(RowStep[Image]):
 
     def compute(self, image: Image) -> Row:
         inputs, proposals = (
-            make_inputs(self.tokens.of(image), self.tokens.pixels(image)),
+            self.tokens.inputs(image),
             image.row(self.proposals),
         )
         detected, scores = (part[:_MOST_DETECTED] for part in predict(self.detector, inputs))

@@ -1,4 +1,4 @@
-"""Applies a detector in actors. Reads pixels and tokens; writes each image's boxes, scores and classes."""
+"""Applies a detector in actors. Reads features or pixels; writes each image's boxes, scores and classes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -52,10 +52,9 @@ class Detect(RowStep[Image]):
         return [self.tokens]
 
     def compute(self, image: Image) -> Row:
-        return self.find(image, self.tokens.of(image))
+        return self.find(image, self.tokens.inputs(image))
 
-    def find(self, image: Image, tiles: Tiles) -> Row:
-        inputs = make_inputs(tiles, self.tokens.pixels(image))
+    def find(self, image: Image, inputs: Inputs) -> Row:
         fractions, scores = predict(self.detector, inputs)
         boxes, offsets = rescale(fractions, (1, 1), image.size), np.array([0, len(scores)])
         chosen, scores = soft_nms(boxes, scores, offsets, MOST_OBJECTS, self.least, _NESTED)
@@ -84,7 +83,8 @@ class EncodeAndDetect(Detect):
         return True
 
     def compute(self, image: Image) -> Row:
-        row = self.find(image, tiles := self.tokens.encode(image))
+        tiles = Tiles.from_arrays(features := self.tokens.compute(image))
+        row = self.find(image, make_inputs(tiles, features["detail"]))
         return row | {
             "coarse": coarse_masks(tiles, as_fractions(row["boxes"].reshape(-1, 4), image.size)).ravel()
         }

@@ -52,12 +52,13 @@ def run(context: Context, relaxation: Relaxation) -> Ensemble:
     step, runs = Ascend(relaxation.key, settings.nu, settings.tau, context.config.seed), range(settings.runs)
     shards = runner.folder(step)
     batches = [runs[first : first + _RUNS_PER_TASK] for first in runs[::_RUNS_PER_TASK]]
-    if missing := [batch for batch in batches if not shards.has(_name(batch))]:
+    found = {batch: shards.find(_name(batch)) for batch in batches}
+    if missing := [batch for batch in batches if found[batch] is None]:
         _compute(context, step, relaxation, missing, shards)
 
     x, e, objective = np.zeros(relaxation.x.shape, bool), np.zeros(relaxation.e.shape, bool), 0.0
     for batch in batches:
-        arrays = shards.read(_name(batch))
+        arrays = found.pop(batch) or shards.read(_name(batch))
         x[arrays["regions"]] = e.flat[arrays["edges"]] = True
         objective = max(objective, float(arrays["objectives"].max()))
     runner.computed[step.label] += len(missing)

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from uod_ray.arrays import Pixels
+from uod_ray.detector.inputs import Inputs, image_detail, make_inputs
 from uod_ray.execution.images import Image
 from uod_ray.execution.step import RowStep
 from uod_ray.methods.weights import Weights
@@ -24,9 +25,9 @@ def _dino(weights: Weights, side: int) -> "Dino":
 
 @dataclass(frozen=True)
 class Encode(RowStep[Image]):
-    """The arrays of an image's `Tiles`. Each zoom has its own shards, which `discover` and `learn` share."""
+    """An image's `Tiles` and `detail`. Each zoom has its own shards, which `discover` and `learn` share."""
 
-    NAME, VERSION, BY = "regions/features", 2, "picture"
+    NAME, VERSION, BY = "regions/features", 3, "picture"
 
     weights: Weights
     side: int
@@ -40,10 +41,12 @@ class Encode(RowStep[Image]):
         return True
 
     def compute(self, image: Image) -> Row:
-        return self.encode(image).to_arrays()
+        tiles = self.backbone().tiles(pixels := self.pixels(image), self.zoom)
+        return tiles.to_arrays() | {"detail": image_detail(pixels, tiles.grid)}
 
-    def encode(self, image: Image) -> Tiles:
-        return self.backbone().tiles(self.pixels(image), self.zoom)
+    def inputs(self, image: Image) -> Inputs:
+        """The detector's, from the stored row alone, so that it need not read the image again."""
+        return make_inputs(Tiles.from_arrays(row := image.row(self)), row["detail"])
 
     def of(self, image: Image) -> Tiles:
         """The stored tiles, for a step that `reads` this one."""

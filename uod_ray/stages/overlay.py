@@ -22,7 +22,7 @@ _SIDE = 320
 class KeepSample(FitStep):
     """A grey picture under each image's id. Made while actors are at hand, and read at the job's end."""
 
-    NAME, VERSION = "collection/sample", 1
+    NAME, VERSION = "regions/sample", 1
 
     def depends_on(self) -> object:
         return None

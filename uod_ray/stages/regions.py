@@ -98,6 +98,7 @@ class Regions:
         """Sorted, as fixed-width bytes."""
         return np.array(self.images.keys().to_numpy(zero_copy_only=False), "S")
 
+    @cached_property
     def boxes(self) -> Boxes:
         """Of all images end to end, in full-size pixels."""
         return flat(self.proposals.summary("full_boxes")["full_boxes"])[0].reshape(-1, 4)

@@ -34,7 +34,7 @@ class Select(DriverStep):
 
     def compute(self) -> Arrays:
         problem, tau = self.ensemble.problem.get(), self.config.optimize.tau
-        boxes, offsets = self.regions.boxes(), self.regions.offsets
+        boxes, offsets = self.regions.boxes, self.regions.offsets
         u = region_scores(problem, self.ensemble.x, self.ensemble.e, tau)
         wanted = self.config.objects.max_per_image
         chosen, scores = _choose(boxes, fill_in(u, self.regions.priors(), offsets), offsets, wanted)

@@ -129,7 +129,7 @@ def _best(
     places = pc.index_in(sample.keys(), regions.images.keys()).to_numpy()
     counts = np.diff(regions.offsets)[places]
     rows, offsets = ranges(regions.offsets[places], counts), np.append(0, counts.cumsum())
-    boxes = regions.boxes()[rows]
+    boxes = regions.boxes[rows]
     chosen, values = soft_nms(boxes, scores[rows].astype(np.float64), offsets, count, least, nested)
     bounds = np.searchsorted(np.sort(chosen), offsets)
     for size, start, stop in zip(sample.sizes, bounds[:-1], bounds[1:], strict=True):

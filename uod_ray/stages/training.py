@@ -9,7 +9,7 @@ import numpy as np
 from uod_ray.arrays import Doubles, Floats, Indices
 from uod_ray.detector.augmentation import LARGEST_SCALE, random_crop
 from uod_ray.detector.classifier import fit_classes, pool_boxes
-from uod_ray.detector.inputs import make_inputs
+from uod_ray.detector.inputs import image_detail, make_inputs
 from uod_ray.detector.model import Detector
 from uod_ray.detector.targets import Example, windows
 from uod_ray.execution.context import Context
@@ -72,7 +72,7 @@ class Train(FitStep):
 
     def extract(self, image: Image, sample_size: int) -> tuple[int, list[_View]]:
         boxes, confidences, classes, ignored = (image.inputs[name] for name in Teaching._fields)
-        inputs = make_inputs(self.tokens.of(image), self.tokens.pixels(image))
+        inputs = self.tokens.inputs(image)
         patches, background = inputs.grid[::-1] * 2, self.schedule.background
         views = [(Example(inputs, boxes * patches, confidences, ignored * patches, background), classes)]
         rng = np.random.default_rng([self.seed, int(image.id, 16)])
@@ -83,7 +83,8 @@ class Train(FitStep):
                 pixels, np.vstack([boxes, ignored]), inputs.grid, dino.patch, rng
             )
             taught = np.flatnonzero(visible[: len(boxes)] >= _VISIBLE)
-            seen = make_inputs(Tiles([dino.tokens(crop)], np.zeros((1, 2), np.int64)), crop)
+            tiles = Tiles([dino.tokens(crop)], np.zeros((1, 2), np.int64))
+            seen = make_inputs(tiles, image_detail(crop, tiles.grid))
             doubtful = np.setdiff1d(np.flatnonzero(visible > 0), taught)
             views.append(
                 (Example(seen, cut[taught], confidences[taught], cut[doubtful], background), classes[taught])

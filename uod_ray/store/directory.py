@@ -53,7 +53,8 @@ def open_directory(location: Location) -> Iterator[Directory]:
     with locked(location) as token:
         if any(found and found["format_version"] < FORMAT_VERSION for found in described):
             say(f"{location} has an older format: its stages are computed again, and its old shards are kept")
-        mark(location)
+        if described[1] != {"format_version": FORMAT_VERSION}:
+            mark(location)
         _sweep(location)
         yield Directory(location, token)
 
