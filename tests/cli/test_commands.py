@@ -47,7 +47,7 @@ def test_every_help_has_an_example(command, name):
         ("two --out run --config missing.toml", "missing.toml"),
         ("two --out run --config bad.csv", "bad.csv: not valid TOML"),
         ("two --out run --boxes bad.csv", "bad.csv"),
-        ("two --out run --set cluster.driver_gib=0.1", "use a cluster or a larger node"),
+        ("two --out run --set cluster.driver_gib=0.1", "a larger node, or lower"),
         ("two --out run --set proposals.method=guess", "prim, selective-search, foreground or your own"),
         ("two --out run --set proposals.method=nowhere:Boxes", "cannot be imported: ModuleNotFoundError"),
         ("two --out run --set proposals.method=__main__:Boxes", "put the class in a module of its own"),

@@ -9,12 +9,8 @@ from PIL import Image
 from tests.running import assert_same_tables, copy_of, reused, written
 from uod_ray import Config, InputError, detect, discover, rle
 from uod_ray.evaluation.evaluate import evaluate, read_truth
-from uod_ray.execution.context import open_context
 from uod_ray.experiments.splits import voc_collections
-from uod_ray.formats.images.listing import list_images
-from uod_ray.methods.registry import find_dino
-from uod_ray.stages import collection, foreground
-from uod_ray.store.location import Location
+from uod_ray.stages import foreground
 
 DEEP = Config("deep", objects={"max_per_image": 3})
 MASKS = Config("deep", objects={"max_per_image": 3, "masks": True}, dino={"zoom": 1.5, "side": 112})
@@ -85,17 +81,6 @@ def test_with_the_users_boxes_there_is_no_zoom_and_no_detector(run, folder, tmp_
     assert given.manifest["steps"]["features"]["reused"] and given.manifest["model"] is None
     with pytest.raises(InputError, match="has no model"):
         detect(folder, tmp_path / "other", model=out)
-
-
-def test_small_objects_are_looked_at_closer(private_ray, test_data, tmp_path):
-    listing, out = (
-        list_images(sorted((test_data / "sets/chess/images").iterdir())[::8]),
-        Location.of(tmp_path),
-    )
-    with open_context(DEEP, out, None) as context:
-        images = collection.run(context, listing, out)
-        features = foreground.run(context, images, find_dino(DEEP), salient=True, zooms=True)
-    assert features.zoomed.zoom == 1.5
 
 
 def test_one_worker_and_a_damaged_shard_change_nothing(run, folder, tmp_path):

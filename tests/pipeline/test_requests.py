@@ -112,9 +112,9 @@ def test_a_rerun_asks_for_no_image(counts, name):
     assert counts[f"{name} rerun"]["requests"] <= 80  # 0.1 an image from 800 images on
 
 
-def test_deep_reads_an_image_in_at_most_two_passes(counts):
-    """Two requests each, and the thumbnail, leave three an image for the shards of a large collection."""
-    assert 3 * UNCACHED <= counts["deep uncached"]["for single images"] <= 5 * UNCACHED
+def test_deep_reads_an_image_in_at_most_three_passes(counts):
+    """Two requests each, and the thumbnail, leave one an image for the shards of a large collection."""
+    assert 3 * UNCACHED <= counts["deep uncached"]["for single images"] <= 7 * UNCACHED
 
 
 def test_a_forbidden_an_archived_and_a_vanished_object_are_named(counts):

@@ -5,9 +5,10 @@ import pytest
 
 from uod_ray.boxes import box_iou
 from uod_ray.regions.deep import measures, merging
-from uod_ray.regions.deep.objectness import propose
+from uod_ray.regions.deep.objectness import object_sides, propose
 from uod_ray.regions.deep.tiles import Tiles, lay_out
 from uod_ray.regions.deep.tokens import make_tokens
+from uod_ray.stages.foreground import FitZoom
 
 
 def random_similarity(count, seed):
@@ -74,6 +75,16 @@ def test_the_members_of_a_crowd_beat_it_in_one_tile_or_several(side):
     )
     boxes, scores = propose(views, np.float32([[1, -1, 0]] * 2), np.zeros((96, 96, 2), np.float32), pixels)
     assert box_iou(10 * truth, boxes[np.argsort(-scores)[:4]]).max(axis=1).tolist() == [1] * 4
+
+
+@pytest.mark.parametrize(("side", "zoom"), [(3, 1.5), (6, 1)])
+def test_small_objects_are_looked_at_closer(side, zoom):
+    owners = np.zeros((12, 24), int)
+    owners[2 : 2 + side, 3 : 3 + side], owners[4 : 4 + side, 14 : 14 + side] = 1, 2
+    directions, scene = np.float32([[1, -1, 0]] * 2), np.zeros((96, 96, 2), np.float32)
+    sides = object_sides([tiles_of(owners, 32)], directions, scene, np.zeros((120, 240, 3), np.uint8))
+    assert sides[:2].tolist() == [side, side]
+    assert FitZoom(None).combine(iter([sides]))["zoom"] == zoom
 
 
 @pytest.mark.parametrize("grid", [(1, 1), (36, 37), (48, 27), (96, 70)])
