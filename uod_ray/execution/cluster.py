@@ -31,16 +31,25 @@ _WAITING_NOTICE_SECONDS = 120
 _DRIVER_INSIDE = "the driver must run on a node, so use `ray job submit`, or give HEAD:6379 on a node"
 
 
+def would_embed(address: str | None) -> bool:
+    """Whether a job with this `--address` starts a private Ray."""
+    return _address_of(address) == "local" and not ray.is_initialized()
+
+
+def _address_of(address: str | None) -> str:
+    return address or os.environ.get("RAY_ADDRESS") or "local"
+
+
 class Cluster:
     """The caller's Ray, the cluster at an address, or else a private instance. Only ours is shut down."""
 
     def __init__(self, address: str | None, workers: int, directory: Directory) -> None:
         self.directory = directory
-        self._address = address or os.environ.get("RAY_ADDRESS") or "local"
+        self._address = _address_of(address)
         self._workers = workers
         self._connected = False
         self._stack = ExitStack()
-        self.is_embedded = self._address == "local" and not ray.is_initialized()
+        self.is_embedded = would_embed(address)
 
     def close(self) -> None:
         self._stack.close()

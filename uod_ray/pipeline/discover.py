@@ -6,6 +6,7 @@ from typing import Any
 from uod_ray.arrays import Doubles
 from uod_ray.config import Config
 from uod_ray.errors import InputError
+from uod_ray.execution.cluster import would_embed
 from uod_ray.execution.context import Context, Stopwatch, open_context
 from uod_ray.execution.step import DriverStep
 from uod_ray.formats.images.listing import Listing, list_images
@@ -68,8 +69,9 @@ def discover(
         raise InputError(f"{listing.title}: discovery needs at least 2 images, and there is only {only}")
     proposals = None if boxes is None else read_proposals(boxes, set(listing.names))
     methods = find_methods(config)
+    needs = memory.check(config, len(listing), proposals, would_embed(address))
     with open_context(config, location, address, update) as context, compiling_ahead(config):
-        say(memory.check(config, len(listing), proposals, context.cluster.is_embedded))
+        say(needs)
         return run_stages(context, methods, listing, proposals, location)
 
 
