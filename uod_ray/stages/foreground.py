@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from uod_ray.arrays import Doubles, unit
 from uod_ray.execution.context import Context
@@ -56,10 +57,9 @@ class FitForeground(FitStep):
     def combine(self, parts: Iterator[Any]) -> Row:
         codes, labels, slopes = zip(*(extract for part in parts for extract in part), strict=True)
         patches = np.concatenate([unit(some.astype(np.float32)) for some in codes])
-        return {
-            "directions": fit_foreground(patches, np.concatenate(labels)),
-            "scene": fit_scene(slopes[:_SCENE_IMAGES]),
-        }
+        with threadpool_limits(1):  # a product's rounding depends on how many threads share it
+            directions = fit_foreground(patches, np.concatenate(labels))
+        return {"directions": directions, "scene": fit_scene(slopes[:_SCENE_IMAGES])}
 
 
 @dataclass(frozen=True)
