@@ -136,7 +136,7 @@ def test_a_killed_actor_costs_only_its_shard(nodes, disturbed):
 
 
 def test_a_killed_driver_restarts_at_once(disturbed):
-    assert "waiting" not in disturbed(lambda job: job.kill())
+    assert "whether the last job" not in disturbed(lambda job: job.kill())
 
 
 def test_a_killed_node_costs_only_its_shard(nodes, disturbed):

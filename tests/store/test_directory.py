@@ -35,7 +35,7 @@ def test_a_living_job_keeps_others_out_and_a_killed_one_does_not(folder, monkeyp
     capfd.readouterr()
     with open_directory(folder) as directory:
         assert directory.is_visible()
-    assert ("waiting" in capfd.readouterr().err) == (folder.path is None)
+    assert ("whether the last job" in capfd.readouterr().err) == (folder.path is None)
     assert not directory.is_visible()
 
 
