@@ -86,3 +86,11 @@ def test_the_driver_lets_go_of_a_summary_once_it_is_indexed(shards):
     del text, buffers
     assert held() is None
     assert rows.shards_of(pa.array(["new"])).to_pylist() == ["latest"]
+
+
+def test_a_matrix_has_the_rows_of_its_keys_in_their_order(tmp_path):
+    shards = Shards(Location.of(tmp_path))
+    for name, numbers in (("a", [3, 0]), ("b", [1, 2, 3])):
+        shards.write_table(name, to_table([{"key": str(n), "vector": np.float32([n, -n])} for n in numbers]))
+    matrix = Rows(shards, ["vector"]).matrix(pa.array(["2", "3", "0"]), "vector")
+    assert matrix.tolist() == [[2, -2], [3, -3], [0, 0]]

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from threadpoolctl import threadpool_limits
 
 from uod_ray.arrays import Indices
 from uod_ray.errors import RunError
@@ -122,7 +123,7 @@ class Runner:
             for read in step.reads:
                 self.fill(sample, read)
             try:
-                with self._timing([step]):
+                with self._timing([step]), threadpool_limits(1):  # rounding depends on the number of threads
                     shards.write_table(name, to_table([step.combine(self._parts(sample, step))]))
             except _Incomplete:
                 return self.fit(sample, step)

@@ -6,7 +6,7 @@ import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Floats, Indices
 from uod_ray.boxes import box_areas, box_iou
-from uod_ray.objects.ranking import fill_in, owners_of, ranks_of, soft_nms
+from uod_ray.objects.ranking import MOST_OBJECTS, fill_in, owners_of, ranks_of, soft_nms
 
 THRESHOLD = 0.5
 NESTED = 0.55, 0.75
@@ -77,10 +77,12 @@ def crowd_factors(boxes: Boxes, scores: Doubles, groups: Indices, offsets: Indic
     Such a kind has a fair sixth box in the median image, not far below its first. That box becomes LIKELY.
     """
     offsets, factors = offsets[: _CROWD_IMAGES + 1], np.ones(groups.max(initial=-1) + 2)
-    chosen, values = soft_nms(boxes[: offsets[-1]], scores[: offsets[-1]], offsets, 100, _FAIR, NESTED)
+    chosen, values = soft_nms(
+        boxes[: offsets[-1]], scores[: offsets[-1]], offsets, MOST_OBJECTS, _FAIR, NESTED
+    )
     owners = owners_of(offsets)[chosen]
     for group in np.setdiff1d(groups[chosen], [-1]):
-        own, best = groups[chosen] == group, np.zeros((len(offsets) - 1, 100))
+        own, best = groups[chosen] == group, np.zeros((len(offsets) - 1, MOST_OBJECTS))
         best[owners[own], ranks_of(owners[own])] = values[own]
         first, sixth = np.median(best[:, [0, 5]], axis=0)
         if sixth > max(first / 3, _FAIR):

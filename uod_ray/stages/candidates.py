@@ -17,9 +17,9 @@ from uod_ray.execution.images import Image
 from uod_ray.execution.runner import Output
 from uod_ray.execution.step import DriverStep, RowStep
 from uod_ray.objects import fusion
-from uod_ray.objects.ranking import MOST_OBJECTS, owners_of, ranks_of, soft_nms
+from uod_ray.objects.ranking import owners_of, ranks_of, soft_nms
 from uod_ray.optimize.ensemble import final_edges
-from uod_ray.stages.detections import classify, predict
+from uod_ray.stages.detections import classify, limits, predict
 from uod_ray.stages.ensemble import Ensemble
 from uod_ray.stages.features import Encode
 from uod_ray.stages.regions import Regions
@@ -48,10 +48,7 @@ class PairUp(RowStep[Image]):
         return [self.tokens, self.proposals]
 
     def compute(self, image: Image) -> Row:
-        inputs, proposals = (
-            self.tokens.inputs(image),
-            image.row(self.proposals),
-        )
+        inputs, proposals = self.tokens.inputs(image), image.row(self.proposals)
         detected, scores = (part[:_MOST_DETECTED] for part in predict(self.detector, inputs))
         proposed, patches = as_fractions(proposals["full_boxes"], image.size), inputs.grid[0] * inputs.grid[1]
         priors = proposals["priors"] if len(proposals["priors"]) else np.ones(len(proposed), np.float32)
@@ -84,12 +81,12 @@ class Select(DriverStep):
     def compute(self) -> Arrays:
         table = replace(self.candidates, images=self.regions.images).summary(*PairUp.SUMMARY)
         (sources, offsets), (boxes, _) = flat(table["sources"]), flat(table["boxes"])
-        owners, boxes, wanted = owners_of(offsets), boxes.reshape(-1, 4), self.config.objects.max_per_image
+        owners, boxes = owners_of(offsets), boxes.reshape(-1, 4)
         ranked = self.scores[self.regions.offsets[owners] + sources]
         fused = fusion.fuse(ranked, flat(table["agreements"])[0], flat(table["support"])[0])
         groups = flat(table["groups"])[0]
         fused *= fusion.crowd_factors(boxes, fused, groups, offsets)
-        count, least = (MOST_OBJECTS, fusion.LIKELY) if wanted == "auto" else (wanted, 0)
+        count, least = limits(self.config, fusion.LIKELY)
         chosen, fused = soft_nms(boxes, fused, offsets, count, least, fusion.NESTED)
 
         owners, ranks = owners[chosen], ranks_of(owners[chosen])

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from uod_ray.arrays import Doubles, unit
 from uod_ray.execution.context import Context
@@ -57,8 +56,7 @@ class FitForeground(FitStep):
     def combine(self, parts: Iterator[Any]) -> Row:
         codes, labels, slopes = zip(*(extract for part in parts for extract in part), strict=True)
         patches = np.concatenate([unit(some.astype(np.float32)) for some in codes])
-        with threadpool_limits(1):  # a product's rounding depends on how many threads share it
-            directions = fit_foreground(patches, np.concatenate(labels))
+        directions = fit_foreground(patches, np.concatenate(labels))
         return {"directions": directions, "scene": fit_scene(slopes[:_SCENE_IMAGES])}
 
 
@@ -83,7 +81,7 @@ class FitZoom(FitStep):
 
     def combine(self, parts: Iterator[Doubles]) -> Row:
         small = float((np.concatenate(list(parts)) < _SMALL_SIDE).mean())
-        return {"zoom": _ZOOM if small >= _SMALL_SHARE else 1.0, "small": small}
+        return {"zoom": _ZOOM if small >= _SMALL_SHARE else 1.0}
 
 
 def run(context: Context, images: Images, weights: Weights, salient: bool, zooms: bool) -> Features:

@@ -111,8 +111,7 @@ class Regions:
         return priors
 
     def global_descriptors(self) -> Floats:
-        values, _ = flat(self.descriptors.summary("global_descriptor")["global_descriptor"])
-        return values.reshape(len(self.images), -1)
+        return self.descriptors.rows.matrix(self.images.keys(), "global_descriptor")
 
 
 def run(context: Context, images: Images, methods: Methods) -> Regions:

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from uod_ray.store.columns import Row, row_getter
+from uod_ray.arrays import Floats
+from uod_ray.store.columns import Row, flat, row_getter
 from uod_ray.store.index import SHARD, Index
 from uod_ray.store.shards import Shards
 
@@ -36,6 +37,16 @@ class Rows:
         pieces = [_NO_PLACES, *self.index.scan([KEY, *columns])]
         table = pa.concat_tables(pieces, promote_options="default").drop_columns(SHARD)
         return _look_up(table, keys).drop_columns(KEY)
+
+    def matrix(self, keys: pa.Array, column: str) -> Floats:
+        """A small column of equally long arrays, for distinct keys. `summary` would hold it thrice."""
+        matrix = np.empty((0, 0), np.float32)
+        for piece in filter(len, self.index.scan([KEY, column])):
+            values, places = flat(piece[column])[0].reshape(len(piece), -1), pc.index_in(piece[KEY], keys)
+            if not len(matrix):
+                matrix = np.empty((len(keys), values.shape[1]), np.float32)
+            matrix[places.drop_null().to_numpy()] = values[places.is_valid().to_numpy()]
+        return matrix
 
 
 class RowReader:
