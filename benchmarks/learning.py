@@ -11,6 +11,7 @@ from pathlib import Path
 from benchmarks import sets
 from uod_ray import Config, learn
 from uod_ray.evaluation.evaluate import evaluate
+from uod_ray.execution.embedded import embedded_ray, usable_cpus
 
 
 def draw_examples(labels: Path, count: int, draw: int, file: Path) -> Path:
@@ -43,23 +44,20 @@ def measure(collection: sets.Collection, out: Path, count: int, draw: int) -> se
     }
 
 
+def mean_of_draws(collection: sets.Collection, out: Path, count: int, draws: int) -> sets.Figures:
+    files = (out / "figures" / f"learning-{collection.name}-{count}-{draw}.json" for draw in range(draws))
+    return sets.mean(
+        [sets.remembered(file, partial(measure, collection, out, count, n)) for n, file in enumerate(files)]
+    )
+
+
 if __name__ == "__main__":
     parser = sets.parser(__doc__)
     parser.add_argument("--examples", type=int, nargs="+", default=[1, 5, 20])
     parser.add_argument("--draws", type=int, default=2)
     arguments = parser.parse_args()
     chosen = [each for each in sets.collections(arguments) if arguments.names or each.name not in sets.APART]
-    for count in arguments.examples:
-        rows = {}
-        for each in chosen:
-            figures = arguments.out / "figures"
-            rows[each.name] = sets.mean(
-                [
-                    sets.remembered(
-                        figures / f"learning-{each.name}-{count}-{draw}.json",
-                        partial(measure, each, arguments.out, count, draw),
-                    )
-                    for draw in range(arguments.draws)
-                ]
-            )
-        sets.print_figures(f"{count} examples", rows)
+    with embedded_ray(usable_cpus()):
+        for count in arguments.examples:
+            rows = {each.name: mean_of_draws(each, arguments.out, count, arguments.draws) for each in chosen}
+            sets.print_figures(f"{count} examples", rows)

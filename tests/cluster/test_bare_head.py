@@ -11,7 +11,7 @@ import pytest
 
 from tests.cluster.nodes import cluster
 from tests.pipeline.small import SIDE
-from tests.running import assert_same_tables
+from tests.running import AFTER_REGIONS, assert_same_tables, copy_of
 from uod_ray import load_run
 
 SUBMIT = ("submit", "--working-dir", ".", "--entrypoint-resources", '{"large": 1}')
@@ -31,7 +31,8 @@ def head(tmp_path_factory):
 
 
 def test_a_submitted_job_equals_the_embedded_run(head, drawings, undisturbed, tmp_path):
-    job = head.job(*SUBMIT, "--", "python", "jobs/discover.py", drawings[0], "--out", tmp_path)
+    out = copy_of(undisturbed, tmp_path, without=AFTER_REGIONS)
+    job = head.job(*SUBMIT, "--", "python", "jobs/discover.py", drawings[0], "--out", out)
     assert job.returncode == 0, job.stdout
     assert_same_tables(tmp_path, undisturbed)
     progress = [line for line in job.stdout.split("\n") if line.startswith("similarity: ")]
@@ -40,7 +41,10 @@ def test_a_submitted_job_equals_the_embedded_run(head, drawings, undisturbed, tm
 
 
 def test_learn_and_detect_are_jobs_too(head, drawings, taught, tmp_path):
-    (run, examples), first, second = taught, tmp_path / "learnt", tmp_path / "detected"
+    (run, examples), second = taught, tmp_path / "detected"
+    first = copy_of(
+        run, tmp_path / "learnt", without=["features", "detections", "model", "*.json", "objects.*"]
+    )
     for arguments in (
         ("jobs/learn.py", drawings[0], "--examples", examples, "--out", first, "--set", f"dino.side={SIDE}"),
         ("jobs/detect.py", drawings[0] / "picture_018.png", "--model", first, "--out", second),

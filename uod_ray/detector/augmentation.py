@@ -9,17 +9,19 @@ from uod_ray.boxes import box_areas
 _SIDE = 24
 """Of a crop, in patches."""
 LARGEST_SCALE = 1.45
-_SCALES, _ASPECTS = (0.6, LARGEST_SCALE), (0.85, 1.18)
+_SMALLEST_SCALE, _ASPECTS = 0.6, (0.85, 1.18)
 
 
 def random_crop(
-    pixels: Pixels, boxes: Doubles, grid: Size, patch: int, rng: np.random.Generator
+    pixels: Pixels, boxes: Doubles, grid: Size, patch: int, rng: np.random.Generator, zoom: float = 1
 ) -> tuple[Pixels, Doubles, Doubles]:
     """A crop around one of `boxes`, what it holds of each box, and which share of the box that is.
 
     `grid` is the image in patches at its usual scale. Boxes come as shares of the image, and go in patches.
+    The larger the `zoom`, the further crops may shrink: distant objects vary more in size.
     """
-    scale, aspect = np.exp(rng.uniform(*np.log([_SCALES, _ASPECTS]).T))
+    scales = _SMALLEST_SCALE / zoom**0.5, LARGEST_SCALE
+    scale, aspect = np.exp(rng.uniform(*np.log([scales, _ASPECTS]).T))
     whole = np.maximum(np.rint(scale * np.array([grid[1] * aspect, grid[0] / aspect])), 1)
     extent = np.minimum(whole, _SIDE)
     center = rng.choice(boxes).reshape(2, 2).mean(axis=0) if len(boxes) else rng.random(2)

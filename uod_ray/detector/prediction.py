@@ -11,7 +11,7 @@ from uod_ray.detector.inputs import Inputs
 from uod_ray.detector.network import Head, as_tensors
 from uod_ray.detector.targets import point_places
 
-MOST_BOXES = 100
+_MOST_BOXES = 100
 _CANDIDATES = 1500
 _LEAST_SCORE = 0.03
 _MAX_IOU, _VOTING_IOU = 0.45, 0.6
@@ -29,6 +29,8 @@ def predict(heads: Sequence[Head], inputs: Inputs) -> tuple[Doubles, Doubles]:
     places, scores = point_places(inputs.grid)[best], scores[best]
     boxes = np.hstack([places - sides[best, :2], places + sides[best, 2:]]) / (inputs.grid[::-1] * 2)
     boxes = boxes.clip(0, 1)
-    kept = nms(boxes, scores, _MAX_IOU, MOST_BOXES)
-    votes = (box_iou(boxes[kept], boxes) > _VOTING_IOU) * (scores**2 + 1e-12)
+    kept = nms(boxes, scores, _MAX_IOU, _MOST_BOXES)
+    voters = box_iou(boxes[kept], boxes) > _VOTING_IOU
+    voters[np.arange(len(kept)), kept] = True  # even if it has no area
+    votes = voters * (scores**2 + 1e-12)
     return votes @ boxes / votes.sum(axis=1, keepdims=True), scores[kept]

@@ -12,6 +12,8 @@ from uod_ray.regions.deep.tiles import lay_out
 _WINDOW = 32
 _CENTER, _RADIUS = 0.5, 3.0
 """Centre sampling: the points in this share of a box's width and height, and this near, predict it."""
+_DOUBTFUL, _TAUGHT, _SURE = 0.1, 0.45, 0.8
+"""The scores from which a detected box is no background, is a pseudo-label, and has full confidence."""
 
 
 class Example(NamedTuple):
@@ -38,6 +40,13 @@ class Targets(NamedTuple):
     """(m,) their weights, which keep a large box's many points from drowning a small one's few."""
     weights: Floats
     """(points,) of each point's score."""
+
+
+def pseudo_label(inputs: Inputs, fractions: Doubles, scores: Doubles) -> Example:
+    """An unlabelled image, from a detector's boxes in it. The doubtful ones are ignored."""
+    boxes, taught = fractions * (inputs.grid[::-1] * 2), scores >= _TAUGHT
+    ignored = boxes[~taught & (scores >= _DOUBTFUL)]
+    return Example(inputs, boxes[taught], np.minimum(scores[taught] / _SURE, 1), ignored)
 
 
 def windows(example: Example) -> list[Example]:

@@ -7,8 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from uod_ray.detector.inputs import Inputs
 from uod_ray.detector.network import Head, as_tensors
-from uod_ray.detector.targets import Example, Targets, assign
+from uod_ray.detector.prediction import predict
+from uod_ray.detector.targets import Example, Targets, assign, pseudo_label, windows
 
 _RATE, _DECAY = 4e-3, 0.05
 _DROPOUT = 0.3
@@ -16,10 +18,26 @@ _BOX_WEIGHT = 2
 
 
 def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> Head:
-    """AdamW with one example a step. The same `rng` gives the same head on the same kind of CPU."""
+    """The same `rng` gives the same head on the same kind of CPU."""
     torch.set_num_threads(1)
     torch.manual_seed(int(rng.integers(2**63)))
-    head, targets = Head(examples[0].inputs.codes.shape[-1]), [assign(example) for example in examples]
+    return _descend(Head(examples[0].inputs.codes.shape[-1]), examples, steps, rng)
+
+
+def self_train(
+    head: Head, examples: Sequence[Example], others: Sequence[Inputs], steps: int, rng: np.random.Generator
+) -> Head:
+    """Train `head` further, with up to about half of the steps on its own boxes in the `others`."""
+    guessed = [
+        piece for inputs in others for piece in windows(pseudo_label(inputs, *predict([head], inputs)))
+    ]
+    repeats = max(1, round(len(guessed) / len(examples)))
+    return _descend(head, [*examples] * repeats + guessed, steps, rng)
+
+
+def _descend(head: Head, examples: Sequence[Example], steps: int, rng: np.random.Generator) -> Head:
+    """AdamW with one example a step."""
+    targets = [assign(example) for example in examples]
     optimizer = torch.optim.AdamW(head.parameters(), _RATE, (0.9, 0.99), weight_decay=_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimizer, _RATE, steps, pct_start=0.1, cycle_momentum=False
@@ -49,9 +67,17 @@ def _loss(logits: Tensor, distances: Tensor, targets: Targets, usual_weight: flo
     quality = torch.zeros_like(logits).index_put_((positives,), iou.detach() * confidences)
     entropy = functional.binary_cross_entropy_with_logits(logits, quality, reduction="none")
     focal = entropy * (logits.sigmoid() - quality).square()
-    return (focal * weights).sum() + _BOX_WEIGHT * (
-        (1 - giou) * box_weights * confidences
-    ).sum() / usual_weight
+    misfit = 1 - giou + _collapse(distances[positives], truth)
+    return (focal * weights).sum() + _BOX_WEIGHT * (misfit * box_weights * confidences).sum() / usual_weight
+
+
+def _collapse(distances: Tensor, truth: Tensor) -> Tensor:
+    """0 unless a box has shrunk to almost nothing, where GIoU has no gradient left to bring it back.
+
+    A run of examples without objects can shrink all boxes so, and the head would then never find any.
+    """
+    sides, true_sides = (each[:, :2] + each[:, 2:] for each in (distances, truth))
+    return ((true_sides.clamp(max=1) / 4).log() - (sides + 1e-30).log()).relu().mean(dim=1)
 
 
 def _iou_and_giou(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:

@@ -171,8 +171,12 @@ class Images:
 
     def sample(self, seed: int, count: int) -> Self:
         """A seeded choice that mostly stays the same when images are added or removed."""
+        return self.take(self.shuffled(seed)[:count])
+
+    def shuffled(self, seed: int) -> Indices:
+        """The positions, in an order that any two images keep in every collection."""
         draws = [hashlib.sha256(f'[{seed}, "{id}"]'.encode()).digest() for id in self.keys().to_pylist()]
-        return self.take(np.argsort(np.array(draws, "S32"))[:count])
+        return np.argsort(np.array(draws, "S32"))
 
     def given(self, inputs: Sequence[Row]) -> Self:
         """Hand each image a row of its own, such as its boxes, which a step finds in `image.inputs`.

@@ -56,7 +56,7 @@ def learn(
             pictures = timed("collection", collection.run, listing, location)
             taught = _read_examples(examples, pictures)
             zoom = config.dino.zoom
-            tokens = Encode(weights, side, taught.zoom(side / weights.patch) if zoom == "auto" else zoom)
+            tokens = Encode(weights, side, taught.zoom(side, weights.patch) if zoom == "auto" else zoom)
             say(f"{len(taught.positions)} examples of {len(taught.classes)} classes, at zoom {tokens.zoom:g}")
             detector = timed("detector", teaching.run, taught, tokens)
             model = detections.saved(detector, tokens, teaching.THRESHOLD, taught.classes)

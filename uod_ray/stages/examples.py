@@ -17,13 +17,16 @@ from uod_ray.stages import training
 from uod_ray.stages.features import Encode
 from uod_ray.store.shards import Arrays
 
-THRESHOLD = 0.4
+THRESHOLD = 0.45
 _ZOOMS = ((1.0, 3.0), (1.7, 2.0), (3.0, 1.5))
 """The zoom for objects whose median side is under so many patches."""
-_MOST_IMAGES = 400
+_MOST_ENLARGED = 2.2
+"""A zoom that enlarges an image's own pixels more than this costs much time, and shows nothing new."""
+_MOST_IMAGES, _MOST_UNLABELLED = 400, 200
 """That a head learns from at zoom 1."""
 _CROPS = 20
 _FEWEST_STEPS, _STEPS_PER_IMAGE, _MOST_STEPS = 800, 40, 6000
+_SELF_TRAINING_STEPS = 600
 
 
 @dataclass(frozen=True)
@@ -74,14 +77,15 @@ class Examples:
         )
         return [f"{which} a single example, and may be missed or confused: label a few more."]
 
-    def zoom(self, patches: float) -> float:
-        """For a backbone that sees `patches` along an image's long side."""
+    def zoom(self, side: int, patch: int) -> float:
+        """For a backbone that sees `side` pixels along an image's long side at zoom 1."""
         sizes = self.images.take(self.positions).sizes
         sides = [
-            np.sqrt(box_areas(boxes[groups >= 0])) * patches / max(size)
+            np.sqrt(box_areas(boxes[groups >= 0])) * side / patch / max(size)
             for boxes, groups, size in zip(self.boxes, self.groups, sizes, strict=True)
         ]
-        return next((zoom for limit, zoom in _ZOOMS if np.median(np.concatenate(sides)) < limit), 1.0)
+        usual, most = np.median(np.concatenate(sides)), _MOST_ENLARGED * np.median(np.max(sizes, 1)) / side
+        return next((zoom for limit, zoom in _ZOOMS if usual < limit and zoom <= most), 1.0)
 
     def in_place_of(self, objects: Arrays) -> Arrays:
         """`objects`, in which each example image has its given boxes, with the score 1."""
@@ -99,21 +103,25 @@ class Examples:
 
 
 def run(context: Context, examples: Examples, tokens: Encode) -> Detector:
-    """Train on the examples and on augmented crops of them."""
+    """Train on the examples and on augmented crops of them, and then on a sample of the other images too."""
     seed, count = context.config.seed, len(examples.positions)
     # If they are too many, those with the rarest classes come first.
     groups = np.concatenate(examples.groups)
     totals = np.bincount(groups[groups >= 0])
     rarest = np.array([totals[own[own >= 0]].min(initial=len(groups)) for own in examples.groups])
     order = np.argsort(np.random.default_rng(seed).random(count) * rarest, kind="stable")
-    images = examples.images.take(examples.positions[order])
-    teachings = []
-    for at, size in zip(order, images.sizes, strict=True):
+    shuffled, teachings = examples.images.shuffled(seed), []
+    others = shuffled[~np.isin(shuffled, examples.positions)]
+    for at, size in zip(order, examples.images.take(examples.positions[order]).sizes, strict=True):
         boxes, own = as_fractions(examples.boxes[at], size), examples.groups[at]
         teachings.append(
             training.Teaching(boxes[own >= 0], np.ones((own >= 0).sum()), own[own >= 0], boxes[own < 0])
         )
-    steps = min(_FEWEST_STEPS + _STEPS_PER_IMAGE * count, _MOST_STEPS)
-    schedule = training.Schedule(round(steps * tokens.zoom), round(_CROPS * tokens.zoom), background=1)
+    steps, zoom = min(_FEWEST_STEPS + _STEPS_PER_IMAGE * count, _MOST_STEPS), tokens.zoom
+    schedule = training.Schedule(
+        round(steps * zoom), round(_CROPS * zoom), 1, self_training=round(_SELF_TRAINING_STEPS * zoom)
+    )
     step = training.Train(tokens, schedule, len(examples.classes), seed, origin="examples")
-    return training.run(context, images, teachings, step, round(_MOST_IMAGES / tokens.zoom**2))
+    images = examples.images.take(np.append(examples.positions[order], others))
+    most = max(1, round(_MOST_IMAGES / zoom**2))
+    return training.run(context, images, teachings, step, most, round(_MOST_UNLABELLED / zoom))

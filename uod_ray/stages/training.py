@@ -9,9 +9,10 @@ import numpy as np
 from uod_ray.arrays import Doubles, Floats, Indices
 from uod_ray.detector.augmentation import LARGEST_SCALE, random_crop
 from uod_ray.detector.classifier import fit_classes, pool_boxes
-from uod_ray.detector.inputs import image_detail, make_inputs
+from uod_ray.detector.inputs import Inputs, image_detail, make_inputs
 from uod_ray.detector.model import Detector
 from uod_ray.detector.targets import Example, windows
+from uod_ray.errors import RunError
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import FitStep, RowStep
@@ -40,17 +41,22 @@ class Schedule(NamedTuple):
     """Augmented crops, each of which takes a pass through the backbone."""
     background: float
     """As in `Example`."""
+    self_training: int = 0
+    """Further steps, if there are unlabelled images."""
 
 
-_View = tuple[Example, Indices]
-"""With its boxes' classes."""
+class _Extract(NamedTuple):
+    head: int
+    inputs: Inputs
+    views: list[tuple[Example, Indices]]
+    """With their boxes' classes. An unlabelled image has none."""
 
 
 @dataclass(frozen=True)
 class Train(FitStep):
     """The arrays of a `Detector`. Each part of the sample trains one head."""
 
-    NAME, VERSION, PARTS = "detector/training", 1, 2
+    NAME, VERSION, PARTS = "detector/training", 2, 2
 
     tokens: Encode
     schedule: Schedule
@@ -70,17 +76,19 @@ class Train(FitStep):
     def wants_gpu(self) -> bool:
         return self.schedule.crops > 0
 
-    def extract(self, image: Image, sample_size: int) -> tuple[int, list[_View]]:
+    def extract(self, image: Image, sample_size: int) -> _Extract:
+        head, inputs = image.inputs["head"], self.tokens.inputs(image)
+        if "boxes" not in image.inputs:
+            return _Extract(head, inputs, [])
         boxes, confidences, classes, ignored = (image.inputs[name] for name in Teaching._fields)
-        inputs = self.tokens.inputs(image)
         patches, background = inputs.grid[::-1] * 2, self.schedule.background
         views = [(Example(inputs, boxes * patches, confidences, ignored * patches, background), classes)]
         rng = np.random.default_rng([self.seed, int(image.id, 16)])
         # Rounded at random, so that many examples take no more crops than few.
-        for _ in range(int(self.schedule.crops * self.PARTS / sample_size + rng.random())):
+        for _ in range(int(image.inputs.get("crops", 0) + rng.random())):
             dino, pixels = self.tokens.backbone(), self.tokens.pixels(image, LARGEST_SCALE)
             crop, cut, visible = random_crop(
-                pixels, np.vstack([boxes, ignored]), inputs.grid, dino.patch, rng
+                pixels, np.vstack([boxes, ignored]), inputs.grid, dino.patch, rng, self.tokens.zoom
             )
             taught = np.flatnonzero(visible[: len(boxes)] >= _VISIBLE)
             tiles = Tiles([dino.tokens(crop)], np.zeros((1, 2), np.int64))
@@ -89,14 +97,19 @@ class Train(FitStep):
             views.append(
                 (Example(seen, cut[taught], confidences[taught], cut[doubtful], background), classes[taught])
             )
-        return image.inputs["head"], views
+        return _Extract(head, inputs, views)
 
-    def compute(self, extracts: list[tuple[int, list[_View]]]) -> tuple[dict[str, Floats], Floats, Indices]:
-        from uod_ray.detector.training import train
+    def compute(self, extracts: list[_Extract]) -> tuple[dict[str, Floats], Floats, Indices]:
+        from uod_ray.detector.training import self_train, train
 
-        examples, classes = zip(*(view for _, views in extracts for view in views), strict=True)
-        rng = np.random.default_rng([self.seed, extracts[-1][0]])
-        head = train([piece for example in examples for piece in windows(example)], self.schedule.steps, rng)
+        if not (views := [view for extract in extracts for view in extract.views]):
+            raise RunError("the example images could not be read again: repeat the command")
+        examples, classes = zip(*views, strict=True)
+        rng = np.random.default_rng([self.seed, extracts[-1].head])
+        pieces = [piece for example in examples for piece in windows(example)]
+        head = train(pieces, self.schedule.steps, rng)
+        if others := [extract.inputs for extract in extracts if not extract.views]:
+            head = self_train(head, pieces, others, self.schedule.self_training, rng)
         descriptors = [pool_boxes(example.inputs.codes, example.boxes) for example in examples]
         return head.to_arrays(), np.concatenate(descriptors), np.concatenate(classes)
 
@@ -108,13 +121,31 @@ class Train(FitStep):
         ).to_arrays()
 
 
-def run(context: Context, images: Images, teachings: Sequence[Teaching], step: Train, most: int) -> Detector:
-    """Each head learns from up to `most` of `images`, which come in random order.
+def run(
+    context: Context,
+    images: Images,
+    teachings: Sequence[Teaching],
+    step: Train,
+    most: int,
+    unlabelled: int = 0,
+) -> Detector:
+    """Each head learns from up to `most` taught images, and from up to `unlabelled` others.
 
-    The heads take different images where there are enough.
+    `images` start with those of the `teachings`. Both kinds come in random order, and the heads take
+    different ones where there are enough.
     """
-    each = min(most, len(images))
-    order = np.arange(step.PARTS * each) % len(images)
-    context.runner.map(images.take(np.unique(order)), step.tokens)
-    inputs = [{**teachings[at]._asdict(), "head": turn // each} for turn, at in enumerate(order.tolist())]
-    return Detector.from_arrays(context.runner.fit(images.take(order).given(inputs), step).load())
+    taught = _deal(np.arange(len(teachings)), most)
+    turns = np.hstack([_deal(np.arange(len(teachings), len(images)), unlabelled), taught])
+    context.runner.map(images.take(np.unique(turns)), step.tokens)
+    crops = {"crops": step.schedule.crops / taught.shape[1]} if step.schedule.crops else {}
+    inputs = [
+        {"head": head, **(teachings[at]._asdict() | crops if at < len(teachings) else {})}
+        for head, own in enumerate(turns.tolist())
+        for at in own
+    ]
+    return Detector.from_arrays(context.runner.fit(images.take(turns.ravel()).given(inputs), step).load())
+
+
+def _deal(positions: Indices, most: int) -> Indices:
+    """A row of up to `most` distinct positions for each head."""
+    return np.resize(positions, (Train.PARTS, min(most, len(positions))))

@@ -1,0 +1,24 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from uod_ray.stages import training
+from uod_ray.stages.examples import Examples
+
+
+@pytest.mark.parametrize(
+    ("image", "box", "zoom"),
+    [(1280, 200, 1), (1280, 100, 1.5), (1280, 60, 2), (1280, 20, 3), (416, 8, 2), (200, 4, 1)],
+)
+def test_smaller_objects_are_looked_at_closer_while_the_image_has_the_pixels(image, box, zoom):
+    images = SimpleNamespace(take=lambda positions: SimpleNamespace(sizes=[(image // 2, image)]))
+    boxes, groups = np.array([[0, 0, box, box], [0, 0, image, image // 2]]), np.array([0, -1])
+    assert Examples(images, np.array([0]), [boxes], [groups], ["car"], ["a.jpg"]).zoom(448, 14) == zoom
+
+
+@pytest.mark.parametrize(
+    ("count", "hands"), [(0, [[], []]), (1, [[0], [0]]), (3, [[0, 1], [2, 0]]), (9, [[0, 1], [2, 3]])]
+)
+def test_the_heads_take_different_images_where_there_are_enough(count, hands):
+    assert training._deal(np.arange(count), 2).tolist() == hands
