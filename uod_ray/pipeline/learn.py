@@ -57,7 +57,7 @@ def learn(
             taught = _read_examples(examples, pictures)
             zoom = config.dino.zoom
             tokens = Encode(weights, side, taught.zoom(side, weights.patch) if zoom == "auto" else zoom)
-            say(f"{len(taught.positions)} examples of {len(taught.classes)} classes, at zoom {tokens.zoom:g}")
+            say(f"examples: {len(taught.positions)}, classes: {len(taught.classes)}, zoom: {tokens.zoom:g}")
             detector = timed("detector", teaching.run, taught, tokens)
             model = detections.saved(detector, tokens, teaching.THRESHOLD, taught.classes)
             objects = taught.in_place_of(timed("detections", detections.run, pictures, tokens, model))
