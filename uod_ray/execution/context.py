@@ -8,14 +8,13 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-import pyarrow as pa
-
 from uod_ray.config import Config
 from uod_ray.errors import InputError, RunError
 from uod_ray.execution.cluster import Cluster
 from uod_ray.execution.pool import Pool
 from uod_ray.execution.runner import Runner
 from uod_ray.progress import say
+from uod_ray.store.columns import release_memory
 from uod_ray.store.directory import open_directory
 from uod_ray.store.index import drop_index
 from uod_ray.store.location import Location
@@ -98,7 +97,7 @@ class Stopwatch:
         entry["reused"] &= getattr(output, "reused", True)
         if not entry["reused"]:
             self.context.check_directory()
-        pa.default_memory_pool().release_unused()
+        release_memory()
         say(f"{name}: {'reused' if entry['reused'] else 'done'} in {entry['seconds']:.1f} s")
         return output
 

@@ -72,14 +72,19 @@ class LocalObjective:
             )
             return gains
 
-        def step_chunk(first: int, last: int) -> Doubles:
-            region_gains = np.zeros(regions)  # an edge belongs to one chunk, but a region to many
+        def step_chunk(chunk: int, region_gains: Doubles) -> Doubles:
+            first, last = self._borders[chunk : chunk + 2]
+            region_gains[:] = 0  # an edge belongs to one chunk, but a region to many
             _step_duals(self.terms, first, last, step, self.duals, region_gains, gains, self._rounding)
             return region_gains
 
-        with ThreadPoolExecutor(self._threads) as pool:
-            for region_gains in pool.map(step_chunk, self._borders[:-1], self._borders[1:]):
-                gains[:regions] += region_gains
+        # Allocated here: what the threads allocate stays in their malloc arenas, and that adds up.
+        chunks = range(len(self._borders) - 1)
+        buffers = np.empty((min(self._threads, len(chunks)), regions))
+        with ThreadPoolExecutor(len(buffers)) as pool:
+            for start in chunks[:: len(buffers)]:
+                for region_gains in pool.map(step_chunk, chunks[start:], buffers):
+                    gains[:regions] += region_gains
         return gains
 
     def value(self, z: Floats) -> float:

@@ -57,6 +57,12 @@ def row_bytes(row: Row) -> int:
     return sum(len(v) if isinstance(v, str | bytes) else getattr(v, "nbytes", 8) for v in row.values())
 
 
+def release_memory() -> None:
+    """Give back to the system what Arrow's allocator and malloc keep of freed arrays."""
+    pa.default_memory_pool().release_unused()
+    pa.system_memory_pool().release_unused()
+
+
 def ranges(starts: Indices, counts: Indices) -> Indices:
     """`arange(start, start + count)` for each start and count, end to end."""
     ends = np.cumsum(counts)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from uod_ray.arrays import Flags, Floats, Indices
 from uod_ray.optimize.problem import Problem
-from uod_ray.store.columns import ranges
+from uod_ray.store.columns import ranges, release_memory
 from uod_ray.store.index import SHARD, Index
 from uod_ray.store.shards import Shards
 
@@ -93,7 +93,7 @@ class ScoreIndex:
             places = ranges(starts[positions], self._counts[positions].astype(np.int64))
             for name, target in zip(_LISTS, (rows, columns, scores), strict=True):
                 target[places] = pc.list_flatten(table[name]).to_numpy()
-        pa.default_memory_pool().release_unused()
+        release_memory()
         return Problem(offsets, self._pairs, directions, starts, rows, columns, scores)
 
     def _take(self, summaries: pa.Table) -> None:
