@@ -112,7 +112,9 @@ def check_finished(submitter: Pod, run: Path) -> None:
 
 
 def shards(run: Path, stage: str) -> dict[Path, int]:
-    return {file: file.stat().st_mtime_ns for file in (run / stage).rglob("*.parquet")}
+    """Without `latest`, which only names a fitted model, and which every job writes."""
+    files = (run / stage).rglob("*.parquet")
+    return {file: file.stat().st_mtime_ns for file in files if file.stem != "latest"}
 
 
 def wait_until_started(pod: Pod) -> None:

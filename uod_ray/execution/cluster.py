@@ -1,6 +1,8 @@
 """The connection to Ray, made when the first stage has work to hand out."""
 
+import ctypes
 import os
+import platform
 import re
 import socket
 from collections.abc import Callable, Iterator, Sequence
@@ -198,6 +200,14 @@ def use_one_thread() -> None:
     """A worker has one CPU, and a product's rounding depends on how many threads share it."""
     threadpool_limits(1)
     cv2.setNumThreads(1)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse a network's activations. Fetching their pages anew costs up to a tenth of a pass."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, libc = -1, -3, ctypes.CDLL(None)  # as in malloc.h
+        libc.mallopt(mmap_threshold, 32 * 2**20)
+        libc.mallopt(trim_threshold, 256 * 2**20)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from uod_ray.arrays import Pixels
 from uod_ray.detector.inputs import Inputs, image_detail, make_inputs
+from uod_ray.execution.cluster import keep_freed_memory
 from uod_ray.execution.images import Image
 from uod_ray.execution.step import RowStep
 from uod_ray.methods.weights import Weights
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 def _dino(weights: Weights, side: int) -> "Dino":
     from uod_ray.regions.deep.dino import Dino
 
+    keep_freed_memory()
     return Dino(weights.load(), side)
 
 
