@@ -8,6 +8,7 @@ from unittest import mock
 
 import psutil
 import pytest
+from ray._private.ray_constants import DEFAULT_DASHBOARD_AGENT_LISTEN_PORT
 
 from tests.running import COMMAND, assert_same_tables, descendants, program, started, uod_ray, wait_until
 from uod_ray.errors import RunError
@@ -45,6 +46,7 @@ def test_one_worker_equals_two_and_only_loopback_is_tried(drawings, undisturbed,
     assert addresses
     assert all(ipaddress.ip_address(address.removeprefix("::ffff:")).is_loopback for address in addresses)
     assert "htons(53)" not in calls
+    assert f"htons({DEFAULT_DASHBOARD_AGENT_LISTEN_PORT})" not in calls  # another Ray may need it
 
 
 def test_an_error_leaves_no_process(tmp_path, environment):

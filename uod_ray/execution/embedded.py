@@ -10,13 +10,14 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import psutil
 import ray
-from ray._private import ray_constants
+from ray._private import parameter, ray_constants
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from uod_ray.errors import RunError
@@ -88,15 +89,21 @@ def embedded_ray(cpus: int) -> Iterator[None]:
 
 
 def _start_instance(cpus: int, home: Path, user_home: str) -> None:
+    # `ray.init` has no options for these. Its agent's fixed port would be taken from another Ray on this
+    # machine, or be waited for. One node needs no autoscaler, and no logs are forwarded.
+    lean = partial(
+        parameter.RayParams, dashboard_agent_listen_port=0, no_monitor=True, include_log_monitor=False
+    )
     try:
-        start_driver(
-            address="local",
-            num_cpus=cpus,
-            include_dashboard=False,
-            log_to_driver=False,
-            runtime_env={"env_vars": {"HOME": user_home}},  # workers keep caches and credentials
-            _temp_dir=str(home),
-        )
+        with mock.patch.object(parameter, "RayParams", lean):
+            start_driver(
+                address="local",
+                num_cpus=cpus,
+                include_dashboard=False,
+                log_to_driver=False,
+                runtime_env={"env_vars": {"HOME": user_home}},  # workers keep caches and credentials
+                _temp_dir=str(home),
+            )
     except Exception as error:  # Ray raises a bare Exception for this
         if "timed out during startup" not in str(error):
             raise
