@@ -42,11 +42,16 @@ class Targets(NamedTuple):
     """(points,) of each point's score."""
 
 
+def confidence_of(scores: Doubles) -> Doubles:
+    """Of pseudo-labels with these scores."""
+    return np.minimum(scores / _SURE, 1)
+
+
 def pseudo_label(inputs: Inputs, fractions: Doubles, scores: Doubles) -> Example:
     """An unlabelled image, from a detector's boxes in it. The doubtful ones are ignored."""
     boxes, taught = fractions * (inputs.grid[::-1] * 2), scores >= _TAUGHT
     ignored = boxes[~taught & (scores >= _DOUBTFUL)]
-    return Example(inputs, boxes[taught], np.minimum(scores[taught] / _SURE, 1), ignored)
+    return Example(inputs, boxes[taught], confidence_of(scores[taught]), ignored)
 
 
 def windows(example: Example) -> list[Example]:

@@ -21,7 +21,7 @@ def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> 
     """The same `rng` gives the same head on the same kind of CPU."""
     torch.set_num_threads(1)
     torch.manual_seed(int(rng.integers(2**63)))
-    return _descend(Head(examples[0].inputs.codes.shape[-1]), examples, steps, rng)
+    return _descend(Head(examples[0].inputs.codes.shape[-1]), _with_targets(examples), steps, rng)
 
 
 def self_train(
@@ -32,12 +32,18 @@ def self_train(
         piece for inputs in others for piece in windows(pseudo_label(inputs, *predict([head], inputs)))
     ]
     repeats = max(1, round(len(guessed) / len(examples)))
-    return _descend(head, [*examples] * repeats + guessed, steps, rng)
+    return _descend(head, _with_targets(examples) * repeats + _with_targets(guessed), steps, rng)
 
 
-def _descend(head: Head, examples: Sequence[Example], steps: int, rng: np.random.Generator) -> Head:
+def _with_targets(examples: Sequence[Example]) -> list[tuple[Inputs, Targets]]:
+    return [(example.inputs, assign(example)) for example in examples]
+
+
+def _descend(
+    head: Head, examples: list[tuple[Inputs, Targets]], steps: int, rng: np.random.Generator
+) -> Head:
     """AdamW with one example a step."""
-    targets = [assign(example) for example in examples]
+    inputs, targets = zip(*examples, strict=True)
     optimizer = torch.optim.AdamW(head.parameters(), _RATE, (0.9, 0.99), weight_decay=_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimizer, _RATE, steps, pct_start=0.1, cycle_momentum=False
@@ -45,11 +51,11 @@ def _descend(head: Head, examples: Sequence[Example], steps: int, rng: np.random
     box_weights = np.concatenate([[1], *(target.box_weights for target in targets)])
     usual_weight, scale = float(box_weights.mean()), max(len(box_weights) / len(targets), 1)
     # Drawing a mask for each step would take as long as the step, so they are windows of one.
-    largest = max(example.inputs.codes.size for example in examples)
+    largest = max(each.codes.size for each in inputs)
     kept = torch.from_numpy(rng.random(2 * largest, np.float32) > _DROPOUT) / (1 - _DROPOUT)
     order = np.concatenate([rng.permutation(len(examples)) for _ in range(-(-steps // len(examples)))])
     for number in order[:steps]:
-        tokens, shapes, detail = as_tensors(examples[number].inputs)
+        tokens, shapes, detail = as_tensors(inputs[number])
         tokens *= kept[rng.integers(largest) :][: tokens.numel()].view_as(tokens)
         optimizer.zero_grad()
         logits, distances = head(tokens, shapes, detail)

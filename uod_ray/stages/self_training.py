@@ -14,6 +14,7 @@ from uod_ray.arrays import Doubles, Floats
 from uod_ray.boxes import as_fractions
 from uod_ray.detector.classifier import Classifier, nearest_mean, pool_boxes
 from uod_ray.detector.model import Detector
+from uod_ray.detector.targets import confidence_of
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import DriverStep, FitStep, RowStep
@@ -32,8 +33,8 @@ THRESHOLD = 0.3
 """Of the detector's own scores, for `detect`."""
 _HEAD_IMAGES = 160
 _SCHEDULE = training.Schedule(steps=600, crops=0, background=0.5)
-_LEAST_TAUGHT, _SURE = 0.12, 0.8
-"""A proposal is a pseudo-label from the first score up, and has full confidence from the second."""
+_LEAST_TAUGHT = 0.12
+"""A proposal is a pseudo-label from this score up."""
 _NESTED_TAUGHT = 0.2, 0.2
 """Parts and crowds would teach the detector to miss whole objects."""
 _GROUP_IMAGES, _GROUP_OBJECTS, _LEAST_GROUPED = 2048, 6, 0.25
@@ -108,7 +109,7 @@ def run(context: Context, regions: Regions, ensemble: Ensemble, tokens: Encode) 
 
     sample = images.sample(config.seed, training.Train.PARTS * each)
     teachings = [
-        training.Teaching(boxes, np.minimum(values / _SURE, 1), np.zeros(len(boxes), np.int64), boxes[:0])
+        training.Teaching(boxes, confidence_of(values), np.zeros(len(boxes), np.int64), boxes[:0])
         for boxes, values in _best(regions, scores, sample, MOST_OBJECTS, _LEAST_TAUGHT, _NESTED_TAUGHT)
     ]
     step = training.Train(tokens, _SCHEDULE, 0, config.seed, origin)
