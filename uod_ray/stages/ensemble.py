@@ -18,7 +18,9 @@ from uod_ray.progress import Progress
 from uod_ray.stages.relaxation import LazyProblem, Relaxation
 from uod_ray.store.shards import Arrays, Shards
 
-_RUNS_PER_TASK = 5
+_MOST_RUNS_PER_TASK = 5
+_TASK_PAIRS = 200_000
+"""A task has fewer runs if they would visit more pairs than this, which takes seconds."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ def run(context: Context, relaxation: Relaxation) -> Ensemble:
     settings, runner, began = context.config.optimize, context.runner, time.monotonic()
     step, runs = Ascend(relaxation.key, settings.nu, settings.tau, context.config.seed), range(settings.runs)
     shards = runner.folder(step)
-    batches = [runs[first : first + _RUNS_PER_TASK] for first in runs[::_RUNS_PER_TASK]]
+    size = min(max(_TASK_PAIRS // len(relaxation.e), 1), _MOST_RUNS_PER_TASK)
+    batches = [runs[first : first + size] for first in runs[::size]]
     found = {batch: shards.find(_name(batch)) for batch in batches}
     if missing := [batch for batch in batches if found[batch] is None]:
         _compute(context, step, relaxation, missing, shards)
