@@ -36,6 +36,10 @@ def _printable(message: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
 
 
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
 def say(message: str, level: int = logging.INFO) -> None:
     """Write one line. Control characters, as a file's name may hold, never reach the terminal."""
     line = _printable(message)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from uod_ray.progress import counted
 from uod_ray.store.results import Results
 
 
@@ -12,12 +13,14 @@ def print_json(content: Mapping[str, Any]) -> None:
 
 
 def print_run(run: Results) -> None:
-    groups = set(run.objects["group"].to_pylist()) - {-1}
-    found = f"{len(run.objects)} objects in {len(run.images)} images"
+    groups = len(set(run.objects["group"].to_pylist()) - {-1})
+    found = f"{counted(len(run.objects), 'object')} in {counted(len(run.images), 'image')}"
     if run.manifest["command"] == "discover":
-        print(f"{found}, {len(run.edges)} edges, {len(groups)} groups")
+        print(f"{found}, {counted(len(run.edges), 'edge')}, {counted(groups, 'group')}")
+    elif run.objects["label"].null_count:
+        print(f"{found}, {counted(groups, 'group')}")
     else:
-        print(f"{found}, {len(groups)} {'groups' if run.objects['label'].null_count else 'classes'}")
+        print(f"{found}, {counted(groups, 'class', 'classes')}")
     if len(run.skipped):
         print(f"{len(run.skipped)} skipped: the reasons are in the report and in skipped.parquet")
     if warned := len(run.images) - run.images["warning"].null_count:

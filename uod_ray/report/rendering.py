@@ -2,9 +2,7 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-
-def _counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+from uod_ray.progress import counted
 
 
 def _figure(number: float) -> str:
@@ -25,5 +23,5 @@ TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-TEMPLATES.filters.update(counted=_counted, figure=_figure, duration=_duration)
+TEMPLATES.filters.update(counted=counted, figure=_figure, duration=_duration)
 TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
