@@ -3,20 +3,25 @@
 Reads the scores that the relaxation leaves. Writes a shard for each batch of runs.
 """
 
+from __future__ import annotations
+
 import time
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from uod_ray.arrays import Flags, Floats
-from uod_ray.execution.context import Context
 from uod_ray.execution.sharing import SharedArrays
 from uod_ray.execution.step import Step
 from uod_ray.optimize.greedy import GreedyIndex, ensemble_bytes, greedy_index, greedy_runs
 from uod_ray.optimize.problem import Problem
 from uod_ray.progress import Progress
-from uod_ray.stages.relaxation import LazyProblem, Relaxation
 from uod_ray.store.shards import Arrays, Shards
+
+if TYPE_CHECKING:  # each task's process imports this file, and needs none of the earlier stages
+    from uod_ray.execution.context import Context
+    from uod_ray.stages.relaxation import LazyProblem, Relaxation
 
 _MOST_RUNS_PER_TASK = 5
 _TASK_PAIRS = 200_000

@@ -1,29 +1,27 @@
 """The relaxation beyond one process: Ray actors hold the scores, and iterate together with the driver.
 
-Each actor reads its own similarity shards, and checkpoints its own dual variables. At the end it writes the
-scores among plausible regions, which are all that the later stages see.
+Reads and writes only the driver's checkpoint: `StoredPart` does the rest. The later stages see only the
+scores among plausible regions.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from uod_ray.arrays import Flags, Indices
 from uod_ray.errors import InputError, RunError
 from uod_ray.execution.context import Context
 from uod_ray.execution.group import ActorGroup, MemberLost
 from uod_ray.execution.watcher import Watcher
-from uod_ray.optimize.parts import Part, Ranks, SplitObjective, part_borders
+from uod_ray.optimize.parts import Ranks, SplitObjective, part_borders
 from uod_ray.optimize.relaxation import RelaxedSolution, Step, relax_by_primal_dual
 from uod_ray.optimize.variables import Variables, number_variables
 from uod_ray.progress import say
 from uod_ray.stages.similarity import Scores
+from uod_ray.stages.stored_part import Assignment, CheckpointLost, StoredPart
 from uod_ray.store.checkpoint import Checkpoint
 from uod_ray.store.location import Location
-from uod_ray.store.pruned import write_pruned
-from uod_ray.store.scores import ScoreIndex
-from uod_ray.store.shards import Arrays, Shards, key_of
+from uod_ray.store.shards import Arrays, Shards
 
 PART_SCORES = 2**27
 """An actor holds at most 1 GiB of scores whatever the budget, so that it fits an ordinary worker."""
@@ -37,48 +35,6 @@ def part_bytes(scores: int, terms: int, variables: int) -> int:
     return 2**28 + 8 * scores + 4 * terms + 48 * variables
 
 
-class _CheckpointLost(RunError):
-    """An actor cannot read its dual variables."""
-
-
-@dataclass(frozen=True)
-class _Assignment:
-    """What an actor needs to load its part."""
-
-    positions: Indices
-    """Of its pairs among all."""
-    index: ScoreIndex
-    offsets: Indices
-    directions: Flags
-    edges: Indices
-    normalize: bool
-    entries: int | None
-
-    def checkpoint(self, folder: Location) -> Checkpoint:
-        return Checkpoint(Shards(folder / key_of(self.positions)))
-
-
-class _StoredPart(Part):
-    """The state of an actor. `resume` is the folder of the iteration to go on from."""
-
-    def __init__(self, own: _Assignment, resume: Location | None) -> None:
-        state = own.checkpoint(resume).load() if resume else None
-        if resume and not state:
-            raise _CheckpointLost
-        problem, self._assignment = own.index.load(own.offsets, own.directions), own
-        if own.normalize:
-            problem.normalize()
-        super().__init__(problem, own.edges, own.entries, state["duals"] if state else None)
-
-    def save(self, folder: Location) -> None:
-        self._assignment.checkpoint(folder).save({"duals": self.duals})
-
-    def write_plausible(self, shards: Shards, ranks: Ranks, kept: int) -> tuple[list[str], Indices]:
-        """Returns the shards' names, and how many scores are left of each pair."""
-        pruned = self.prune(ranks, kept)
-        return write_pruned(shards, pruned, self._assignment.positions), np.diff(pruned.starts)
-
-
 def relax_in_parts(
     context: Context, scores: Scores, shards: Shards, checkpoints: Location
 ) -> tuple[RelaxedSolution | None, int, Arrays]:
@@ -87,7 +43,7 @@ def relax_in_parts(
     while True:
         try:
             return job.attempt()
-        except _CheckpointLost:
+        except CheckpointLost:
             say("relaxation: its checkpoint is incomplete, so it begins again")
             checkpoints.remove()
         except MemberLost as loss:
@@ -114,7 +70,7 @@ class _Job:
         """Start all actors from the last checkpoint, and finish. Raises MemberLost."""
         resume, cluster = self._own_checkpoint.load(), self._context.config.cluster
         folder = self._checkpoints / str(resume["iterations"][0]) if resume else None
-        makers = [partial(_StoredPart, own, folder) for own in self._assignments]
+        makers = [partial(StoredPart, own, folder) for own in self._assignments]
         memory = max(map(self._bytes, self._assignments))
         with ActorGroup(self._context.cluster, makers, memory, cluster.workers) as group:
             nodes, most = len(set(group.nodes)), max(own.index.total for own in self._assignments)
@@ -137,27 +93,27 @@ class _Job:
             solution = replace(solution, note=note)
         return solution, len(makers), pruned
 
-    def _bytes(self, own: _Assignment) -> int:
+    def _bytes(self, own: Assignment) -> int:
         terms = int(own.index.counts @ own.directions.sum(axis=1, dtype=np.int64))
         images = np.unique(self._scores.neighbors.pairs[own.positions])
         return part_bytes(own.index.total, terms, int(np.diff(own.offsets)[images].sum()) + own.edges.size)
 
-    def _save(self, group: ActorGroup[_StoredPart], step: Step) -> None:
+    def _save(self, group: ActorGroup[StoredPart], step: Step) -> None:
         """The driver's state names the iteration, so it is written once the actors' are whole."""
-        list(group.map(_StoredPart.save, self._checkpoints / str(step.done)))
+        list(group.map(StoredPart.save, self._checkpoints / str(step.done)))
         self._own_checkpoint.save(step.state())
         for name in set(self._checkpoints.children()) - {_DRIVER, str(step.done)}:
             (self._checkpoints / name).remove()
         self.losses = 0
 
-    def _prune(self, group: ActorGroup[_StoredPart], ranks: Ranks, kept: int) -> Arrays:
+    def _prune(self, group: ActorGroup[StoredPart], ranks: Ranks, kept: int) -> Arrays:
         if not kept:
             raise InputError(
                 f"setting optimize.scores_gib = {self._settings.scores_gib!r}: "
                 "it does not hold the scores among even one region of each image"
             )
         names, counts = [], np.zeros(len(self._variables.edges), np.int64)
-        written = group.map(_StoredPart.write_plausible, self._shards, ranks, kept)
+        written = group.map(StoredPart.write_plausible, self._shards, ranks, kept)
         for own, (own_names, own_counts) in zip(self._assignments, written, strict=True):
             names += own_names
             counts[own.positions] = own_counts
@@ -166,7 +122,7 @@ class _Job:
         return {"pruned": np.array(names), "counts": counts}
 
 
-def _assign(context: Context, scores: Scores, variables: Variables) -> list[_Assignment]:
+def _assign(context: Context, scores: Scores, variables: Variables) -> list[Assignment]:
     """Divide the pairs in the order of their shards, so that a shard seldom has two readers."""
     settings, index = context.config.optimize, scores.index
     if (longest := int(index.counts.max())) > settings.most_scores:
@@ -178,7 +134,7 @@ def _assign(context: Context, scores: Scores, variables: Variables) -> list[_Ass
     borders = part_borders(index.counts[order].astype(np.int64), min(settings.most_scores, PART_SCORES))
     entries = None if settings.relaxation == "none" else settings.relaxation_entries or None
     return [
-        _Assignment(
+        Assignment(
             positions,
             index.select(positions),
             scores.regions.offsets,
