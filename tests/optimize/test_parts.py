@@ -22,14 +22,14 @@ def some_pairs(problem, positions):
 class PartsHere:
     """The pairs, dealt at random to parts in this process."""
 
-    def __init__(self, problem, count, entries=None):
+    def __init__(self, problem, count, entries=None, threads=1):
         variables = number_variables(problem.offsets, problem.pairs, problem.directions, 2, 3)
         dealt = np.array_split(np.random.default_rng(count).permutation(len(problem.pairs)), count)
         self.parts = [
             Part(some_pairs(problem, positions), variables.edges[positions], entries, None)
             for positions in map(np.sort, dealt)
         ]
-        self.objective = SplitObjective(variables, self)
+        self.objective = SplitObjective(variables, self, threads)
 
     def map(self, function, *arguments):
         return (function(part, *arguments) for part in self.parts)
@@ -44,6 +44,13 @@ def test_any_division_gives_the_same_bits_and_the_whole_problems_value(seed, ent
     two, twenty = (relax_by_primal_dual(PartsHere(problem, n, entries).objective, 50) for n in (2, 20))
     np.testing.assert_equal(vars(two), vars(twenty))
     assert (two.value / whole.value, two.bound / whole.bound) == pytest.approx((1, 1), rel=1e-4)
+
+
+def test_a_parts_threads_change_no_bit(monkeypatch):
+    monkeypatch.setattr("uod_ray.optimize.primal_dual.CHUNK_TERMS", 50)
+    problem = random_problem(0, images=12, regions=20, entries=80)
+    one, three = (relax_by_primal_dual(PartsHere(problem, 2, threads=n).objective, 20) for n in (1, 3))
+    np.testing.assert_equal(vars(one), vars(three))
 
 
 @pytest.mark.parametrize("seed", range(6))

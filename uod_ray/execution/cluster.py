@@ -203,7 +203,7 @@ def use_one_thread() -> None:
 
 
 def keep_freed_memory() -> None:
-    """Have glibc reuse a network's activations. Fetching their pages anew costs up to a tenth of a pass."""
+    """Have glibc reuse large temporary arrays. Fetching their pages anew costs up to a tenth of the time."""
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, mmap_threshold, libc = -1, -3, ctypes.CDLL(None)  # as in malloc.h
         libc.mallopt(mmap_threshold, 32 * 2**20)

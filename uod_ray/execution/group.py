@@ -10,7 +10,7 @@ import ray
 from ray.exceptions import ObjectLostError, OutOfMemoryError, RayActorError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from uod_ray.execution.cluster import Cluster, check_node, own_errors, use_one_thread
+from uod_ray.execution.cluster import Cluster, check_node, keep_freed_memory, own_errors, use_one_thread
 from uod_ray.progress import say
 from uod_ray.store.directory import Directory
 
@@ -50,6 +50,7 @@ class SolverActor:
         """Returns the node's name and its CPUs."""
         name, own = check_node(directory), ray.get_runtime_context().get_node_id()
         use_one_thread()
+        keep_freed_memory()
         self._state = make()
         nodes = ray.nodes()  # type: ignore[no-untyped-call]
         return name, sum(node["Resources"].get("CPU", 0) for node in nodes if node["NodeID"] == own)

@@ -26,7 +26,8 @@ SIGMA = 3.0
 
 MAX_CHUNKS = 8
 CHUNK_TERMS = 4_000_000
-"""Terms are summed in chunks that the problem alone decides, so that threads do not change the result."""
+"""Terms are summed in chunks that the problem alone decides, so that threads do not change the result.
+Exact sums need only a chunk for each thread."""
 
 
 class Objective(Protocol):
@@ -58,7 +59,7 @@ class LocalObjective:
             raise ValueError("the state to resume belongs to another problem")
         self.terms, self.variables, self._threads, self._rounding = terms, terms.variables, threads, rounding
         self.duals = np.full((2, terms.size), ONE // 3, np.uint16) if duals is None else duals
-        chunks = min(MAX_CHUNKS, 1 + terms.size // CHUNK_TERMS)
+        chunks = min(threads if rounding else MAX_CHUNKS, 1 + terms.size // CHUNK_TERMS)
         self._borders = np.arange(chunks + 1) * len(terms.lengths) // chunks
 
     def weights(self) -> Doubles:
