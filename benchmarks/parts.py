@@ -3,8 +3,8 @@
 python -m benchmarks.parts VOC2007 BENCH [--set voc-6x2]
 
 BENCH is the --out of `uod-ray benchmark SET --setting mixed`, whose scores are computed if need be. Its
-later stages are computed again. Both sides use the primal-dual solver, and the actors' time includes
-starting Ray.
+later stages are computed again. So are its neighbours, so that Ray is running by then, as in a first job.
+Both sides use the primal-dual solver. The actors' time includes their start, and pruning the scores.
 """
 
 import argparse
@@ -26,7 +26,7 @@ def main(name: Literal["voc-6x2", "voc-all"], root: Path, bench: Path) -> None:
     scores_gib = scores_of(split.images, Config(), bench).index.total * 8 / GIB
 
     def solve(budget: float) -> list[float]:
-        for stage in ("relaxation", "ensemble", "results"):
+        for stage in ("neighbors", "relaxation", "ensemble", "results"):
             shutil.rmtree(bench / stage, ignore_errors=True)
         cost = measure(
             *("benchmark", name, "--root", root, "--setting", "mixed", "--out", bench),

@@ -27,9 +27,9 @@ def main(root: Path, release: Path, classes: int, scratch: Path) -> bool:
     for images in (scratch / "demo", *listed):
         outs = {side: scratch / f"{images.stem}-{side}" for side in codes}
         for side, code in codes.items():
-            seconds[side] += measure(
-                "discover", images, "--out", outs[side], code=code, folder=scratch
-            ).seconds
+            cost = measure("discover", images, "--out", outs[side], code=code, folder=scratch)
+            seconds[side] += cost.seconds
+            print(f"{images.stem}, {side}: {cost}")
         old, new = (load_run(out).objects.select(COLUMNS) for out in outs.values())
         print(f"{images.stem}: {'the same' if old.equals(new) else 'DIFFERENT'} boxes", flush=True)
         all_same &= old.equals(new)
