@@ -91,11 +91,13 @@ def embedded_ray(cpus: int) -> Iterator[None]:
 def _start_instance(cpus: int, home: Path, user_home: str) -> None:
     # `ray.init` has no options for these. Its agent's fixed port would be taken from another Ray on this
     # machine, or be waited for. One node needs no autoscaler, and no logs are forwarded.
-    lean = partial(
-        parameter.RayParams, dashboard_agent_listen_port=0, no_monitor=True, include_log_monitor=False
-    )
+    lean: dict[str, Any] = {
+        "dashboard_agent_listen_port": 0,
+        "no_monitor": True,
+        "include_log_monitor": False,
+    }
     try:
-        with mock.patch.object(parameter, "RayParams", lean):
+        with mock.patch.object(parameter, "RayParams", partial(parameter.RayParams, **lean)):
             start_driver(
                 address="local",
                 num_cpus=cpus,
