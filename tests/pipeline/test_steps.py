@@ -11,9 +11,14 @@ from benchmarks.free import GridColours
 from tests.pipeline.small import FREE, picture
 from tests.running import assert_same_tables, copy_of, written
 from uod_ray import Config, discover
+from uod_ray.execution.context import open_context
+from uod_ray.formats.images.listing import list_images
+from uod_ray.methods.registry import find_methods
 from uod_ray.stages import (
     collection,
     ensemble,
+    features,
+    foreground,
     neighbors,
     proposals,
     regions,
@@ -22,6 +27,7 @@ from uod_ray.stages import (
     similarity,
     whitening,
 )
+from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
 
 CONFIG, COUNT = Config("deep", **FREE), 24
@@ -65,6 +71,33 @@ def test_raising_a_version_redoes_that_step_and_those_after_it(run, folder, tmp_
     again = discover(folder, copy_of(run, tmp_path), CONFIG)
     assert redone(again) == list(STEPS)[list(STEPS).index(step) :]
     assert_same_tables(tmp_path, run)
+
+
+def test_raising_a_version_of_the_backbones_steps_redoes_those_after_it(private_ray, folder, tmp_path):
+    steps = {
+        "features": features.Encode,
+        "foreground": foreground.FitForeground,
+        "proposals": proposals.Propose,
+        "descriptors": regions.Describe,
+    }
+    config, out = Config("deep", dino={"side": 56, "zoom": 1}), Location.of(tmp_path)
+    with open_context(config, out, None) as context, pytest.MonkeyPatch.context() as patch:
+        images, methods = collection.run(context, list_images(folder), out), find_methods(config)
+        regions.run(context, images, methods)
+        for number, step in enumerate(steps.values()):
+            patch.setattr(step, "VERSION", step.VERSION + 1)
+            context.runner.reset()
+            regions.run(context, images, methods)
+            assert set(+context.runner.computed) == set(list(steps)[number:])
+
+
+def test_a_large_problems_runs_get_a_task_each_and_the_same_result(run, folder, tmp_path, monkeypatch):
+    config = Config("deep", **FREE | {"optimize.runs": 3})
+    together = discover(folder, copy_of(run, tmp_path / "together", without=["ensemble"]), config)
+    monkeypatch.setattr(ensemble, "_TASK_PAIRS", run.manifest["counts"]["pairs"])
+    discover(folder, copy_of(run, tmp_path / "apart", without=["ensemble"]), config)
+    assert [len(written(tmp_path / name, "ensemble")) for name in ("together", "apart")] == [1, 3]
+    assert_same_tables(tmp_path / "apart", together)
 
 
 def test_an_unchanged_file_is_not_read_but_a_lost_thumbnail_is_drawn(run, folder, tmp_path, monkeypatch):
