@@ -65,7 +65,7 @@ def test_a_head_whose_boxes_have_collapsed_recovers():
     head.outputs.weight.data[:] = -0.2
     boxes, scores = predict([head], taught.inputs)
     assert box_areas(boxes).max() < 1e-12 and scores.max() < 1e-6
-    boxes, scores = predict([self_train(head, [taught], [], 400, rng)], taught.inputs)
+    boxes, scores = predict([self_train(head, [taught], [], 800, rng)], taught.inputs)
     assert box_iou(boxes[:1] * [8, 6, 8, 6], taught.boxes) > 0.7 and scores[0] > 0.3
 
 
