@@ -1,16 +1,20 @@
 import os
 import uuid
+from functools import partial
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 from tests.pipeline.small import SIDE, write_labels
 from tests.s3 import BUCKET, counting_server, moto_server
-from uod_ray import Config, discover, learn
+from uod_ray import Config, discover, learn, load_run
 from uod_ray.demo import draw_collection
 from uod_ray.execution.embedded import embedded_ray
 from uod_ray.experiments.splits import voc_collections
+from uod_ray.stages import examples as learning
+from uod_ray.stages import self_training
 from uod_ray.store.location import Location
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
@@ -42,24 +46,55 @@ def private_ray():
 
 
 @pytest.fixture(scope="session")
-def drawings(tmp_path_factory):
+def made_once(tmp_path_factory):
+    """`made_once(name, make)` is a folder that `make` has filled, in whichever process first asked for it."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+
+    def folder_of(name, make):
+        folder, finished = root / name, root / f"{name}.finished"
+        with FileLock(root / f"{name}.lock"):
+            if not finished.exists():
+                folder.mkdir(exist_ok=True)
+                make(folder)
+                finished.touch()
+        return folder
+
+    return folder_of
+
+
+@pytest.fixture(scope="session")
+def drawings(made_once, tmp_path_factory):
     """A folder of 18 drawn pictures, and each one's kind and true box."""
-    folder = tmp_path_factory.mktemp("drawings")
-    return folder, draw_collection(folder, 18)
+    draw = partial(draw_collection, count=18)
+    return made_once("drawings", draw), draw(tmp_path_factory.mktemp("redrawn"))
 
 
 @pytest.fixture(scope="session")
-def undisturbed(private_ray, drawings, tmp_path_factory):
+def undisturbed(private_ray, drawings, made_once):
     """The run of the drawings that every other way of running them must equal. Copy it to change it."""
-    return discover(drawings[0], tmp_path_factory.mktemp("undisturbed"))
+    return load_run(made_once("undisturbed", partial(discover, drawings[0])))
 
 
 @pytest.fixture(scope="session")
-def taught(private_ray, drawings, tmp_path_factory):
+def taught(private_ray, drawings, made_once):
     """The run of `learn` on the drawings, and the file of its six examples. Copy the run to change it."""
-    folder, (images, truth) = tmp_path_factory.mktemp("taught"), drawings
-    examples = write_labels(folder / "examples.csv", dict(list(truth.items())[:6]))
-    return learn(images, folder / "run", Config(dino={"side": SIDE}), examples=examples), examples
+    images, truth = drawings
+
+    def teach(folder):
+        examples = write_labels(folder / "examples.csv", dict(list(truth.items())[:6]))
+        learn(images, folder / "run", Config(dino={"side": SIDE}), examples=examples)
+
+    folder = made_once("taught", teach)
+    return load_run(folder / "run"), folder / "examples.csv"
+
+
+@pytest.fixture
+def brief_training(monkeypatch):
+    """For tests that need a detector, but not a good one."""
+    monkeypatch.setattr(self_training, "_SCHEDULE", self_training._SCHEDULE._replace(steps=100))
+    for name, value in {"_FEWEST_STEPS": 50, "_SELF_TRAINING_STEPS": 20, "_CROPS": 2}.items():
+        monkeypatch.setattr(learning, name, value)
 
 
 @pytest.fixture(scope="session")

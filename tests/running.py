@@ -45,7 +45,7 @@ def wait_until(condition, job=None, seconds=240):
     while not (outcome := condition()):
         assert job is None or job.poll() is None, f"the job ended too soon: {job.stderr.read()}"
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.005)
+        time.sleep(0.02)
     return outcome
 
 

@@ -4,6 +4,8 @@ import json
 import re
 import subprocess
 import sys
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -12,7 +14,23 @@ from PIL import Image
 from tests.running import ROOT, copy_of, uod_ray
 from uod_ray import Config, discover, load_run
 from uod_ray.errors import InputError
+from uod_ray.execution.context import open_context
+from uod_ray.formats.images.listing import list_images
 from uod_ray.methods.plugins import MethodSpec, plug_in
+from uod_ray.methods.registry import find_methods
+from uod_ray.stages import collection, neighbors, regions, similarity
+from uod_ray.store.location import Location
+
+PAIRS = list(product(["prim", "selective-search", "foreground"], ["who", "cnn", "dino"]))
+
+
+def config_of(proposals, descriptor):
+    return Config(
+        proposals={"method": proposals, "mode": "fast", "border_filter": False},
+        descriptor={"method": descriptor, "components": 0},
+        dino={"side": 224},
+        optimize={"relaxation": "none", "runs": 1},
+    )
 
 
 @pytest.fixture(scope="module")
@@ -23,16 +41,22 @@ def small(photographs, tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("descriptor", ["who", "cnn", "dino"])
-@pytest.mark.parametrize("proposals", ["prim", "selective-search", "foreground"])
-def test_each_pair_of_methods_matches_two_photographs(private_ray, small, proposals, descriptor):
-    config = Config(
-        proposals={"method": proposals, "mode": "fast", "border_filter": False},
-        descriptor={"method": descriptor, "components": 0},
-        dino={"side": 224},
-        optimize={"relaxation": "none", "runs": 1},
-    )
-    run = discover(small, small.parent / "methods", config)
+@pytest.fixture(scope="module")
+def scored(private_ray, small, tmp_path_factory):
+    """A folder with the scores of all pairs, from one set of actors: each new one takes seconds to start."""
+    out = Location.of(tmp_path_factory.mktemp("methods"))
+    with open_context(Config(), out, None) as shared:
+        images = collection.run(shared, list_images(small), out)
+        contexts = [replace(shared, config=config_of(*pair)) for pair in PAIRS]
+        described = [regions.run(context, images, find_methods(context.config)) for context in contexts]
+        for context, found in zip(contexts, described, strict=True):
+            similarity.run(context, found, neighbors.run(context, found))
+    return out.uri
+
+
+@pytest.mark.parametrize(("proposals", "descriptor"), PAIRS)
+def test_each_pair_of_methods_matches_two_photographs(small, scored, proposals, descriptor):
+    run = discover(small, scored, config_of(proposals, descriptor))
     assert run.edges["neighbor"].to_pylist() == ["1.png", "0.png"]
     assert min(run.objects["score"].to_pylist()) > 0
 

@@ -96,6 +96,7 @@ def test_one_worker_and_a_damaged_shard_change_nothing(run, folder, tmp_path):
     assert all(written(out, "regions/features")[shard] == before[shard] for shard in sound)
 
 
+@pytest.mark.usefixtures("brief_training")
 def test_odd_images_get_a_box_and_one_that_crashes_the_model_is_named(run, folder, tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     for width, height in ((1, 1), (3000, 2), (2, 900), (9, 9)):

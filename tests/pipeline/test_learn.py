@@ -39,7 +39,8 @@ def test_masks_and_another_count_repeat_no_stage(taught, drawings, tmp_path):
     assert len(one.objects) == 18 and reused(one) == one.manifest["stages"].keys()
 
 
-def test_it_reuses_the_features_of_discover_and_keeps_odd_examples_as_given(private_ray, drawings, tmp_path):
+@pytest.mark.usefixtures("private_ray", "brief_training")
+def test_it_reuses_the_features_of_discover_and_keeps_odd_examples_as_given(drawings, tmp_path):
     photos, out = shutil.copytree(drawings[0], tmp_path / "photos"), tmp_path / "run"
     shutil.copy(photos / "picture_001.png", photos / "copy.png")
     config = Config("deep", dino={"side": 84, "zoom": 1}, objects={"max_per_image": 1})
