@@ -4,10 +4,12 @@ import re
 import signal
 import subprocess
 import uuid
+from pathlib import Path
 from unittest import mock
 
 import psutil
 import pytest
+import ray
 from ray._private.ray_constants import DEFAULT_DASHBOARD_AGENT_LISTEN_PORT
 
 from tests.running import COMMAND, assert_same_tables, descendants, program, started, uod_ray, wait_until
@@ -47,6 +49,14 @@ def test_one_worker_equals_two_and_only_loopback_is_tried(drawings, undisturbed,
     assert all(ipaddress.ip_address(address.removeprefix("::ffff:")).is_loopback for address in addresses)
     assert "htons(53)" not in calls
     assert f"htons({DEFAULT_DASHBOARD_AGENT_LISTEN_PORT})" not in calls  # another Ray may need it
+
+
+def test_workers_have_the_users_home_and_rays_own_processes_another(private_ray):
+    home = ray.get(ray.remote(lambda: os.environ["HOME"]).remote())
+    assert home == str(Path.home())
+    (raylet,) = [process for process in psutil.Process().children() if process.name() == "raylet"]
+    assert Path(raylet.environ()["HOME"], "ray_bootstrap_config.yaml").is_file()
+    assert raylet.environ()["HOME"] != home
 
 
 def test_an_error_leaves_no_process(tmp_path, environment):

@@ -24,6 +24,13 @@ from uod_ray.errors import RunError
 
 _SOCKET_FOLDER_CHARACTERS = 28
 """Ray's socket paths must fit in 107 bytes, which leaves 40 for its temporary folder."""
+_WORKER = """\
+import os, runpy
+os.environ["HOME"] = {home!a}
+runpy.run_module("ray._private.workers.default_worker", run_name="__main__", alter_sys=True)
+"""
+"""Workers keep the user's caches and credentials. With a `runtime_env` instead, each would import Ray twice,
+and those that Ray starts in advance would go unused."""
 
 
 def usable_cpus() -> int:
@@ -89,12 +96,15 @@ def embedded_ray(cpus: int) -> Iterator[None]:
 
 
 def _start_instance(cpus: int, home: Path, user_home: str) -> None:
+    worker = home / "default_worker.py"
+    worker.write_text(_WORKER.format(home=user_home))
     # `ray.init` has no options for these. Its agent's fixed port would be taken from another Ray on this
     # machine, or be waited for. One node needs no autoscaler, and no logs are forwarded.
     lean: dict[str, Any] = {
         "dashboard_agent_listen_port": 0,
         "no_monitor": True,
         "include_log_monitor": False,
+        "worker_path": str(worker),
     }
     try:
         with mock.patch.object(parameter, "RayParams", partial(parameter.RayParams, **lean)):
@@ -103,7 +113,6 @@ def _start_instance(cpus: int, home: Path, user_home: str) -> None:
                 num_cpus=cpus,
                 include_dashboard=False,
                 log_to_driver=False,
-                runtime_env={"env_vars": {"HOME": user_home}},  # workers keep caches and credentials
                 _temp_dir=str(home),
             )
     except Exception as error:  # Ray raises a bare Exception for this
