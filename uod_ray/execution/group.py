@@ -7,7 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import ray
-from ray.exceptions import ObjectLostError, OutOfMemoryError, RayActorError
+from ray.exceptions import GetTimeoutError, ObjectLostError, OutOfMemoryError, RayActorError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from uod_ray.execution.cluster import Cluster, check_node, keep_freed_memory, own_errors, use_one_thread
@@ -81,8 +81,10 @@ class ActorGroup(Generic[State]):
         actor_class: Any = ray.remote(SolverActor)
         # On one machine there is no choice of node, and the job's first estimate has counted them all.
         memory = 0 if self._cluster.is_embedded else self._memory
+        # The calls are many and short, so Ray keeps no record of them.
+        options = {"num_cpus": _CPU_TOKEN, "memory": memory, "enable_task_events": False}
         self._actors = [
-            actor_class.options(num_cpus=_CPU_TOKEN, memory=memory, scheduling_strategy=place).remote()
+            actor_class.options(**options, scheduling_strategy=place).remote()
             for place in _places(len(self._makers), memory)
         ]
         try:
@@ -112,13 +114,17 @@ class ActorGroup(Generic[State]):
     def _in_order(self, unsent: Iterator[Any]) -> Iterator[Any]:
         calls = deque(islice(unsent, self._workers or None))
         while calls:
-            while not ray.wait([calls[0]], timeout=_WAITING_NOTICE_SECONDS)[0]:
-                count, gib = len(self._actors), self._memory / 2**30
-                say(f"waiting for one of {count} actors, each of which needs {gib:.1f} GiB on a node")
-            try:
-                with own_errors():
-                    result = ray.get(calls.popleft())
-            except (RayActorError, OutOfMemoryError, ObjectLostError) as error:
-                raise MemberLost(" ".join(str(error).split())) from None
+            result = self._result_of(calls.popleft())
             calls.extend(islice(unsent, 1))
             yield result
+
+    def _result_of(self, call: Any) -> Any:
+        while True:
+            try:
+                with own_errors():
+                    return ray.get(call, timeout=_WAITING_NOTICE_SECONDS)
+            except GetTimeoutError:
+                count, gib = len(self._actors), self._memory / 2**30
+                say(f"waiting for one of {count} actors, each of which needs {gib:.1f} GiB on a node")
+            except (RayActorError, OutOfMemoryError, ObjectLostError) as error:
+                raise MemberLost(" ".join(str(error).split())) from None
