@@ -7,14 +7,12 @@ import pytest
 from filelock import FileLock
 from hypothesis import settings
 
-from tests.pipeline.small import SIDE, write_labels
+from tests.pipeline.small import SIDE, training_briefly, write_labels
 from tests.s3 import BUCKET, counting_server, moto_server
 from uod_ray import Config, discover, learn, load_run
 from uod_ray.demo import draw_collection
 from uod_ray.execution.embedded import embedded_ray
 from uod_ray.experiments.splits import voc_collections
-from uod_ray.stages import examples as learning
-from uod_ray.stages import self_training
 from uod_ray.store.location import Location
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
@@ -90,11 +88,9 @@ def taught(private_ray, drawings, made_once):
 
 
 @pytest.fixture
-def brief_training(monkeypatch):
-    """For tests that need a detector, but not a good one."""
-    monkeypatch.setattr(self_training, "_SCHEDULE", self_training._SCHEDULE._replace(steps=100))
-    for name, value in {"_FEWEST_STEPS": 50, "_SELF_TRAINING_STEPS": 20, "_CROPS": 2}.items():
-        monkeypatch.setattr(learning, name, value)
+def brief_training():
+    with training_briefly():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -1,9 +1,13 @@
 """Many tiny pictures, and settings under which they cost almost nothing."""
 
 import io
+from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 from PIL import Image
+
+from uod_ray.stages import examples, self_training
 
 SIDE = 168
 """For the backbone, on the demo's drawings."""
@@ -14,6 +18,16 @@ FREE = {
     "optimize.relaxation": "none",
     "optimize.runs": 1,
 }
+
+
+@contextmanager
+def training_briefly():
+    """For tests that need a detector, but not a good one."""
+    with (
+        mock.patch.object(self_training, "_SCHEDULE", self_training._SCHEDULE._replace(steps=100)),
+        mock.patch.multiple(examples, _FEWEST_STEPS=50, _SELF_TRAINING_STEPS=20, _CROPS=2),
+    ):
+        yield
 
 
 def write_labels(file, truth):

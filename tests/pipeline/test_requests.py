@@ -14,13 +14,12 @@ from unittest import mock
 
 import pytest
 
-from tests.pipeline.small import FREE, picture
+from tests.pipeline.small import FREE, picture, training_briefly
 from tests.running import ROOT
 from tests.s3 import BUCKET, counting_server
 from uod_ray import Config, discover
 from uod_ray.execution import pool
 from uod_ray.execution.embedded import embedded_ray
-from uod_ray.stages import self_training
 
 IMAGES, UNCACHED = 200, 10
 CONFIGS = {
@@ -67,8 +66,7 @@ def measure(images, delay, outage, uncached):
         for number in range(images):
             store.put(f"in/{number}.png", picture(number))
         threading.Thread(target=interrupt, args=(store, outage), daemon=True).start()
-        brief = self_training._SCHEDULE._replace(steps=100)  # training makes no requests
-        with embedded_ray(cpus=2), mock.patch.object(self_training, "_SCHEDULE", brief):
+        with embedded_ray(cpus=2), training_briefly():  # only the lease counts the time that it takes
             for name, config in CONFIGS.items():
                 for job in ("first", "rerun"):
                     run = discover(f"s3://{BUCKET}/in", f"s3://{BUCKET}/{name}", config)
