@@ -33,7 +33,7 @@ lowest:
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/pip install --quiet --no-compile --requirement $(LOWEST)/lowest.txt --editable '.[test]'
 	NUMBA_CACHE_DIR=$(LOWEST)/numba $(LOWEST)/bin/uod-ray demo --out $(LOWEST)/demo
-	NUMBA_CACHE_DIR=$(LOWEST)/numba $(LOWEST)/bin/python -m pytest tests/formats
+	NUMBA_CACHE_DIR=$(LOWEST)/numba $(LOWEST)/bin/python -m pytest tests/formats tests/sources tests/labels tests/exports
 
 # Build the container image, and run the demo in it. k8s/image lists the variables that it takes.
 image:

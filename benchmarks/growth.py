@@ -14,7 +14,7 @@ from benchmarks.scaling import sample_images
 from benchmarks.scores import scores_of
 from uod_ray import Config
 from uod_ray.execution.context import open_context
-from uod_ray.stages import relaxation
+from uod_ray.stages.discovery import relaxation
 from uod_ray.store.location import Location
 
 CONFIG = Config(neighbors={"count": 10})

@@ -16,11 +16,11 @@ import numpy as np
 import pyarrow as pa
 
 from uod_ray.evaluation.truth import read_truth
-from uod_ray.formats.labels.annotation import Detection, Detections
-from uod_ray.formats.labels.coco import write_coco
-from uod_ray.formats.labels.csv_labels import write_csv_labels
-from uod_ray.formats.labels.voc import write_voc
-from uod_ray.formats.labels.yolo import write_yolo
+from uod_ray.exports.coco import write_coco
+from uod_ray.exports.csv_labels import write_csv_labels
+from uod_ray.exports.detections import Detection, Detections
+from uod_ray.exports.voc import write_voc
+from uod_ray.exports.yolo import write_yolo
 from uod_ray.store.location import Location
 from uod_ray.store.results import SCHEMAS, Results
 

@@ -14,7 +14,7 @@ from pathlib import Path
 _MEASURE = """
 import resource, sys, time
 import pyarrow as pa
-from uod_ray.formats.images.listing import list_images
+from uod_ray.sources.listing import list_images
 
 def peak():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

@@ -16,7 +16,7 @@ from uod_ray.boxes import as_fractions
 from uod_ray.evaluation.evaluate import evaluate
 from uod_ray.execution.images import Image
 from uod_ray.objects.masks import COARSE, coarse_masks
-from uod_ray.stages import masks
+from uod_ray.stages.output import masks
 from uod_ray.store.columns import Row
 from uod_ray.store.results import MASK, Results
 

@@ -15,7 +15,7 @@ from PIL import Image
 from benchmarks.unit import seconds, unit_g
 from uod_ray.arrays import Boxes, Floats, Size
 from uod_ray.boxes import border_filter
-from uod_ray.formats.proposals import read_proposals
+from uod_ray.labels.proposals import read_proposals
 from uod_ray.matching.pair import HoughMatcher, Regions, arrange, index_regions
 from uod_ray.regions.classic.hog import describe_boxes
 from uod_ray.regions.whitening import Moments, Whitening

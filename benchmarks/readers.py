@@ -15,7 +15,7 @@ import pyarrow as pa
 from PIL import Image
 
 from uod_ray import rle
-from uod_ray.formats.export import export
+from uod_ray.exports import export
 from uod_ray.store.location import Location
 from uod_ray.store.results import MASK, SCHEMAS, Results
 

@@ -17,7 +17,7 @@ from uod_ray.arrays import Boxes, Pixels
 from uod_ray.boxes import border_filter, box_iou
 from uod_ray.evaluation.truth import Truth
 from uod_ray.experiments.splits import voc_collections
-from uod_ray.formats.proposals import read_proposals
+from uod_ray.labels.proposals import read_proposals
 from uod_ray.regions.classic.gist import gist
 from uod_ray.regions.classic.hog import describe_boxes
 from uod_ray.regions.classic.prim import prim_boxes

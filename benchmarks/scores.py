@@ -5,9 +5,10 @@ from pathlib import Path
 
 from uod_ray import Config
 from uod_ray.execution.context import open_context
-from uod_ray.formats.images.listing import list_images
 from uod_ray.methods.registry import find_methods
-from uod_ray.stages import collection, neighbors, regions, similarity
+from uod_ray.sources.listing import list_images
+from uod_ray.stages.discovery import neighbors, regions, similarity
+from uod_ray.stages.input import collection
 from uod_ray.store.location import Location
 
 

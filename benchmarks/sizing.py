@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from uod_ray import Config
 from uod_ray.matching.neighbors import nearest
 from uod_ray.pipeline.memory import GIB, demand_of
-from uod_ray.stages.similarity import BAND_BYTES
+from uod_ray.stages.discovery.similarity import BAND_BYTES
 
 SIZES = (1_000, 10_000, 100_000, 1_000_000, 10_000_000)
 

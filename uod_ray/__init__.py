@@ -25,7 +25,7 @@ __all__ = [
     "learn",
     "load_run",
 ]
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that `--help` and reading a run do not wait for Ray and Numba.
 _HOMES = {

@@ -16,6 +16,7 @@ from rich.console import Console
 SECONDS_BETWEEN_LINES = 10
 
 _listeners: list[Callable[[str], None]] = []
+_kept_warnings: list[list[str]] = []
 
 
 class _StandardError(logging.Handler):
@@ -46,6 +47,24 @@ def say(message: str, level: int = logging.INFO) -> None:
     _log.log(level, "%s", line)
     for listener in list(_listeners):
         listener(line)
+
+
+def warn(message: str) -> None:
+    """Log a warning. One that is given during a job is also kept in its run, and shown in its page."""
+    say(f"warning: {message}", logging.WARNING)
+    for kept in list(_kept_warnings):
+        if message not in kept:
+            kept.append(message)
+
+
+@contextmanager
+def keeping_warnings() -> Iterator[list[str]]:
+    """A list that gains each distinct warning."""
+    _kept_warnings.append(kept := list[str]())
+    try:
+        yield kept
+    finally:
+        _kept_warnings[:] = [other for other in _kept_warnings if other is not kept]
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Literal
 
-from uod_ray.formats.export import export
+from uod_ray.exports import export
 from uod_ray.report import notebook_html
 from uod_ray.store.location import Location
 from uod_ray.store.results import Results

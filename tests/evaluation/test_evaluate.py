@@ -12,7 +12,7 @@ from tests.formats.samples import HEIGHT, WIDTH, make_run, run_on, voc_xml, writ
 from uod_ray.errors import InputError
 from uod_ray.evaluation.evaluate import Truth, evaluate, read_truth
 from uod_ray.evaluation.metrics import normalized_mutual_information, purity
-from uod_ray.formats.labels.annotation import Label
+from uod_ray.labels.annotation import Label
 
 pytestmark = pytest.mark.filterwarnings("ignore:__array__:DeprecationWarning")  # of pycocotools
 

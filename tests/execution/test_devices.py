@@ -16,9 +16,9 @@ from uod_ray import Config
 from uod_ray.execution.context import open_context
 from uod_ray.execution.embedded import embedded_ray
 from uod_ray.execution.step import RowStep
-from uod_ray.formats.images.listing import list_images
 from uod_ray.progress import listening
-from uod_ray.stages import collection
+from uod_ray.sources.listing import list_images
+from uod_ray.stages.input import collection
 from uod_ray.store.location import Location
 
 

@@ -15,7 +15,7 @@ from tests.formats.samples import coco_json, encode, photo, run_on, voc_xml, wri
 from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import read_truth
 from uod_ray.formats import limits
-from uod_ray.formats.labels import json_file
+from uod_ray.labels import json_file
 
 PROJECT = Path(__file__).parents[2]
 TOO_MANY = limits.MAX_BOXES_PER_IMAGE + 1
@@ -27,7 +27,7 @@ from tests.formats.samples import run_on
 from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import read_truth
 from uod_ray.formats.images.decode import read_image
-from uod_ray.formats.proposals import read_proposals
+from uod_ray.labels.proposals import read_proposals
 
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
 readers = {

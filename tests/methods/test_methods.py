@@ -15,10 +15,11 @@ from tests.running import ROOT, copy_of, uod_ray
 from uod_ray import Config, discover, load_run
 from uod_ray.errors import InputError
 from uod_ray.execution.context import open_context
-from uod_ray.formats.images.listing import list_images
 from uod_ray.methods.plugins import MethodSpec, plug_in
 from uod_ray.methods.registry import find_methods
-from uod_ray.stages import collection, neighbors, regions, similarity
+from uod_ray.sources.listing import list_images
+from uod_ray.stages.discovery import neighbors, regions, similarity
+from uod_ray.stages.input import collection
 from uod_ray.store.location import Location
 
 PAIRS = list(product(["prim", "selective-search", "foreground"], ["who", "cnn", "dino"]))

@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 from PIL import Image
 
-from uod_ray.stages import examples, self_training
+from uod_ray.stages.detection import examples, self_training
 
 SIDE = 168
 """For the backbone, on the demo's drawings."""

@@ -1,8 +1,8 @@
 import os
 
 from tests.formats.samples import write
-from tests.formats.test_archives import pack
 from tests.pipeline.small import FREE, picture
+from tests.sources.test_archives import pack
 from uod_ray import Config, discover
 
 CONFIG = Config("deep", images={"archives": True}, **FREE)

@@ -10,7 +10,7 @@ from tests.running import assert_same_tables, copy_of, reused, written
 from uod_ray import Config, InputError, detect, discover, rle
 from uod_ray.evaluation.evaluate import evaluate, read_truth
 from uod_ray.experiments.splits import voc_collections
-from uod_ray.stages import foreground
+from uod_ray.stages.discovery import foreground
 
 DEEP = Config("deep", objects={"max_per_image": 3})
 MASKS = Config("deep", objects={"max_per_image": 3, "masks": True}, dino={"zoom": 1.5, "side": 112})

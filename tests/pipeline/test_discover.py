@@ -17,9 +17,10 @@ from uod_ray.boxes import box_iou
 from uod_ray.errors import RunError
 from uod_ray.execution.context import open_context
 from uod_ray.execution.watcher import Watcher
-from uod_ray.formats.images.listing import list_images
 from uod_ray.methods.registry import find_methods
-from uod_ray.stages import collection, neighbors, regions, similarity
+from uod_ray.sources.listing import list_images
+from uod_ray.stages.discovery import neighbors, regions, similarity
+from uod_ray.stages.input import collection
 from uod_ray.store.location import Location
 
 STAGES = ["collection", "regions", "neighbors", "similarity", "relaxation", "ensemble", "results"]

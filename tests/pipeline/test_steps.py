@@ -12,12 +12,10 @@ from tests.pipeline.small import FREE, picture
 from tests.running import assert_same_tables, copy_of, written
 from uod_ray import Config, discover
 from uod_ray.execution.context import open_context
-from uod_ray.formats.images.listing import list_images
 from uod_ray.methods.registry import find_methods
-from uod_ray.stages import (
-    collection,
+from uod_ray.sources.listing import list_images
+from uod_ray.stages.discovery import (
     ensemble,
-    features,
     foreground,
     neighbors,
     proposals,
@@ -27,6 +25,7 @@ from uod_ray.stages import (
     similarity,
     whitening,
 )
+from uod_ray.stages.input import collection, features
 from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
 

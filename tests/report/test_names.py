@@ -6,7 +6,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from uod_ray.formats.export import export
+from uod_ray.exports import export
 
 
 def save_names(page, folder):

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from uod_ray.stages import training
-from uod_ray.stages.examples import Examples
+from uod_ray.stages.detection import training
+from uod_ray.stages.detection.examples import Examples
 
 
 @pytest.mark.parametrize(

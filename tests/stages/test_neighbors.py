@@ -1,7 +1,7 @@
 import numpy as np
 
 from uod_ray.matching.neighbors import nearest
-from uod_ray.stages import neighbors
+from uod_ray.stages.discovery import neighbors
 from uod_ray.store.location import Location
 from uod_ray.store.shards import Shards
 

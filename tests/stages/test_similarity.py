@@ -3,7 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from uod_ray.stages.similarity import _blocks
+from uod_ray.stages.discovery.similarity import _blocks
 
 
 @pytest.mark.parametrize("images", [2, 3, 40, 300])

@@ -15,7 +15,7 @@ from uod_ray.boxes import box_areas, box_ioa, box_iou
 from uod_ray.errors import InputError
 from uod_ray.evaluation import metrics
 from uod_ray.evaluation.truth import Truth, read_truth
-from uod_ray.formats.labels.annotation import Label
+from uod_ray.labels.annotation import Label
 from uod_ray.rle import Rle
 from uod_ray.store.results import MASK, Results
 

@@ -14,8 +14,8 @@ from urllib.parse import unquote
 from uod_ray.errors import InputError
 from uod_ray.evaluation.renaming import RenamedImages
 from uod_ray.formats.images.decode import SUFFIXES
-from uod_ray.formats.labels.annotation import Annotation, plain_path
 from uod_ray.formats.names import flat_stems
+from uod_ray.labels.annotation import Annotation, plain_path
 
 # Data sets keep images and labels in parallel trees, which differ in these folders only.
 _PARALLEL_FOLDERS = {"images", "jpegimages", "labels", "annotations", "obj_train_data", "obj_valid_data"}

@@ -10,9 +10,9 @@ from uod_ray.arrays import Doubles, Size
 from uod_ray.boxes import box_areas
 from uod_ray.errors import InputError
 from uod_ray.formats.images.decode import exif_orientation
-from uod_ray.formats.labels.annotation import Annotation, Label
 from uod_ray.formats.limits import MAX_FILE_BYTES
 from uod_ray.formats.text import read_bytes
+from uod_ray.labels.annotation import Annotation, Label
 from uod_ray.store.location import Location
 
 # The EXIF orientations that swap width and height: a transposition, and then whether x and y are flipped.

@@ -10,9 +10,9 @@ import pyarrow as pa
 from uod_ray.errors import InputError
 from uod_ray.evaluation.pairing import ImageIndex, Pairing
 from uod_ray.evaluation.placement import place
-from uod_ray.formats.labels.annotation import Annotation, Label
-from uod_ray.formats.labels.sources import FORMATS, read_labels
 from uod_ray.formats.text import mentions
+from uod_ray.labels.annotation import Annotation, Label
+from uod_ray.labels.sources import FORMATS, read_labels
 from uod_ray.progress import say
 from uod_ray.store.results import MASK, Results
 

@@ -8,14 +8,14 @@ import pyarrow as pa
 
 from uod_ray.execution.context import Context
 from uod_ray.experiments.splits import Split
-from uod_ray.formats.images.listing import Listing
-from uod_ray.formats.proposals import read_proposals
+from uod_ray.labels.proposals import read_proposals
 from uod_ray.methods.registry import find_methods
 from uod_ray.pipeline import memory
 from uod_ray.pipeline.discover import run_stages
 from uod_ray.pipeline.tables import Place
 from uod_ray.progress import say
 from uod_ray.scoring import score
+from uod_ray.sources.listing import Listing
 from uod_ray.store.location import Location
 
 

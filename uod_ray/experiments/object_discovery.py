@@ -6,7 +6,7 @@ import numpy as np
 
 from uod_ray.errors import InputError
 from uod_ray.formats.images.decode import UnreadableImage, read_image
-from uod_ray.formats.labels.annotation import Label
+from uod_ray.labels.annotation import Label
 
 CLASSES = {"airplane": "Airplane100", "car": "Car100", "horse": "Horse100"}
 _FULL_SIZE = 2**16

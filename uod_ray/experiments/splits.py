@@ -9,9 +9,9 @@ from typing import Literal, get_args
 from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import Truth
 from uod_ray.experiments import object_discovery as masks
-from uod_ray.formats.labels.annotation import Label
-from uod_ray.formats.labels.voc import read_voc
 from uod_ray.formats.text import read_text
+from uod_ray.labels.annotation import Label
+from uod_ray.labels.voc import read_voc
 
 Benchmark = Literal["voc-6x2", "voc-all", "voc-trainval", "object-discovery"]
 Setting = Literal["separate", "mixed"]

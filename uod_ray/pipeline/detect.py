@@ -8,14 +8,16 @@ import numpy as np
 from uod_ray.config import Config, detector_config
 from uod_ray.errors import InputError
 from uod_ray.execution.context import Stopwatch, open_context
-from uod_ray.formats.images.listing import list_images
 from uod_ray.formats.model import FOLDER, Description, read_model
 from uod_ray.formats.names import default_name, read_group_names
 from uod_ray.methods.registry import find_dino
 from uod_ray.pipeline.tables import Place, Product, write_run
 from uod_ray.run import Run
-from uod_ray.stages import collection, detections, masks
-from uod_ray.stages.features import Encode
+from uod_ray.stages.detection import detections
+from uod_ray.stages.input import collection
+from uod_ray.stages.input.features import Encode
+from uod_ray.stages.input.listing import list_collection
+from uod_ray.stages.output import masks
 from uod_ray.store.location import Location
 
 
@@ -60,7 +62,7 @@ def detect(
             f"{config.dino.model!r} has other weights: set dino.model to that backbone"
         )
     numbers, labels = _renaming(known, names)
-    listing = list_images(images, exclude=location, archives=config.images.archives, single=True)
+    listing = list_collection(images, config, location, single=True)
     tokens = Encode(weights, config.dino.side, known.zoom if config.dino.zoom == "auto" else config.dino.zoom)
     step = detections.EncodeAndDetect(tokens, saved.detector, *detections.limits(config, known.threshold))
     with open_context(config, location, address) as context:

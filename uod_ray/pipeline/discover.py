@@ -9,8 +9,7 @@ from uod_ray.errors import InputError
 from uod_ray.execution.cluster import would_embed
 from uod_ray.execution.context import Context, Stopwatch, open_context
 from uod_ray.execution.step import DriverStep
-from uod_ray.formats.images.listing import Listing, list_images
-from uod_ray.formats.proposals import read_proposals
+from uod_ray.labels.proposals import read_proposals
 from uod_ray.methods.registry import Methods, find_methods
 from uod_ray.objects import fusion
 from uod_ray.pipeline import memory
@@ -18,20 +17,12 @@ from uod_ray.pipeline.tables import Place, Product, write_run
 from uod_ray.pipeline.warmup import compiling_ahead
 from uod_ray.progress import say
 from uod_ray.run import Run
-from uod_ray.stages import (
-    candidates,
-    collection,
-    detections,
-    ensemble,
-    masks,
-    neighbors,
-    overlay,
-    regions,
-    relaxation,
-    results,
-    self_training,
-    similarity,
-)
+from uod_ray.sources.listing import Listing
+from uod_ray.stages.detection import candidates, detections, self_training
+from uod_ray.stages.discovery import ensemble, neighbors, overlay, regions, relaxation, results, similarity
+from uod_ray.stages.input import collection
+from uod_ray.stages.input.listing import list_collection
+from uod_ray.stages.output import masks
 from uod_ray.store.location import Location
 
 
@@ -63,7 +54,7 @@ def discover(
         >>> uod_ray.discover("photos", "run", uod_ray.Config("deep")).objects.to_pylist()
     """
     config, location = config or Config(), Location.of(out)
-    listing = list_images(images, exclude=location, archives=config.images.archives)
+    listing = list_collection(images, config, location)
     if len(listing) < 2:
         only = listing.names[0]
         raise InputError(f"{listing.title}: discovery needs at least 2 images, and there is only {only}")

@@ -10,14 +10,16 @@ from uod_ray.config import Config, detector_config
 from uod_ray.evaluation.examples import check_examples, read_examples
 from uod_ray.execution.context import Stopwatch, open_context
 from uod_ray.execution.images import Images
-from uod_ray.formats.images.listing import list_images
 from uod_ray.methods.registry import find_dino
 from uod_ray.pipeline.tables import Place, Product, write_run
 from uod_ray.progress import say
 from uod_ray.run import Run
-from uod_ray.stages import collection, detections, masks
-from uod_ray.stages import examples as teaching
-from uod_ray.stages.features import Encode
+from uod_ray.stages.detection import detections
+from uod_ray.stages.detection import examples as teaching
+from uod_ray.stages.input import collection
+from uod_ray.stages.input.features import Encode
+from uod_ray.stages.input.listing import list_collection
+from uod_ray.stages.output import masks
 from uod_ray.store.location import Location
 
 
@@ -46,7 +48,7 @@ def learn(
         >>> uod_ray.learn("photos", "run", examples="examples.json").export("yolo", "dataset")
     """
     config, location = detector_config(config), Location.of(out)
-    listing = list_images(images, exclude=location, archives=config.images.archives)
+    listing = list_collection(images, config, location)
     check_examples(examples, dict(zip(listing.names, listing.files["uri"].to_pylist(), strict=True)))
     weights, side = find_dino(config), config.dino.side
     with open_context(config, location, address) as context:

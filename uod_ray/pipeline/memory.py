@@ -16,8 +16,8 @@ from uod_ray.matching.pair import MAX_BOXES
 from uod_ray.progress import say
 from uod_ray.regions.classic.hog import DIMENSIONS
 from uod_ray.regions.deep.objectness import MOST_PROPOSALS
-from uod_ray.stages.regions import Regions
-from uod_ray.stages.relaxation_in_parts import PART_SCORES, part_bytes
+from uod_ray.stages.discovery.regions import Regions
+from uod_ray.stages.discovery.relaxation_in_parts import PART_SCORES, part_bytes
 
 GIB = 2**30
 _BASE_BYTES = GIB * 6 // 10

@@ -18,7 +18,7 @@ from uod_ray.formats.model import SavedModel, remove_model
 from uod_ray.progress import say
 from uod_ray.report import write_report
 from uod_ray.run import Run
-from uod_ray.stages import thumbnails
+from uod_ray.stages.input import thumbnails
 from uod_ray.store.columns import ranges
 from uod_ray.store.directory import FORMAT_VERSION
 from uod_ray.store.location import Location

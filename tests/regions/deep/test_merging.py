@@ -8,7 +8,7 @@ from uod_ray.regions.deep import measures, merging
 from uod_ray.regions.deep.objectness import object_sides, propose
 from uod_ray.regions.deep.tiles import Tiles, lay_out
 from uod_ray.regions.deep.tokens import make_tokens
-from uod_ray.stages.foreground import FitZoom
+from uod_ray.stages.discovery.foreground import FitZoom
 
 
 def random_similarity(count, seed):

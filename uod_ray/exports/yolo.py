@@ -1,0 +1,31 @@
+"""Writing YOLO's label files, and the `data.yaml` that describes them."""
+
+from collections.abc import Mapping, Sequence
+
+import yaml
+
+from uod_ray.exports.detections import Detections
+from uod_ray.exports.yolo_polygon import single_polygon
+
+
+def write_yolo(detections: Detections, class_numbers: Mapping[str, int], polygons: bool = False) -> str:
+    """The label file of one image, with a box or a polygon for each object."""
+    height, width = detections.size
+    rows = []
+    for found in detections.objects:
+        x0, y0, x1, y1 = found.box
+        fractions = [(x0 + x1) / 2 / width, (y0 + y1) / 2 / height, (x1 - x0) / width, (y1 - y0) / height]
+        if polygons:
+            fractions = (single_polygon(found) / (width, height)).ravel().tolist()
+        rows.append(f"{class_numbers[found.name]} {' '.join(f'{value:.8f}' for value in fractions)}\n")
+    return "".join(rows)
+
+
+def write_data_yaml(categories: Sequence[str], is_split: bool) -> str:
+    """The data set's description. Without a `path`, its folders are found beside it, wherever it is moved."""
+    # CVAT refuses `nc`, which is implied by the names.
+    split = {"train": "images/train", "val": "images/val"}
+    content = split if is_split else {"train": "images", "val": "images", "nc": len(categories)}
+    return yaml.safe_dump(
+        {**content, "names": dict(enumerate(categories))}, allow_unicode=True, sort_keys=False
+    )

@@ -1,0 +1,108 @@
+"""The objects of a `deep` run: the detector's boxes and the proposals, ranked together.
+
+Actors read features and proposals, and write each image's candidates. The driver selects among them.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from uod_ray.arrays import Floats
+from uod_ray.boxes import as_fractions, rescale
+from uod_ray.config import Config
+from uod_ray.detector.model import Detector
+from uod_ray.execution.context import Context
+from uod_ray.execution.images import Image
+from uod_ray.execution.runner import Output
+from uod_ray.execution.step import DriverStep, RowStep
+from uod_ray.objects import fusion
+from uod_ray.objects.ranking import owners_of, ranks_of, soft_nms
+from uod_ray.optimize.ensemble import final_edges
+from uod_ray.stages.detection.detections import classify, limits, predict
+from uod_ray.stages.discovery.ensemble import Ensemble
+from uod_ray.stages.discovery.regions import Regions
+from uod_ray.stages.input.features import Encode
+from uod_ray.store.columns import Row, flat
+from uod_ray.store.shards import Arrays
+
+_MOST_DETECTED = 70
+
+
+@dataclass(frozen=True, eq=False)
+class PairUp(RowStep[Image]):
+    """An image's `Candidates`, with `boxes` in full-size pixels, and their `groups`."""
+
+    NAME, VERSION = "detections", 1
+    SUMMARY = (*fusion.Candidates._fields, "groups")
+
+    tokens: Encode
+    proposals: RowStep[Image]
+    detector: Detector
+
+    def depends_on(self) -> object:
+        return self.detector.to_arrays()
+
+    @property
+    def reads(self) -> list[RowStep[Any]]:
+        return [self.tokens, self.proposals]
+
+    def compute(self, image: Image) -> Row:
+        inputs, proposals = self.tokens.inputs(image), image.row(self.proposals)
+        detected, scores = (part[:_MOST_DETECTED] for part in predict(self.detector, inputs))
+        proposed, patches = as_fractions(proposals["full_boxes"], image.size), inputs.grid[0] * inputs.grid[1]
+        priors = proposals["priors"] if len(proposals["priors"]) else np.ones(len(proposed), np.float32)
+        found = fusion.pair_up(detected, scores, proposed, priors, round(patches / self.tokens.zoom**2))
+        return {
+            "boxes": rescale(found.boxes, (1, 1), image.size).ravel(),
+            "sources": found.sources.astype(np.int16),
+            "agreements": found.agreements.astype(np.float32),
+            "support": found.support.astype(np.float32),
+            "groups": classify(self.detector, inputs, found.boxes).astype(np.int16),
+        }
+
+
+@dataclass(frozen=True)
+class Select(DriverStep):
+    """As `results.Select`."""
+
+    NAME, VERSION = "results", 1
+
+    config: Config
+    regions: Regions
+    ensemble: Ensemble
+    scores: Floats
+    candidates: Output
+
+    def depends_on(self) -> object:
+        lost = len(self.regions.images) - len(self.candidates.images)
+        return self.ensemble.key, self.scores, self.candidates.key, lost, self.config.objects.max_per_image
+
+    def compute(self) -> Arrays:
+        table = replace(self.candidates, images=self.regions.images).summary(*PairUp.SUMMARY)
+        (sources, offsets), (boxes, _) = flat(table["sources"]), flat(table["boxes"])
+        owners, boxes = owners_of(offsets), boxes.reshape(-1, 4)
+        ranked = self.scores[self.regions.offsets[owners] + sources]
+        fused = fusion.fuse(ranked, flat(table["agreements"])[0], flat(table["support"])[0])
+        groups = flat(table["groups"])[0]
+        fused *= fusion.crowd_factors(boxes, fused, groups, offsets)
+        count, least = limits(self.config, fusion.LIKELY)
+        chosen, fused = soft_nms(boxes, fused, offsets, count, least, fusion.NESTED)
+
+        owners, ranks = owners[chosen], ranks_of(owners[chosen])
+        firsts = np.zeros(len(self.regions.images), np.int64)
+        firsts[owners[ranks == 0]] = sources[chosen[ranks == 0]]
+        edges, weights = final_edges(self.ensemble.problem.get(), firsts, self.config.optimize.tau)
+        return {
+            "owners": owners,
+            "ranks": ranks,
+            "boxes": boxes[chosen],
+            "scores": fusion.calibrate(fused),
+            "groups": groups[chosen],
+            "edges": edges,
+            "weights": weights,
+        }
+
+
+def run(context: Context, regions: Regions, tokens: Encode, detector: Detector) -> Output:
+    return context.runner.map(regions.images, PairUp(tokens, regions.proposals.step, detector))

@@ -1,0 +1,1 @@
+"""The paper's method: from proposals to the regions and edges that the optimisation chooses."""

@@ -1,0 +1,158 @@
+"""In actors: reads each image's pixels; writes its boxes, a descriptor per box and one global descriptor."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from uod_ray.arrays import Boxes, Floats, Indices
+from uod_ray.execution.context import Context
+from uod_ray.execution.images import Image, Images
+from uod_ray.execution.runner import Output
+from uod_ray.execution.step import Model, RowStep
+from uod_ray.matching.pair import index_regions
+from uod_ray.methods.features import Features
+from uod_ray.methods.plugins import MethodSpec
+from uod_ray.methods.registry import Methods
+from uod_ray.regions.classic.gist import gist
+from uod_ray.regions.whitening import Whitening
+from uod_ray.stages.discovery import foreground, overlay, whitening
+from uod_ray.stages.discovery.proposals import Propose
+from uod_ray.stages.input.features import Encode
+from uod_ray.store.columns import Row, flat
+
+BACKGROUNDS = "background_"
+"""The prefix, in a shard, of what matching has computed from the boxes alone."""
+
+
+@dataclass(frozen=True)
+class Describe(RowStep[Image]):
+    """All that matching needs of an image, so that it reads one shard."""
+
+    NAME, VERSION = "regions/descriptors", 1
+    SUMMARY = ("count", "length", "global_descriptor")
+
+    proposals: Propose
+    describer: MethodSpec
+    whitening: Model | None
+    features: Features | None
+
+    def depends_on(self) -> object:
+        foreground = self.features and self.describer.uses_features and self.features.foreground.key
+        return self.describer.key, foreground, self.whitening and self.whitening.key
+
+    @property
+    def reads(self) -> list[RowStep[Any]]:
+        return [self.features.tokens, self.proposals] if self.features else [self.proposals]
+
+    @property
+    def wants_gpu(self) -> bool:
+        return self.describer.wants_gpu
+
+    def compute(self, image: Image) -> Row:
+        pixels, proposals = image.pixels(), image.row(self.proposals)
+        deep = self.features.of(image) if self.features else None
+        whole = deep[0].class_token if deep else gist(pixels)
+        extras = deep if deep and self.describer.uses_features else ()
+        descriptors = self.describer.describe(pixels, proposals["boxes"], *extras)
+        if self.whitening:
+            descriptors = Whitening(**self.whitening.load()).apply(descriptors)
+        return {
+            "boxes": proposals["boxes"],
+            "priors": proposals["priors"],
+            "size": np.array(image.reduced_size, np.int32),
+            "count": len(descriptors),
+            "length": descriptors.shape[1],
+            "descriptors": descriptors.astype(np.float16),
+            "global_descriptor": whole,
+            **{BACKGROUNDS + name: array for name, array in index_regions(proposals["boxes"]).items()},
+        }
+
+
+@dataclass(frozen=True)
+class Regions:
+    """What the driver knows of the regions. Their descriptors stay in the shards."""
+
+    proposals: Output
+    descriptors: Output
+    offsets: Indices
+    """(n + 1,). Image i has the boxes `offsets[i]:offsets[i + 1]`."""
+    width: int
+    """The length of a box's descriptor."""
+    warnings: list[str]
+    tokens: Encode | None
+    """At the largest zoom, if a method uses DINOv2."""
+    self_trains: bool
+    """Whether both the proposals and the descriptors are those of `deep`, so that a detector follows."""
+    sample: Model
+    """Small copies of some images, for `overlay.warnings`."""
+
+    @property
+    def images(self) -> Images:
+        return self.descriptors.images
+
+    @cached_property
+    def ids(self) -> np.ndarray:
+        """Sorted, as fixed-width bytes."""
+        return np.array(self.images.keys().to_numpy(zero_copy_only=False), "S")
+
+    @cached_property
+    def boxes(self) -> Boxes:
+        """Of all images end to end, in full-size pixels."""
+        return flat(self.proposals.summary("full_boxes")["full_boxes"])[0].reshape(-1, 4)
+
+    def priors(self) -> Floats:
+        """Of those boxes; 0 in an image whose method gave none."""
+        given, starts = flat(self.proposals.summary("priors")["priors"])
+        priors = np.zeros(self.offsets[-1], np.float32)
+        priors[np.repeat(np.diff(starts) > 0, np.diff(self.offsets))] = given
+        return priors
+
+    def global_descriptors(self) -> Floats:
+        return self.descriptors.rows.matrix(self.images.keys(), "global_descriptor")
+
+
+def run(context: Context, images: Images, methods: Methods) -> Regions:
+    config, runner = context.config, context.runner
+    if images.boxes:
+        unboxed = set(images.keys().to_pylist()) - images.boxes.keys()
+        images = images.without(dict.fromkeys(unboxed, "it has no row in --boxes"))
+    images.require(2, "discovery")
+    proposer, describer = methods.proposer(), methods.describer()
+    salient = proposer.uses_features and not images.boxes
+    self_trains, deep = salient and describer.uses_features, None
+    if methods.dino:
+        deep = foreground.run(context, images, methods.dino, salient, zooms=self_trains)
+    propose = Propose(
+        proposer, deep if proposer.uses_features else None, config.proposals.border_filter, config.seed
+    )
+    statistics = None
+    if config.descriptor.components and not describer.uses_features:
+        sample = images.sample(config.seed, whitening.SAMPLE_IMAGES)
+        statistics = runner.fit(
+            sample, whitening.FitWhitening(propose, describer, config.descriptor.components)
+        )
+    greys = overlay.keep_sample(context, images)
+    describe = Describe(propose, describer, statistics, deep)
+    descriptors = runner.map(images, *(deep.reads if deep else ()), propose, describe)
+    descriptors.images.require(2, "discovery")
+
+    proposals, sizes = runner.map(descriptors.images, propose), descriptors.summary("count", "length")
+    shortest, longest = pc.min_max(sizes["length"]).as_py().values()
+    if shortest != longest:
+        raise describer.fault(f"returned vectors of length {shortest}, and of {longest}")
+    tokens = deep and deep.reads[0]
+    assert tokens is None or isinstance(tokens, Encode)
+    offsets = np.concatenate([[0], np.cumsum(sizes["count"].to_numpy())])
+    return Regions(proposals, descriptors, offsets, longest, _warnings(proposals), tokens, self_trains, greys)
+
+
+def _warnings(proposals: Output) -> list[str]:
+    if not (proposals.images.boxes and (count := pc.sum(proposals.summary("filtered")["filtered"]).as_py())):
+        return []
+    return [
+        f"The border filter dropped {count} of the boxes in --boxes, because they touch an edge of their "
+        "image: set proposals.border_filter=false to keep them."
+    ]

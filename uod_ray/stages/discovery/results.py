@@ -1,0 +1,99 @@
+"""Objects, edges and groups without a detector, on the driver. Reads the pooled solutions and the scores."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uod_ray.arrays import Boxes, Doubles, Floats, Indices, unit
+from uod_ray.boxes import box_areas
+from uod_ray.config import Config
+from uod_ray.execution.context import Context
+from uod_ray.execution.step import DriverStep
+from uod_ray.objects.groups import find_groups, join_groups
+from uod_ray.objects.ranking import MOST_OBJECTS, best_of, fill_in, ranks_of, soft_nms
+from uod_ray.optimize.ensemble import best_partners, final_edges, region_scores
+from uod_ray.stages.discovery.ensemble import Ensemble
+from uod_ray.stages.discovery.regions import Regions
+from uod_ray.store.shards import Arrays
+
+_AUTO_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Select(DriverStep):
+    """Objects' `owners` (image numbers), `ranks`, `boxes`, `scores`, `groups`; `edges` and `weights`."""
+
+    NAME, VERSION = "results", 2
+
+    config: Config
+    regions: Regions
+    ensemble: Ensemble
+
+    def depends_on(self) -> object:
+        return self.ensemble.key, self.config.objects.max_per_image
+
+    def compute(self) -> Arrays:
+        problem, tau = self.ensemble.problem.get(), self.config.optimize.tau
+        boxes, offsets = self.regions.boxes, self.regions.offsets
+        u = region_scores(problem, self.ensemble.x, self.ensemble.e, tau)
+        wanted = self.config.objects.max_per_image
+        chosen, scores = _choose(boxes, fill_in(u, self.regions.priors(), offsets), offsets, wanted)
+        owners = np.searchsorted(offsets, chosen, side="right") - 1
+        ranks = ranks_of(owners)
+
+        firsts = chosen[ranks == 0] - offsets[:-1]
+        edges, weights = final_edges(problem, firsts, tau)
+        # A part of an object may match only parts elsewhere. It joins its best match's group.
+        alone = np.setdiff1d(np.arange(len(firsts)), edges)
+        ties, strengths = best_partners(problem, self.ensemble.x, self.ensemble.e, alone, firsts)
+        links, seed = (np.vstack([edges, ties]), np.hstack([weights, strengths])), self.config.seed
+        # The graph joins first objects. The others may be of any kind, and go by their descriptors.
+        groups = np.where(ranks == 0, find_groups(len(firsts), *links, seed)[owners], -1)
+        matched = (np.maximum.reduceat(u, offsets[:-1]) > 0)[owners]
+        if (matched & (groups < 0)).any():
+            groups = join_groups(_descriptors(self.regions, chosen, owners), groups)
+        groups[~matched] = -1
+
+        kept = scores >= (_auto_threshold(scores[ranks == 0]) if wanted == "auto" else 0)
+        found: Arrays = {
+            "owners": owners,
+            "ranks": ranks,
+            "boxes": boxes[chosen],
+            "scores": scores,
+            "groups": groups,
+        }
+        return {name: column[kept] for name, column in found.items()} | {"edges": edges, "weights": weights}
+
+
+def run(context: Context, step: DriverStep) -> tuple[Arrays, Arrays]:
+    """The columns of the objects and of the edges, which join only images that have an object."""
+    found = context.runner.once(step)
+    objects = {name: found[f"{name}s"] for name in ("owner", "rank", "score", "group")}
+    kept = np.isin(found["edges"], objects["owner"]).all(axis=1)
+    (owners, neighbors), weights = found["edges"][kept].T, found["weights"][kept]
+    return {**objects, "boxes": found["boxes"]}, {"owner": owners, "neighbor": neighbors, "score": weights}
+
+
+def _choose(boxes: Boxes, scores: Doubles, offsets: Indices, wanted: int | str) -> tuple[Indices, Doubles]:
+    """As `soft_nms`, but an image whose scores are all 0 gets its largest box."""
+    count = wanted if isinstance(wanted, int) else MOST_OBJECTS
+    chosen, values = soft_nms(boxes, scores, offsets, count)
+    lacking = np.flatnonzero(np.maximum.reduceat(scores, offsets[:-1]) <= 0)
+    largest = best_of(box_areas(boxes), offsets)[lacking] if len(lacking) else lacking
+    places = np.searchsorted(np.sort(chosen), largest)
+    return np.insert(chosen, places, largest), np.insert(values, places, 0)
+
+
+def _auto_threshold(firsts: Doubles) -> float:
+    """The optimisation's scores have no scale, so `auto` takes them against the median image's best."""
+    return max(_AUTO_SHARE * float(np.median(firsts)), 5e-324)
+
+
+def _descriptors(regions: Regions, chosen: Indices, owners: Indices) -> Floats:
+    """The chosen boxes' descriptors, each of length 1."""
+    starts = np.searchsorted(owners, np.arange(len(regions.images) + 1))
+    found = np.empty((len(chosen), regions.width), np.float32)
+    for image, row in regions.descriptors.read("descriptors"):
+        own = slice(starts[image], starts[image + 1])
+        found[own] = unit(row["descriptors"][chosen[own] - regions.offsets[image]].astype(np.float32))
+    return found

@@ -1,0 +1,189 @@
+"""The first pass: workers read, hash and decode each new or changed file, and write its thumbnail.
+
+From here on an image is known by its pixels. Its name, its format and its place in the folder
+change no result, and a copy is no evidence for its original.
+
+Reads the listed files. Writes a row for each (its picture's digest and size, or why it is skipped).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from uod_ray.arrays import Doubles, Indices
+from uod_ray.errors import RunError
+from uod_ray.execution.context import Context
+from uod_ray.execution.images import MISSING, File, Image, Images, why_unreadable
+from uod_ray.execution.step import RowStep
+from uod_ray.formats.images.decode import UnreadableImage, read_image, thumbnail
+from uod_ray.sources.listing import Listing
+from uod_ray.stages.input import thumbnails
+from uod_ray.store.columns import Row
+from uod_ray.store.location import Location
+from uod_ray.store.shards import key_of
+
+_SIDES = ("height", "width", "reduced_height", "reduced_width")
+_FACTS = ("digest", "picture", *_SIDES, "warning", "reason")
+_NO_FACTS = {name: 0 if name in _SIDES else "" for name in _FACTS}
+"""Not None, since a column that has no value in a shard would have no type there."""
+_STAMP_BATCH = 256
+
+
+@dataclass(frozen=True)
+class ReadFiles(RowStep[File]):
+    """A row for each version of a file: what picture it holds, or the `reason` why it holds none."""
+
+    NAME, VERSION = "collection", 1
+
+    max_side: int
+    out: Location
+    extension: RowStep[Image] | None
+
+    def depends_on(self) -> object:
+        return self.max_side, self.extension and self.extension.key
+
+    @property
+    def summary(self) -> Sequence[str]:
+        return *_FACTS, *(self.extension.summary if self.extension else ())
+
+    @property
+    def wants_gpu(self) -> bool:
+        return bool(self.extension and self.extension.wants_gpu)
+
+    @property
+    def label(self) -> str:
+        return self.extension.label if self.extension else self.NAME
+
+    def compute(self, file: File) -> Row:
+        try:
+            decoded = read_image(file.data(), self.max_side)
+        except UnreadableImage as error:
+            return _NO_FACTS | {"reason": str(error)}
+        digest, picture = key_of(file.data()), key_of(decoded.pixels, decoded.size)
+        reduced_size = decoded.pixels.shape[0], decoded.pixels.shape[1]
+        file.outputs.append((self.out / thumbnails.path_of(picture), thumbnail(decoded.pixels)))
+        facts = digest, picture, *decoded.size, *reduced_size, decoded.warning or "", ""
+        row = dict(zip(_FACTS, facts, strict=True))
+        if self.extension:
+            image = Image(
+                id=picture,
+                picture=picture,
+                location=file.location,
+                download=file.download,
+                digest=digest,
+                size=decoded.size,
+                reduced_size=reduced_size,
+                max_side=self.max_side,
+                decoded={max(reduced_size): decoded.pixels},
+            )
+            row |= self.extension.compute(image)
+        return row
+
+
+@dataclass(frozen=True)
+class _Files:
+    """The listed files, each known by its address, size and time."""
+
+    table: pa.Table
+    key: str = ""
+
+    def keys(self, by: str = "id") -> pa.Array:
+        return self.table["id"].combine_chunks()
+
+    def batch(self, positions: Indices) -> list[File]:
+        rows = self.table.take(positions).to_pylist()
+        return [File(id=row["id"], location=Location(row["uri"])) for row in rows]
+
+
+def run(
+    context: Context,
+    listing: Listing,
+    out: Location,
+    boxes: Mapping[str, Doubles] | None = None,
+    extension: RowStep[Image] | None = None,
+) -> Images:
+    """The distinct pictures of `listing`, with their thumbnails in the run `out`.
+
+    `boxes` are the user's own proposals, by file name. An `extension` is computed in the same pass from
+    each decoded picture, and its `SUMMARY` columns are added to the images' `table`.
+    """
+    listing.indexes.save()
+    runner, skipped = context.runner, dict(listing.skipped)
+    step = ReadFiles(context.config.images.max_side, out, extension)
+    files = _Files(_with_ids(context, step, listing.files, skipped))
+    facts = runner.fill(files, step).summary(files.keys(), step.summary)
+    table = files.table.drop_columns("id")
+    for name in step.summary:
+        table = table.append_column(name, facts[name] if name in facts.column_names else pa.nulls(len(table)))
+    for name in ("picture", "digest", "warning"):
+        texts = table[name].cast(pa.string())
+        texts = pc.if_else(pc.equal(texts, ""), None, texts)
+        table = table.set_column(table.column_names.index(name), name, texts)
+
+    unread = table["picture"].is_null()
+    ids, lost = files.keys().filter(unread).to_pylist(), table.filter(unread).to_pylist()
+    skipped |= {row["image"]: row["reason"] or runner.failures[id] for id, row in zip(ids, lost, strict=True)}
+    images = _distinct(table.filter(pc.invert(unread)).drop_columns("reason"), boxes, skipped, step)
+    thumbnails.restore(context, images, out)
+    return images
+
+
+def _with_ids(context: Context, step: ReadFiles, listed: pa.Table, skipped: dict[str, str]) -> pa.Table:
+    """`image, uri, id`. Workers look up the stamps that a listing lacks; a file without one is skipped."""
+    names, uris, stamps = (
+        listed[name].cast(pa.string()).combine_chunks() for name in ("name", "uri", "stamp")
+    )
+    if stamps.null_count:
+        unknown = np.flatnonzero(stamps.is_null())
+        batches = [uris.take(unknown[at : at + _STAMP_BATCH]) for at in range(0, len(unknown), _STAMP_BATCH)]
+        found: dict[str, tuple[str | None, str]] = {}
+        for batch, answers in context.runner.pool(step).map("listing", _look_up_stamps, batches, len):
+            if answers is None:
+                raise RunError("workers keep dying as they look up files: raise cluster.worker_gib")
+            found |= zip(batch.to_pylist(), answers, strict=True)
+        answers = [found[uri] for uri in uris.take(unknown).to_pylist()]
+        skipped |= {names[at].as_py(): why for at, (_, why) in zip(unknown, answers, strict=True) if why}
+        stamps = pc.replace_with_mask(
+            stamps, stamps.is_null(), pa.array([s for s, _ in answers], pa.string())
+        )
+    ids = pc.binary_join_element_wise(stamps, uris, " ")
+    return pa.table({"image": names, "uri": uris, "id": ids}).drop_null().combine_chunks()
+
+
+def _look_up_stamps(uris: pa.Array) -> list[tuple[str | None, str]]:
+    """Each file's stamp, or else the reason why it has none."""
+    answers: list[tuple[str | None, str]] = []
+    for uri in uris.to_pylist():
+        try:
+            answers.append((Location(uri).stamp(), ""))
+        except OSError as error:
+            answers.append((None, why_unreadable(error)))
+        except ValueError:  # a name that no file can have
+            answers.append((None, MISSING))
+    return answers
+
+
+def _distinct(
+    files: pa.Table, boxes: Mapping[str, Doubles] | None, skipped: dict[str, str], step: ReadFiles
+) -> Images:
+    firsts = pc.index_in(pc.unique(files["picture"]), value_set=files["picture"])
+    table, own = files.take(firsts).drop_columns("warning"), {}
+    ids = table["picture"]
+    if boxes:
+        pictures = dict(zip(files["image"].to_pylist(), files["picture"].to_pylist(), strict=True))
+        # In reverse, so that of several copies the first one with boxes counts.
+        found = {picture: boxes[name] for name, picture in reversed(pictures.items()) if name in boxes}
+        renamed = {picture: key_of(picture, rows) for picture, rows in found.items()}
+        ids = pa.array([renamed.get(picture, picture) for picture in ids.to_pylist()], pa.string())
+        own = {renamed[picture]: rows for picture, rows in found.items()}
+    return Images(
+        table.append_column("id", ids).sort_by("id").combine_chunks(),
+        files.select(["image", "uri", "digest", "picture", "warning"]),
+        own,
+        skipped,
+        step.max_side,
+        key_of(step.NAME, step.VERSION),
+    )
