@@ -10,7 +10,16 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, WrapValidator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    JsonValue,
+    PrivateAttr,
+    ValidationError,
+    WrapValidator,
+)
 from pydantic.fields import FieldInfo
 
 from uod_ray.errors import InputError
@@ -44,6 +53,9 @@ def _auto_or(what: str) -> WrapValidator:
     return WrapValidator(check)
 
 
+_Switch = Annotated[Literal["auto"] | bool, _auto_or("true or false")]
+
+
 @dataclass(frozen=True)
 class _Given:
     """The settings that were named. Configs with the same values are equal, whichever those were."""
@@ -57,7 +69,14 @@ class _Section(BaseModel):
 
 class ImageSettings(_Section):
     max_side: int = Field(ge=64, le=2000, description="Larger images are reduced to this long side.")
-    archives: bool = Field(description="Look inside the tar and zip files of a folder, prefix or list.")
+    archives: _Switch = Field(
+        description="Enter a folder's archives and Parquet files. `auto`: where it holds no loose picture."
+    )
+    videos: _Switch = Field(description="Enter a folder's videos. `auto`: where it holds no loose picture.")
+    fps: float = Field(ge=0, description="Frames taken from each second of a video; 0 is all.")
+    column: str = Field(
+        min_length=1, description="A Parquet file's column of pictures. `auto`: the only one that could be."
+    )
 
 
 class ProposalSettings(_Section):
@@ -68,6 +87,7 @@ class ProposalSettings(_Section):
         description="Of selective search: `fast`, `medium` or `quality`."
     )
     border_filter: bool = Field(description="Drop boxes that touch some borders of the image, but not all.")
+    arguments: dict[str, JsonValue] = Field(description="Keyword arguments for your own class.")
 
 
 class DescriptorSettings(_Section):
@@ -77,6 +97,7 @@ class DescriptorSettings(_Section):
     components: int = Field(
         ge=0, le=1984, description="Principal components kept by whitening; 0 turns it off. Not for `dino`."
     )
+    arguments: dict[str, JsonValue] = Field(description="Keyword arguments for your own class.")
 
 
 class DinoSettings(_Section):
@@ -137,6 +158,9 @@ class OptimizeSettings(_Section):
         gt=0, description="Most scores in one process, at 8 bytes each; more are spread over actors."
     )
     runs: int = Field(ge=1, le=10_000, description="Greedy runs in the ensemble; 1 turns it off.")
+    seed: Annotated[
+        Literal["auto"] | Annotated[int, Field(ge=0, lt=2**63)], _auto_or("a whole number from 0")
+    ] = Field(description="Seeds the greedy runs alone, so that no matching is repeated. `auto`: `seed`.")
 
     @property
     def most_scores(self) -> int:
@@ -192,6 +216,7 @@ class Config(_Section):
         if preset not in PRESETS:
             raise InputError(f"unknown preset {preset!r}: choose {' or '.join(PRESETS)}")
         values = {"preset": preset, **_preset("paper"), **_preset(preset), **_flatten(settings)}
+        values = _with_arguments_gathered(values)
         known = dict(all_settings())
         for key in values.keys() - known.keys():
             close = difflib.get_close_matches(key, known, n=1)
@@ -204,6 +229,13 @@ class Config(_Section):
             reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
             raise InputError(f"setting {key} = {first['input']!r}: {reason}") from None
         self._given = _Given(frozenset(_flatten(settings)))
+
+    def __hash__(self) -> int:
+        return hash((self.preset, self.seed, self.optimize))  # the tables of arguments have no hash
+
+    @property
+    def greedy_seed(self) -> int:
+        return self.seed if self.optimize.seed == "auto" else self.optimize.seed
 
     @classmethod
     def load(cls, file: str | os.PathLike[str], /, **settings: Any) -> "Config":
@@ -265,6 +297,19 @@ def _flatten(settings: Mapping[str, Any]) -> dict[str, Any]:
         else:
             flat[name] = value
     return flat
+
+
+def _with_arguments_gathered(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """Put each `descriptor.arguments.NAME` into the table `descriptor.arguments`. So for proposals."""
+    gathered: dict[str, Any] = {}
+    for key, value in flat.items():
+        section, is_argument, name = key.partition(".arguments.")
+        table = f"{section}.arguments"
+        if is_argument and isinstance(gathered.get(table), Mapping):
+            gathered[table] = {**gathered[table], name: value}
+        else:
+            gathered[key] = value
+    return gathered
 
 
 def _nest(flat: Mapping[str, Any]) -> dict[str, Any]:
