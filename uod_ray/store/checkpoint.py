@@ -45,6 +45,3 @@ class Checkpoint:
                     return None
                 data[start : start + PART_BYTES] = part["data"]
         return state
-
-    def discard(self) -> None:
-        self.shards.folder.remove()

@@ -56,8 +56,9 @@ class Ascend(Step):
 
 def run(context: Context, relaxation: Relaxation) -> Ensemble:
     settings, runner, began = context.config.optimize, context.runner, time.monotonic()
-    step, runs = Ascend(relaxation.key, settings.nu, settings.tau, context.config.seed), range(settings.runs)
+    step = Ascend(relaxation.key, settings.nu, settings.tau, context.config.greedy_seed)
     shards = runner.folder(step)
+    runs = range(settings.runs)
     size = min(max(_TASK_PAIRS // len(relaxation.e), 1), _MOST_RUNS_PER_TASK)
     batches = [runs[first : first + size] for first in runs[::size]]
     found = {batch: shards.find(_name(batch)) for batch in batches}

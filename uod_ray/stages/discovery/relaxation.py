@@ -75,7 +75,7 @@ class Relax(DriverStep):
         settings = self.context.config.optimize
         if settings.relaxation == "none":
             return self.scores.key, settings.scores_gib
-        return self.scores.key, settings.model_dump(exclude={"runs"})
+        return self.scores.key, settings.model_dump(exclude={"runs", "seed"})
 
     def compute(self) -> Arrays:
         settings, shards = self.context.config.optimize, self.context.runner.folder(self)
