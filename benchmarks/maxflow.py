@@ -17,7 +17,7 @@ from benchmarks.scores import scores_of
 from uod_ray import Config
 from uod_ray.experiments.splits import voc_collections
 from uod_ray.optimize.problem import Problem
-from uod_ray.optimize.relaxation import RelaxedSolution, Step, relax
+from uod_ray.optimize.relaxation import RelaxedSolution, SolverStep, relax
 from uod_ray.optimize.terms import cubic_terms
 
 NU, TAU = 5, 10
@@ -57,7 +57,7 @@ def measure(problem: Problem, terms: int = 20_000_000, cuts: int = 12) -> Relaxe
 
 
 def _solve(problem: Problem, cuts: int, times: list[float]) -> RelaxedSolution:
-    def note_time(_: Step) -> None:
+    def note_time(_: SolverStep) -> None:
         times.append(time.perf_counter())
 
     return relax(

@@ -4,19 +4,19 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from uod_ray.optimize.relaxation import Step
+from uod_ray.optimize.relaxation import SolverStep
 from uod_ray.progress import Progress
 
 
 class Watcher(ExitStack):
     """Pass `note` as the solver's `on_step`. It calls `save` at most once in `seconds`."""
 
-    def __init__(self, save: Callable[[Step], None], seconds: float) -> None:
+    def __init__(self, save: Callable[[SolverStep], None], seconds: float) -> None:
         super().__init__()
         self._save, self._seconds, self._saved = save, seconds, time.monotonic()
         self._solver, self._done = "", 0
 
-    def note(self, step: Step) -> None:
+    def note(self, step: SolverStep) -> None:
         if time.monotonic() - self._saved >= self._seconds:
             self._save(step)
             self._saved = time.monotonic()

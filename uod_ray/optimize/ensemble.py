@@ -3,12 +3,50 @@
 The final graph links each image to the neighbours whose best region matches its own best.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from uod_ray.arrays import Doubles, Flags, Floats, Indices
 from uod_ray.jit import kernel
-from uod_ray.optimize.greedy import greedy_index, pair_scores
+from uod_ray.optimize.greedy import GreedyIndex, GreedySolution, greedy_index, greedy_runs, pair_scores
 from uod_ray.optimize.problem import Packed, Problem
+
+
+@dataclass(frozen=True)
+class PooledRuns:
+    """The regions `x` and edges `e` (P, 2) that any greedy run chose, the best run, and all `objectives`."""
+
+    x: Flags
+    e: Flags
+    best: GreedySolution
+    objectives: Doubles
+
+
+def pooled_runs(
+    problem: Problem,
+    x: Floats,
+    e: Floats,
+    nu: int,
+    tau: int,
+    seed: int,
+    runs: range,
+    index: GreedyIndex | None = None,
+) -> PooledRuns:
+    """Ascend from `x` and `e` once for each of `runs`. A run depends only on `seed` and its own number."""
+    index = index or greedy_index(problem)
+    any_x, any_e = np.zeros(x.shape, np.bool_), np.zeros(e.shape, np.bool_)
+    best, objectives = None, []
+    for run in runs:
+        (solution,) = greedy_runs(problem, x, e, nu, tau, [(seed, run)], index)
+        any_x |= solution.x
+        any_e |= solution.e
+        objectives.append(solution.objective)
+        if best is None or solution.objective > best.objective:
+            best = solution
+    if best is None:
+        raise ValueError("there must be at least one run")
+    return PooledRuns(any_x, any_e, best, np.array(objectives))
 
 
 def region_scores(problem: Problem, x: Flags, e: Flags, tau: int) -> Doubles:
@@ -29,7 +67,11 @@ def final_edges(problem: Problem, chosen: Indices, tau: int) -> tuple[Indices, D
     """
     if chosen.shape != (problem.images,) or ((chosen < 0) | (chosen >= np.diff(problem.offsets))).any():
         raise ValueError(f"chosen must name one region of each of the {problem.images} images")
-    pair_score = pair_scores(problem, chosen[:, None])
+    return best_edges(problem, pair_scores(problem, chosen[:, None]), tau)
+
+
+def best_edges(problem: Problem, pair_score: Doubles, tau: int) -> tuple[Indices, Doubles]:
+    """As `final_edges`, given the score of each pair (P,)."""
     pair, side = np.nonzero(problem.directions & (pair_score > 0)[:, None])
     edges = np.column_stack([problem.pairs[pair, side], problem.pairs[pair, 1 - side]])
     order = np.lexsort((edges[:, 1], -pair_score[pair], edges[:, 0]))

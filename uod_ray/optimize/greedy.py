@@ -25,11 +25,13 @@ Marks = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
-class Solution:
+class GreedySolution:
     """Regions `x` and edges `e` (P, 2) that meet the cardinality constraints, and their objective."""
 
     x: Flags
     e: Flags
+    chosen: Regions
+    """(n, count). The same regions as `x`. An image with too few repeats them."""
     objective: float
 
 
@@ -56,6 +58,11 @@ def ensemble_bytes(scores: int, regions: int, tasks: int) -> int:
     return 8 * scores + 4 * regions + tasks * 32 * regions
 
 
+def unrelaxed_start(regions: int, directions: Flags) -> tuple[Floats, Floats]:
+    """The x and e from which ascent starts without the relaxation: all ones."""
+    return np.ones(regions, np.float32), directions.astype(np.float32)
+
+
 def greedy_runs(
     problem: Problem,
     x: Floats,
@@ -64,7 +71,7 @@ def greedy_runs(
     tau: int,
     seeds: Sequence[Sequence[int]],
     index: GreedyIndex | None = None,
-) -> list[Solution]:
+) -> list[GreedySolution]:
     """Round `x` and `e` (P, 2) and ascend from there, once for each seed, visiting images in its order.
 
     Each image ends with `nu` regions and `tau` neighbours, or with all that it has.
@@ -76,7 +83,7 @@ def greedy_runs(
     return [_ascend(problem, index, x, e, nu, tau, np.random.default_rng(seed)) for seed in seeds]
 
 
-def pair_scores(problem: Problem, chosen: Indices) -> Doubles:
+def pair_scores(problem: Problem, chosen: Indices | Regions) -> Doubles:
     """x_i' S_ij x_j of each pair, (P,), given each image's regions (n, count), counted within it."""
     pair_score = np.zeros(len(problem.pairs))
     _score_pairs(problem.packed(), chosen.astype(np.uint16), np.ones(problem.images, np.bool_), pair_score)
@@ -91,7 +98,7 @@ def _ascend(
     nu: int,
     tau: int,
     rng: np.random.Generator,
-) -> Solution:
+) -> GreedySolution:
     packed, start = problem.packed(), read_only(start, np.float32)
     starts, ends = read_only(index.starts, np.int64), read_only(index.ends, np.int64)
     e = np.where(problem.directions, e, 0).astype(np.float32, order="C")
@@ -107,7 +114,7 @@ def _ascend(
             break
     x = np.zeros(problem.regions, np.bool_)
     x[problem.offsets[:-1, None] + chosen] = True
-    return Solution(x, e > 0, float((pair_score * e.sum(axis=1)).sum()))
+    return GreedySolution(x, e > 0, chosen, float((pair_score * e.sum(axis=1)).sum()))
 
 
 @kernel()

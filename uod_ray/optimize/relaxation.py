@@ -29,7 +29,7 @@ MEASURE_EVERY = 10
 
 
 @dataclass(frozen=True)
-class Step:
+class SolverStep:
     """The progress of a solver: `done` of at most `total` iterations."""
 
     solver: Solver
@@ -70,7 +70,7 @@ def relax(
     entries: int | None = None,
     threads: int = 1,
     resume: State | None = None,
-    on_step: Callable[[Step], None] = lambda step: None,
+    on_step: Callable[[SolverStep], None] = lambda step: None,
 ) -> RelaxedSolution:
     """Maximise the relaxed objective with at most `nu` regions and `tau` neighbours for each image.
 
@@ -117,7 +117,7 @@ def relax_by_primal_dual(
     objective: Objective,
     iterations: int,
     resume: State | None = None,
-    on_step: Callable[[Step], None] = lambda step: None,
+    on_step: Callable[[SolverStep], None] = lambda step: None,
 ) -> RelaxedSolution:
     """As `relax`, for scores that lie elsewhere. The states lack the dual variables, which lie there too."""
     progress = _Progress.begin(objective.variables, resume)
@@ -201,7 +201,7 @@ class _Progress:
 
 
 def _run_primal_dual(
-    objective: Objective, progress: _Progress, iterations: int, on_step: Callable[[Step], None]
+    objective: Objective, progress: _Progress, iterations: int, on_step: Callable[[SolverStep], None]
 ) -> None:
     if progress.iterations >= iterations or progress.within("primal-dual", GAP):
         return
@@ -214,7 +214,7 @@ def _run_primal_dual(
             bound = variables.linear_maximum(method.advance(progress.iterate))
             value = objective.value(variables.feasible(progress.iterate.z))
             progress.record("primal-dual", done, value, bound)
-        on_step(Step("primal-dual", done, iterations, progress.state))
+        on_step(SolverStep("primal-dual", done, iterations, progress.state))
 
 
 def _run_subgradient(
@@ -223,7 +223,7 @@ def _run_subgradient(
     progress: _Progress,
     search: int,
     cuts: int,
-    on_step: Callable[[Step], None],
+    on_step: Callable[[SolverStep], None],
 ) -> str | None:
     """Cut until the loop converges or has done `cuts`. Returns why, if it had to stop before."""
     assert progress.loop
@@ -235,5 +235,5 @@ def _run_subgradient(
         except (GraphTooLarge, CutAbandoned) as reason:
             return f"at cut {done + 1}, {reason}"
         progress.record("subgradient", done + 1, objective.value(z), bound)
-        on_step(Step("subgradient", done + 1, cuts, progress.state))
+        on_step(SolverStep("subgradient", done + 1, cuts, progress.state))
     return None

@@ -14,7 +14,8 @@ import numpy as np
 from uod_ray.arrays import Flags, Floats
 from uod_ray.execution.sharing import SharedArrays
 from uod_ray.execution.step import Step
-from uod_ray.optimize.greedy import GreedyIndex, ensemble_bytes, greedy_index, greedy_runs
+from uod_ray.optimize.ensemble import pooled_runs
+from uod_ray.optimize.greedy import GreedyIndex, ensemble_bytes, greedy_index
 from uod_ray.optimize.problem import Problem
 from uod_ray.progress import Progress
 from uod_ray.store.shards import Arrays, Shards
@@ -77,13 +78,8 @@ def run(context: Context, relaxation: Relaxation) -> Ensemble:
 
 def greedy_ascent(shared: tuple[Ascend, SharedArrays, GreedyIndex, Floats, Floats], runs: range) -> Arrays:
     step, fields, index, x, e = shared
-    seeds = [(step.seed, run) for run in runs]
-    solutions = greedy_runs(Problem(**fields.get()), x, e, step.nu, step.tau, seeds, index)
-    return {
-        "regions": np.flatnonzero(np.any([solution.x for solution in solutions], axis=0)),
-        "edges": np.flatnonzero(np.any([solution.e for solution in solutions], axis=0)),
-        "objectives": np.array([solution.objective for solution in solutions]),
-    }
+    pool = pooled_runs(Problem(**fields.get()), x, e, step.nu, step.tau, step.seed, runs, index)
+    return {"regions": np.flatnonzero(pool.x), "edges": np.flatnonzero(pool.e), "objectives": pool.objectives}
 
 
 def _compute(context: Context, step: Ascend, start: Relaxation, batches: list[range], shards: Shards) -> None:

@@ -18,10 +18,11 @@ from uod_ray.execution.embedded import usable_cpus
 from uod_ray.execution.sharing import SharedArrays
 from uod_ray.execution.step import DriverStep
 from uod_ray.execution.watcher import Watcher
+from uod_ray.optimize.greedy import unrelaxed_start
 from uod_ray.optimize.problem import Problem
-from uod_ray.optimize.relaxation import RelaxedSolution, relax
-from uod_ray.optimize.subgradient import affordable_cuts
+from uod_ray.optimize.relaxation import RelaxedSolution
 from uod_ray.progress import say
+from uod_ray.solving import relax_with
 from uod_ray.stages.discovery.relaxation_in_parts import relax_in_parts
 from uod_ray.stages.discovery.similarity import Scores
 from uod_ray.store.checkpoint import Checkpoint
@@ -90,34 +91,17 @@ class Relax(DriverStep):
         if solution:
             x, e = solution.x, solution.e
         else:
-            x = np.ones(self.scores.regions.offsets[-1], np.float32)
-            e = self.scores.neighbors.directions.astype(np.float32)
+            x, e = unrelaxed_start(int(self.scores.regions.offsets[-1]), self.scores.neighbors.directions)
         return {"x": x, "e": e, "summary": np.array(json.dumps(_summary(solution, parts))), **pruned}
 
     def _on_driver(self, checkpoint: Checkpoint) -> RelaxedSolution:
         settings, cluster = self.context.config.optimize, self.context.config.cluster
-        assert settings.relaxation != "none"
-        problem, entries = self.problem.get(), settings.relaxation_entries or None
+        problem = self.problem.get()
+        threads = min(cluster.workers or usable_cpus(), usable_cpus())
         if resume := checkpoint.load():
             say("relaxation: resuming from its checkpoint")
         with Watcher(lambda step: checkpoint.save(step.state()), cluster.checkpoint_seconds) as watcher:
-            return relax(
-                problem,
-                settings.nu,
-                settings.tau,
-                solver=settings.relaxation,
-                warm_start=settings.warm_start,
-                iterations=settings.iterations,
-                cuts=affordable_cuts(settings.cuts, problem.terms(entries))
-                if settings.warm_start
-                else settings.cuts,
-                graph_bytes=int(settings.graph_gib * 2**30),
-                cut_seconds=settings.cut_seconds,
-                entries=entries,
-                threads=min(cluster.workers or usable_cpus(), usable_cpus()),
-                resume=resume,
-                on_step=watcher.note,
-            )
+            return relax_with(settings, problem, threads, resume, watcher.note)
 
 
 def run(context: Context, scores: Scores) -> Relaxation:

@@ -13,8 +13,9 @@ from uod_ray.errors import InputError, RunError
 from uod_ray.execution.context import Context
 from uod_ray.execution.group import ActorGroup, MemberLost
 from uod_ray.execution.watcher import Watcher
+from uod_ray.optimize.greedy import unrelaxed_start
 from uod_ray.optimize.parts import Ranks, SplitObjective, part_borders
-from uod_ray.optimize.relaxation import RelaxedSolution, Step, relax_by_primal_dual
+from uod_ray.optimize.relaxation import RelaxedSolution, SolverStep, relax_by_primal_dual
 from uod_ray.optimize.variables import Variables, number_variables
 from uod_ray.progress import say
 from uod_ray.stages.discovery.similarity import Scores
@@ -77,8 +78,8 @@ class _Job:
             say(f"relaxation: {len(makers)} actors on {nodes} nodes hold up to {most:,} scores each")
             objective = SplitObjective(self._variables, group, group.threads)
             if self._settings.relaxation == "none":
-                solution, directions = None, self._scores.neighbors.directions
-                x, e = np.ones(self._variables.regions, np.float32), directions.astype(np.float32)
+                solution = None
+                x, e = unrelaxed_start(self._variables.regions, self._scores.neighbors.directions)
             else:
                 if resume:
                     say("relaxation: resuming from its checkpoint")
@@ -98,7 +99,7 @@ class _Job:
         images = np.unique(self._scores.neighbors.pairs[own.positions])
         return part_bytes(own.index.total, terms, int(np.diff(own.offsets)[images].sum()) + own.edges.size)
 
-    def _save(self, group: ActorGroup[StoredPart], step: Step) -> None:
+    def _save(self, group: ActorGroup[StoredPart], step: SolverStep) -> None:
         """The driver's state names the iteration, so it is written once the actors' are whole."""
         list(group.map(StoredPart.save, self._checkpoints / str(step.done)))
         self._own_checkpoint.save(step.state())
