@@ -15,7 +15,7 @@ from uod_ray.optimize.ensemble import best_edges, pooled_runs, region_scores
 from uod_ray.optimize.greedy import pair_scores, unrelaxed_start
 from uod_ray.optimize.matrices import Matrices, read_matrices
 from uod_ray.optimize.problem import Problem
-from uod_ray.optimize.relaxation import RelaxedSolution, State, SolverStep, relax
+from uod_ray.optimize.relaxation import RelaxedSolution, SolverStep, State, relax
 from uod_ray.optimize.subgradient import affordable_cuts
 
 _ROUNDING = 1e-6
