@@ -13,7 +13,9 @@ import pyarrow.compute as pc
 from uod_ray.arrays import Doubles, Indices, Pixels, Size
 from uod_ray.errors import InputError, RunError
 from uod_ray.execution.step import RowStep
-from uod_ray.formats.images.decode import read_image, read_image_file
+from uod_ray.formats.images.decode import read_image
+from uod_ray.sources.order import reading_order, stretch_starts
+from uod_ray.sources.reading import read_image_file
 from uod_ray.store.columns import Row
 from uod_ray.store.location import S3, Location
 from uod_ray.store.rows import RowReader
@@ -62,6 +64,14 @@ class File:
     """Set if the bytes have been read, or are being read ahead."""
     outputs: list[tuple[Location, bytes]] = field(default_factory=list)
     """Files that a step wants written beside its row, such as a thumbnail. They exist before the row does."""
+
+    @property
+    def is_read_ahead(self) -> bool:
+        """Whether to fetch it in a thread, out of turn: it costs a request, and needs nothing before it."""
+        member = self.location.member
+        if member and member.scheme not in ("tar", "zip"):
+            return False
+        return self.location.path is None
 
     def data(self) -> bytes:
         """The file's bytes, which are read once in a pass."""
@@ -127,7 +137,26 @@ class Items(Protocol):
 
     def keys(self, by: str = "id") -> pa.Array: ...
 
+    def uris(self) -> pa.Array: ...
+
     def batch(self, positions: Indices) -> Sequence[File]: ...
+
+
+def order_of_pass(
+    items: Items, positions: Indices, shards: pa.Array | None = None
+) -> tuple[Indices, Indices]:
+    """`positions` in their containers' order, and the places in that order at which a batch may start.
+
+    `shards` names, for every item, the shard of the largest rows that the pass reads. The items of one shard
+    then stay together, so that a batch needs few shards.
+    """
+    uris = items.uris()
+    order = positions[reading_order(uris.take(positions))]
+    if shards is not None:
+        # The codes count up as the shards are first met, so the shards too follow the containers.
+        codes = shards.take(order).fill_null("").dictionary_encode().indices
+        order = order[np.argsort(codes.to_numpy(), kind="stable")]
+    return order, stretch_starts(uris.take(order))
 
 
 @dataclass(frozen=True)
@@ -138,7 +167,7 @@ class Images:
     """`id, picture, height, width, reduced_height, reduced_width`, and the name `image`, the `uri` and the
     `digest` of the first file that holds the picture."""
     files: pa.Table
-    """Every file that could be decoded: `image, uri, digest, picture, warning`."""
+    """Every file that could be decoded: `image, uri, digest, picture, warning`, and a frame's `time`."""
     boxes: Mapping[str, Doubles]
     """The user's own proposals, by id."""
     skipped: Mapping[str, str]
@@ -153,6 +182,9 @@ class Images:
 
     def keys(self, by: str = "id") -> pa.Array:
         return self.table[by].combine_chunks()
+
+    def uris(self) -> pa.Array:
+        return self.table["uri"].combine_chunks()
 
     @property
     def sizes(self) -> list[Size]:

@@ -93,6 +93,9 @@ class _Files:
     def keys(self, by: str = "id") -> pa.Array:
         return self.table["id"].combine_chunks()
 
+    def uris(self) -> pa.Array:
+        return self.table["uri"].combine_chunks()
+
     def batch(self, positions: Indices) -> list[File]:
         rows = self.table.take(positions).to_pylist()
         return [File(id=row["id"], location=Location(row["uri"])) for row in rows]
@@ -150,7 +153,9 @@ def _with_ids(context: Context, step: ReadFiles, listed: pa.Table, skipped: dict
             stamps, stamps.is_null(), pa.array([s for s, _ in answers], pa.string())
         )
     ids = pc.binary_join_element_wise(stamps, uris, " ")
-    return pa.table({"image": names, "uri": uris, "id": ids}).drop_null().combine_chunks()
+    times = listed["time"] if "time" in listed.column_names else pa.nulls(len(listed), pa.float64())
+    files = pa.table({"image": names, "uri": uris, "time": times, "id": ids})
+    return files.filter(ids.is_valid()).combine_chunks()
 
 
 def _look_up_stamps(uris: pa.Array) -> list[tuple[str | None, str]]:
@@ -170,7 +175,7 @@ def _distinct(
     files: pa.Table, boxes: Mapping[str, Doubles] | None, skipped: dict[str, str], step: ReadFiles
 ) -> Images:
     firsts = pc.index_in(pc.unique(files["picture"]), value_set=files["picture"])
-    table, own = files.take(firsts).drop_columns("warning"), {}
+    table, own = files.take(firsts).drop_columns(["warning", "time"]), {}
     ids = table["picture"]
     if boxes:
         pictures = dict(zip(files["image"].to_pylist(), files["picture"].to_pylist(), strict=True))
@@ -181,7 +186,7 @@ def _distinct(
         own = {renamed[picture]: rows for picture, rows in found.items()}
     return Images(
         table.append_column("id", ids).sort_by("id").combine_chunks(),
-        files.select(["image", "uri", "digest", "picture", "warning"]),
+        files.select(["image", "uri", "digest", "picture", "warning", "time"]),
         own,
         skipped,
         step.max_side,

@@ -1,8 +1,9 @@
-"""Thumbnails that a run lacks, though its files need no other look: deleted ones, or another run's.
+"""Keep `thumbnails/` complete, and free of pictures that are not the run's.
 
-Reads those images' files. Writes their JPEGs into `thumbnails/`.
+Reads the files of images whose thumbnail is missing though they need no other look, and writes their JPEGs.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from uod_ray.store.columns import Row
 from uod_ray.store.location import Location
 
 _FOLDER, _SUFFIX = "thumbnails", ".jpg"
+_REMOVERS = 16
 
 
 @dataclass(frozen=True)
@@ -48,3 +50,14 @@ def restore(context: Context, images: Images, out: Location) -> None:
     wanted = pc.binary_join_element_wise(images.table["picture"], _SUFFIX, "")
     if len(missing := np.flatnonzero(pc.invert(pc.is_in(wanted, present)))):
         context.runner.visit(images.take(missing), DrawThumbnails(out))
+
+
+def remove_others(out: Location, kept: pa.Array | pa.ChunkedArray) -> None:
+    """Delete every thumbnail of the run `out` whose path is not in `kept`, the `thumbnail` of its images.
+
+    Call it only once the new result has replaced the old one, which needs its own thumbnails until then.
+    """
+    present = pa.array([f"{_FOLDER}/{name}" for name in (out / _FOLDER).children()], pa.string())
+    others = present.filter(pc.invert(pc.is_in(present, kept.cast(pa.string())))).to_pylist()
+    with ThreadPoolExecutor(_REMOVERS) as removers:
+        list(removers.map(Location.remove, (out / path for path in others)))
