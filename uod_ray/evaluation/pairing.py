@@ -25,10 +25,10 @@ _Trail = tuple[str, ...]
 
 
 class Pairing(NamedTuple):
-    """Each labelled image's annotation, how many are left over, and what is wrong with the run's own."""
+    """Each labelled image's annotation, those that are left over, and what is wrong with the run's own."""
 
     annotations: dict[str, Annotation]
-    extra: int
+    extra: list[Annotation]
     faults: list[str]
 
     stray_faults: list[str]
@@ -102,14 +102,16 @@ class ImageIndex:
         best = {image: max(fit for fit, _ in rivals) for image, rivals in claims.items()}
         # Where a folder of images has labels of its own, val/7.txt is not the label of its train/7.jpg.
         served = {posixpath.dirname(image) for image, fit in best.items() if fit.by_name and fit.consistent}
-        paired, extra = {}, sum(annotation.is_usable for annotation in annotations)
+        paired = {}
+        extra = {id(annotation): annotation for annotation in annotations if annotation.is_usable}
         for image, fit in sorted(best.items()):
             if fit.by_name and not fit.consistent and posixpath.dirname(image) in served:
                 continue
             winners = [annotation for rival, annotation in claims[image] if rival == fit]
             usable = [annotation for annotation in winners if annotation.is_usable]
             faults += [fault for annotation in winners for fault in annotation.faults]
-            extra -= len(usable)
+            for annotation in usable:
+                del extra[id(annotation)]
             if rival := next((other for other in usable if other.labels != usable[0].labels), None):
                 faults.append(
                     f"{usable[0].source} ({usable[0].image!r}) and {rival.source} ({rival.image!r}) "
@@ -120,7 +122,7 @@ class ImageIndex:
             elif usable:
                 paired[image] = usable[0]
         strays = [fault for found in annotations if not found.image for fault in found.faults]
-        return Pairing(paired, extra, faults, strays)
+        return Pairing(paired, list(extra.values()), faults, strays)
 
     def _best_fits(self, annotation: Annotation, has_splits: bool) -> list[tuple[str, _Fit]]:
         """The images that the annotation fits best: none, one, or several that it fits equally well."""

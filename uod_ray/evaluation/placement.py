@@ -27,8 +27,20 @@ class Placed:
 
     labels: list[Label] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+
+    boxes: int = 0
+    """How many the file gave."""
+
     outside: int = 0
+    """How many boxes lie more outside the image than inside."""
+
+    overhanging: int = 0
+    """How many do that, or reach well past its edge."""
+
+    partial: bool = False
+    """Whether an object of the image may be left without a box."""
 
 
 @dataclass(frozen=True)
@@ -68,13 +80,16 @@ def place(annotation: Annotation, size: Size, uri: str) -> Placed:
     if not annotation.labels:
         return Placed()
     corners = np.array([label.box for label in annotation.labels], np.float64).reshape(-1, 2, 2)
-    transform, remark = _choose_transform(annotation, corners, size, uri)
+    placed = Placed(boxes=len(corners), partial=annotation.partial)
+    transform = _choose_transform(annotation, corners, size, uri, placed)
     corners = np.sort(transform.points(corners), axis=1)
     boxes = corners.clip(0, size[::-1]).reshape(-1, 4)
     is_cut = box_areas(boxes) < box_areas(corners.reshape(-1, 4)) / 2
-    placed = Placed(remarks=[remark] if remark else [], outside=int((is_cut | _passes(corners, size)).sum()))
+    placed.outside = int(is_cut.sum())
+    placed.overhanging = int((is_cut | _passes(corners, size)).sum())
+    placed.partial |= bool((is_cut & (box_areas(boxes) == 0)).any())
     if boxes[:, 2:].max() < 2 <= min(size):
-        placed.remarks.append("warning: every box ends within the image's first pixel")
+        placed.warnings.append("every box ends within the image's first pixel")
     for label, (x0, y0, x1, y1) in zip(annotation.labels, boxes.tolist(), strict=True):
         if x0 >= x1 or y0 >= y1:
             box = ", ".join(f"{corner:g}" for corner in label.box)
@@ -90,13 +105,13 @@ def place(annotation: Annotation, size: Size, uri: str) -> Placed:
 
 
 def _choose_transform(
-    annotation: Annotation, corners: Doubles, size: Size, uri: str
-) -> tuple[_Transform, str]:
+    annotation: Annotation, corners: Doubles, size: Size, uri: str, placed: Placed
+) -> _Transform:
     """The way from the stated frame to the image, and a sentence about it if it is not the obvious one."""
     stated = annotation.size or size
     source = (1, 1) if annotation.relative else stated
     if stated == size:
-        return _Transform(source, size), ""
+        return _Transform(source, size)
     is_sideways = _same_aspect(stated, size[::-1]) and (
         stated == size[::-1] or not _same_aspect(stated, size)
     )
@@ -106,13 +121,17 @@ def _choose_transform(
         beyond = _passes(corners, stated)
         is_swapped = stated == size[::-1] and orientation not in _FLIPS
         if is_swapped or beyond.mean() >= 0.5 or (is_sideways and beyond.any()):
-            return _Transform(size, size), "warning: ignored a stated size that is not the image's own"
+            placed.warnings.append("ignored a stated size that is not the image's own")
+            return _Transform(size, size)
     if orientation in _FLIPS:
-        return _Transform(source, size, orientation), "turned labels that were made before the EXIF rotation"
-    if is_sideways:
-        remark = "warning: rescaled labels that state swapped sides, and are wrong if the image was rotated"
-        return _Transform(source, size), remark
-    return _Transform(source, size), "rescaled labels that were made at another image size"
+        placed.remarks.append("turned labels that were made before the EXIF rotation")
+    elif is_sideways:
+        placed.warnings.append(
+            "rescaled labels that state swapped sides, and are wrong if the image was rotated"
+        )
+    else:
+        placed.remarks.append("rescaled labels that were made at another image size")
+    return _Transform(source, size, orientation)
 
 
 def _passes(corners: Doubles, size: Size) -> np.ndarray:

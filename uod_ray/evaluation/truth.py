@@ -2,18 +2,19 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
 
 from uod_ray.errors import InputError
 from uod_ray.evaluation.pairing import ImageIndex, Pairing
-from uod_ray.evaluation.placement import place
+from uod_ray.evaluation.placement import Placed, place
 from uod_ray.formats.text import mentions
 from uod_ray.labels.annotation import Annotation, Label
+from uod_ray.labels.class_names import lookalikes
 from uod_ray.labels.sources import FORMATS, read_labels
-from uod_ray.progress import say
+from uod_ray.progress import say, warn
 from uod_ray.store.results import MASK, Results
 
 _FAULTS_SHOWN = 10
@@ -31,6 +32,9 @@ class Truth:
 
     classes: Sequence[str] = ()
     """The class names that the labels declare, in their own order."""
+
+    partial: frozenset[str] = frozenset()
+    """The images of `labels` that may hold further objects without a box."""
 
 
 def read_truth(path: str | os.PathLike[str], results: Results) -> Truth:
@@ -73,34 +77,58 @@ def find_labels(path: str | os.PathLike[str], uris: Mapping[str, str], masks: bo
 def place_labels(pairing: Pairing, images: pa.Table) -> Truth:
     """Bring paired labels into the pixels of `images`. A skipped image has no size, and keeps no labels."""
     rows = {row["image"]: row for row in images.select(["image", "uri", "height", "width"]).to_pylist()}
-    labels: dict[str, list[Label]] = {}
-    remarks, outside, faults = defaultdict(list), [], pairing.stray_faults + pairing.faults
-    for image, annotation in pairing.annotations.items():
-        if image not in rows:
-            labels[image] = []
-            continue
-        placed = place(annotation, (rows[image]["height"], rows[image]["width"]), rows[image]["uri"])
-        # An image that has lost all its boxes is not known to be empty.
-        if placed.labels or not annotation.labels:
-            labels[image] = placed.labels
-        for remark in dict.fromkeys([*annotation.remarks, *placed.remarks]):
-            remarks[remark].append(image)
-        outside += [image] * placed.outside
-        faults += placed.faults
-    for remark, names in remarks.items():
-        say(f"{remark} ({f'{len(names)} images, such as ' if names[1:] else ''}{names[0]})")
-    boxes = sum(len(annotation.labels) for annotation in pairing.annotations.values())
-    if len(outside) > _USUAL_SHARE_OUTSIDE * boxes:
-        say(
-            f"warning: {len(outside)} of {boxes} boxes fall outside their images, as in {outside[0]}: "
-            "were the labels made at another size, or with another convention for corners?"
-        )
+    placed = {
+        image: place(annotation, (rows[image]["height"], rows[image]["width"]), rows[image]["uri"])
+        if image in rows
+        else Placed()
+        for image, annotation in pairing.annotations.items()
+    }
+    faults = (
+        pairing.stray_faults + pairing.faults + [fault for one in placed.values() for fault in one.faults]
+    )
+    _check_outside(pairing.annotations, placed)
+    # An image that has lost all its boxes is not known to be empty.
+    labels = {image: one.labels for image, one in placed.items() if one.labels or not one.faults}
     if not labels:
         raise InputError(faults[0])
+    partial = frozenset(image for image in labels if placed[image].partial)
+    _tell(say, {image: [*pairing.annotations[image].remarks, *placed[image].remarks] for image in placed})
+    _tell(warn, {image: [*pairing.annotations[image].warnings, *placed[image].warnings] for image in placed})
     for fault in faults[:_FAULTS_SHOWN]:
-        say(f"warning: left out: {fault}")
+        warn(f"left out: {fault}")
     if faults[_FAULTS_SHOWN:]:
-        say(f"warning: left out {len(faults) - _FAULTS_SHOWN} more entries")
+        warn(f"left out {len(faults) - _FAULTS_SHOWN} more entries")
+    for spellings in lookalikes(label.name for found in labels.values() for label in found):
+        warn(
+            f"the classes {' and '.join(map(repr, spellings))} differ only in letter case, and are kept apart"
+        )
     declared = {id(found.classes): found.classes for found in pairing.annotations.values()}
     classes = dict.fromkeys(name for names in declared.values() for name in names)
-    return Truth(labels, pairing.extra, list(classes))
+    return Truth(labels, len(pairing.extra), list(classes), partial)
+
+
+def _check_outside(annotations: Mapping[str, Annotation], placed: Mapping[str, Placed]) -> None:
+    boxes = sum(one.boxes for one in placed.values())
+    outside = sum(one.outside for one in placed.values())
+    overhanging = sum(one.overhanging for one in placed.values())
+    question = "were the labels made at another size, or with another convention for corners?"
+    if outside > boxes / 2:
+        image = next(image for image in placed if placed[image].outside)
+        raise InputError(
+            f"{annotations[image].source}: {outside} of {boxes} boxes lie outside their images, "
+            f"as in {image!r}: {question}"
+        )
+    if overhanging > _USUAL_SHARE_OUTSIDE * boxes:
+        image = next(image for image in placed if placed[image].overhanging)
+        warn(f"{overhanging} of {boxes} boxes fall outside their images, as in {image}: {question}")
+
+
+def _tell(speak: Callable[[str], None], sentences: Mapping[str, Sequence[str]]) -> None:
+    """Give each sentence once, with the number of the images that it is about."""
+    about = defaultdict(list)
+    for image, some in sentences.items():
+        for sentence in dict.fromkeys(some):
+            about[sentence].append(image)
+    for sentence, images in about.items():
+        count = f"{len(images)} images, such as " if images[1:] else ""
+        speak(f"{sentence} ({count}{images[0]})")

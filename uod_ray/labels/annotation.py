@@ -24,6 +24,10 @@ class BadEntry(Exception):
     """One entry of a label file cannot be used. The text says why, without naming the file."""
 
 
+class NoBox(BadEntry):
+    """A sound entry of a kind that gives no box, such as a keypoint."""
+
+
 class Label(NamedTuple):
     """One object. `name` is its class, and empty where the file gives none."""
 
@@ -37,6 +41,9 @@ class Label(NamedTuple):
 
     polygons: Polygons = ()
     """They become `mask` once the image's size is known."""
+
+    unlabelled: bool = False
+    """Whether this crowd region is one that nobody has labelled yet."""
 
 
 @dataclass(slots=True)
@@ -64,8 +71,11 @@ class Annotation:
     relative: bool = False
     """Whether the coordinates are fractions of the image's width and height, rather than pixels."""
 
-    confirmed: bool = False
-    """Whether the file shows that somebody has finished this image, so that no box means no object."""
+    may_be_unopened: bool = False
+    """Whether the file's tool also lists the images that nobody has opened, so that no box says nothing."""
+
+    partial: bool = False
+    """Whether an object's box could not be read."""
 
     classes: Sequence[str] = ()
     """The class names that the labels declare, in their own order."""
@@ -75,6 +85,9 @@ class Annotation:
 
     remarks: tuple[str, ...] = ()
     """What the reader had to decide, for the user to hear."""
+
+    warnings: tuple[str, ...] = ()
+    """The same, where the decision may be wrong."""
 
     @property
     def is_usable(self) -> bool:
@@ -86,10 +99,11 @@ class Annotation:
             raise too_many_boxes(self.source, self.image)
         self.labels.append(label)
 
-    def reject(self, fault: str) -> None:
+    def reject(self, fault: str, *, is_object: bool = True) -> None:
         if len(self.faults) == MAX_BOXES_PER_IMAGE:
             raise InputError(f"{self.faults[0]}, and more than {MAX_BOXES_PER_IMAGE:,} entries are wrong")
         self.faults.append(fault)
+        self.partial |= is_object
 
     @contextmanager
     def entry(self, where: str) -> Iterator[None]:
@@ -97,7 +111,7 @@ class Annotation:
         try:
             yield
         except BadEntry as cause:
-            self.reject(f"{self.source}, {where}: {cause}")
+            self.reject(f"{self.source}, {where}: {cause}", is_object=not isinstance(cause, NoBox))
 
 
 def corners(xa: float, ya: float, xb: float, yb: float) -> Corners:

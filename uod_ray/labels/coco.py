@@ -83,7 +83,12 @@ def read_coco(content: dict[str, Any], source: str) -> list[Annotation]:
                 annotation.reject(f"{source}, annotation {number}: {entry.label}")
                 continue
             label = entry.label._replace(name=names.get(entry.label.name) or entry.label.name)
-            if label.crowd and entry.is_bitmap and (entry.is_from_cvat or only_crowds):
+            if (
+                label.crowd
+                and not label.unlabelled
+                and entry.is_bitmap
+                and (entry.is_from_cvat or only_crowds)
+            ):
                 label = label._replace(crowd=False)
                 annotation.remarks = ("read masks as single objects, although CVAT marks each as a crowd",)
             annotation.add(label)
@@ -91,7 +96,8 @@ def read_coco(content: dict[str, Any], source: str) -> list[Annotation]:
     detect_shares(found)
     is_ours = "uod-ray" in str(as_dict(content.get("info")).get("description"))
     for annotation in found:
-        annotation.classes, annotation.confirmed = classes, is_ours
+        annotation.classes = classes
+        annotation.may_be_unopened = not is_ours
         if annotation.relative:
             annotation.labels = [_in_shares(label, annotation) for label in annotation.labels]
     return [*found, strays]
@@ -131,6 +137,7 @@ def _identifier(value: object) -> str:
 def _label(entry: dict[str, Any], masks: bool) -> Label:
     """The box is `bbox`, or else the one around the segmentation."""
     label = Label(_identifier(entry.get("category_id")), (0, 0, 0, 0), crowd=is_set(entry.get("iscrowd")))
+    label = label._replace(unlabelled=label.crowd and is_set(entry.get("unlabelled")))
     has_box = False
     with suppress(BadEntry):
         if len(bbox := as_list(entry.get("bbox"))) == 4:

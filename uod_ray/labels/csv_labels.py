@@ -73,8 +73,6 @@ def read_csv_labels(text: str, source: str) -> list[Annotation]:
                 annotations[image].reject(str(error))
             else:
                 annotations[image].add(label)
-        else:
-            annotations[image].confirmed = True
     detect_shares(list(annotations.values()))
     return list(annotations.values())
 

@@ -8,7 +8,7 @@ from uod_ray import rle
 from uod_ray.arrays import Size
 from uod_ray.formats.limits import MAX_JPEG_PIXELS
 from uod_ray.labels import shapes
-from uod_ray.labels.annotation import Annotation, BadEntry, Label, is_set
+from uod_ray.labels.annotation import Annotation, BadEntry, Label, NoBox, is_set
 from uod_ray.labels.xml_file import text_of
 
 
@@ -26,6 +26,7 @@ def read_cvat(root: Element, source: str, masks: bool) -> list[Annotation]:
                 raise BadEntry("an image has no name")
             annotation = Annotation(source, name, size=shapes.size(image.get("width"), image.get("height")))
             annotation.stated_image = f"{image.get('subset')}/{name}" if image.get("subset") else ""
+            annotation.may_be_unopened = True
             annotations.append(annotation)
             for shape in image:
                 _add(annotation, shape, shape.get("label", ""), masks)
@@ -66,7 +67,7 @@ def _label(shape: Element, name: str, size: Size | None, masks: bool) -> Label:
     elif shape.tag == "ellipse":
         points = shapes.ellipse(*numbers("cx", "cy", "rx", "ry"))
     else:
-        raise BadEntry(f"a shape of the kind {shape.tag[:40]!r} gives no box")
+        raise NoBox(f"a shape of the kind {shape.tag[:40]!r} gives no box")
     if degrees := shapes.number(shape.get("rotation") or 0, "rotation"):
         points = shapes.rotated(points, degrees, points.mean(axis=0))
     return shapes.from_points(name, points, masks and shape.tag == "ellipse")

@@ -8,7 +8,7 @@ import numpy as np
 from uod_ray.arrays import Size
 from uod_ray.formats.images.decode import SUFFIXES
 from uod_ray.labels import shapes
-from uod_ray.labels.annotation import Annotation, BadEntry, Label
+from uod_ray.labels.annotation import Annotation, BadEntry, Label, NoBox
 from uod_ray.labels.json_file import as_dict, as_list
 
 _SERVED_FROM = re.compile(r"\A(?:\w+://[^/]*)?/data/(?:upload/(?:\d+/)?|local-files/?\?d=)")
@@ -38,7 +38,7 @@ def read_label_studio(content: object, source: str, masks: bool) -> list[Annotat
         if regions is None or not (is_full or regions or task.get("annotation_id")):
             continue
         # JSON-MIN repeats a task for each of its annotations. As in the full form, the last one counts.
-        annotation = annotations[name] = Annotation(source, name, relative=True, confirmed=True)
+        annotation = annotations[name] = Annotation(source, name, relative=True)
         for region in regions:
             size = shapes.size(region.get("original_width"), region.get("original_height"))
             annotation.size = annotation.size or size
@@ -98,7 +98,7 @@ def _label(region: dict[str, Any], size: Size | None, masks: bool) -> Label:
         x, y, width, height = fractions("x", "y", "width", "height")
         points = shapes.rectangle(x, y, x + width, y + height)
     else:
-        raise BadEntry("a region that is no rectangle, polygon or ellipse gives no box")
+        raise NoBox("a region that is no rectangle, polygon or ellipse gives no box")
     if degrees := shapes.number(region.get("rotation") or 0, "rotation"):
         if size is None:
             raise BadEntry("a rotated region needs original_width and original_height")

@@ -9,7 +9,7 @@ from uod_ray.arrays import Size
 from uod_ray.formats.images.decode import read_image
 from uod_ray.formats.limits import MAX_JPEG_PIXELS
 from uod_ray.labels import shapes
-from uod_ray.labels.annotation import Annotation, BadEntry, Label, corners
+from uod_ray.labels.annotation import Annotation, BadEntry, Label, NoBox, corners
 from uod_ray.labels.json_file import as_dict, as_list
 
 
@@ -43,6 +43,8 @@ def _label(shape: dict[str, Any], kind: str, size: Size | None, masks: bool) -> 
     values = [shapes.number(value, "a point") for point in points for value in point]
     if kind == "polygon" or (kind in ("rectangle", "rotation", "oriented_rectangle") and len(points) == 4):
         return shapes.from_polygons(name, [values], masks and kind == "polygon")
+    if kind in ("point", "points", "line", "linestrip"):
+        raise NoBox(f"a shape of the kind {kind!r} gives no box")
     if kind not in ("rectangle", "circle", "mask") or len(points) != 2:
         raise BadEntry(f"a shape of the kind {kind[:40]!r} with {len(points)} points gives no box")
     if kind == "circle":

@@ -57,27 +57,25 @@ def parse_yolo(text: str, source: str, image: str) -> YoloFile:
 def read_yolo(files: Sequence[YoloFile], description: Description, masks: bool) -> list[Annotation]:
     """The labels of one data set. A class without a name is called by its number."""
     layout, names = Layout.BOX, description.names
-    remarks = description.remarks
+    remarks: tuple[str, ...] = ()
+    warnings = description.warnings
     # Up to one number after the box is a confidence or a track id.
     long_lines = [line.values for file in files for line in file.lines if len(line.values) > 5]
     if long_lines and description.task != "pose":
         layout = guess_layout(long_lines, description.task)
         if layout is Layout.IN_DOUBT and description.task:
             layout = Layout.POLYGON
-            remarks += (
-                "warning: read polygons; if they are boxes with keypoints, add `kpt_shape` to data.yaml",
-            )
+            warnings += ("read polygons; if they are boxes with keypoints, add `kpt_shape` to data.yaml",)
         elif layout is Layout.BOX:
             remarks += ("passed over the numbers after each box, as keypoints, confidences or track ids",)
     largest = max((line.kind for file in files for line in file.lines), default=0)
     numbers = range(largest + 1 if largest < _MOST_UNNAMED_CLASSES else 0)
     classes = [name or str(number) for number, name in names.items()] or list(map(str, numbers))
     for annotation, found in files:
-        annotation.classes, annotation.remarks = classes, remarks
+        annotation.classes = classes
+        annotation.remarks, annotation.warnings = remarks, warnings
         if names and any(line.kind not in names for line in found):
-            annotation.remarks += (
-                "warning: a class has no name in the list of classes, and goes by its number",
-            )
+            annotation.warnings += ("a class has no name in the list of classes, and goes by its number",)
         for line in found:
             with annotation.entry(f"line {line.number}"):
                 annotation.add(_label(names.get(line.kind) or str(line.kind), line.values, layout, masks))

@@ -22,7 +22,7 @@ class Description:
     task: str = ""
     """From data.yaml: `pose` if it declares keypoints, else its `task`, else `other`. Empty without one."""
 
-    remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def describes(name: str) -> bool:
@@ -46,7 +46,7 @@ def read_description(files: Iterable[Location]) -> Description:
                 _from_yaml(text, file) if file.name.lower().endswith(_YAML) else (_from_list(text), "")
             )
         except InputError as error:
-            description.remarks += (f"warning: passed over {error}",)
+            description.warnings += (f"passed over {error}",)
         else:
             description.names, description.task = description.names or names, description.task or task
         if description.names and description.task:
