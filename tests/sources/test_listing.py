@@ -181,7 +181,7 @@ def test_a_listed_link_keeps_its_own_name(tmp_path):
     assert names([a, tmp_path / "set/b.jpg"]) == ["a.jpg", "b.jpg"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize(
     "text",
     [
@@ -194,14 +194,6 @@ def test_an_untidy_path_list_gives_the_clean_one_s_images(tmp_path, text, encodi
     fill(tmp_path, "set/café.jpg", "set/sub/b c.jpg")
     write(tmp_path / "set/notes.txt", "hello")
     assert places(write(tmp_path / "list.txt", text.encode(encoding))) == places(tmp_path / "set")
-
-
-@pytest.mark.parametrize(
-    ("image", "encoding"), [("кошка.jpg", "cp1251"), ("表.jpg", "cp932"), ("kočka.jpg", "cp1250")]
-)
-def test_the_files_on_disk_tell_a_list_s_code_page(tmp_path, image, encoding):
-    fill(tmp_path, image)
-    assert names(write(tmp_path / "list.txt", image.encode(encoding))) == [image]
 
 
 def test_a_list_may_name_objects_in_a_bucket(tmp_path):

@@ -7,11 +7,12 @@ import re
 from itertools import dropwhile
 from pathlib import Path
 
+from uod_ray.errors import InputError
 from uod_ray.formats.images.kinds import IMAGE, kind_of_name
 from uod_ray.formats.limits import MAX_FILE_BYTES
 from uod_ray.formats.text import decode, read_bytes
 from uod_ray.sources.folders import file_type
-from uod_ray.store.location import S3, Location
+from uod_ray.store.location import S3, Location, valid_text
 
 
 def read_paths(listing: Path) -> list[str]:
@@ -22,19 +23,18 @@ def read_paths(listing: Path) -> list[str]:
         entries = (line.strip() for line in text.split("\n"))
         return [path for entry in entries if (path := _entry_path(entry, folder))]
 
-    def existing(text: str) -> int:
-        return sum(map(os.path.isfile, paths(text)))
-
     def is_title(path: str) -> bool:
         return not (kind_of_name(path) == IMAGE or path.startswith(S3) or file_type(Path(path)) != "missing")
 
     data = read_bytes(listing, MAX_FILE_BYTES)
-    text = decode(data, str(listing), existing)
-    # `find` writes the bytes of the file names, which need not be text in any encoding.
-    if not data.isascii() and b"\0" not in data:
-        verbatim = data.decode(errors="surrogateescape")
-        if re.search("[\udc80-\udcff]", verbatim) and S3 not in text and existing(verbatim) > existing(text):
-            text = verbatim
+    try:
+        text = decode(data, str(listing))
+    except InputError:
+        # `find` writes the bytes of the file names, which need not be text in any encoding.
+        text = data.decode(errors="surrogateescape")
+        lines = "\n".join(line for line in text.split("\n") if valid_text(line) != line)
+        if "\0" in text or not any(map(os.path.isfile, paths(lines))):
+            raise
     return list(dropwhile(is_title, paths(text)))
 
 
