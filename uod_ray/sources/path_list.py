@@ -7,7 +7,6 @@ import re
 from itertools import dropwhile
 from pathlib import Path
 
-from uod_ray.errors import InputError
 from uod_ray.formats.images.kinds import IMAGE, kind_of_name
 from uod_ray.formats.limits import MAX_FILE_BYTES
 from uod_ray.formats.text import decode, read_bytes
@@ -27,14 +26,11 @@ def read_paths(listing: Path) -> list[str]:
         return not (kind_of_name(path) == IMAGE or path.startswith(S3) or file_type(Path(path)) != "missing")
 
     data = read_bytes(listing, MAX_FILE_BYTES)
-    try:
+    # `find` writes the bytes of the file names, which need not be text in any encoding.
+    text = data.decode(errors="surrogateescape")
+    raw_lines = "\n".join(line for line in text.split("\n") if valid_text(line) != line)
+    if "\0" in text or not any(map(os.path.isfile, paths(raw_lines))):
         text = decode(data, str(listing))
-    except InputError:
-        # `find` writes the bytes of the file names, which need not be text in any encoding.
-        text = data.decode(errors="surrogateescape")
-        lines = "\n".join(line for line in text.split("\n") if valid_text(line) != line)
-        if "\0" in text or not any(map(os.path.isfile, paths(lines))):
-            raise
     return list(dropwhile(is_title, paths(text)))
 
 
