@@ -39,6 +39,8 @@ def score(run: Results, truth: Truth) -> dict[str, Any]:
     figures = evaluation.summary()
     if figures["examples"]:
         say(f"the {figures['examples']} example images that taught this run are left out")
+    if figures["partly_labelled"]:
+        say(f"the {figures['partly_labelled']} images that are only partly labelled are left out")
     if figures["ap50_by_class"] is None and run.objects["label"].null_count < len(run.objects):
         say("the run and the labels share no class name, so there is no AP50 by class")
     try:

@@ -2,6 +2,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from pycocotools import mask as coco_mask
 from pycocotools.coco import COCO
@@ -11,6 +12,7 @@ import uod_ray
 from tests.formats.samples import HEIGHT, WIDTH, make_run, run_on, voc_xml, write
 from uod_ray.errors import InputError
 from uod_ray.evaluation.evaluate import Truth, evaluate, read_truth
+from uod_ray.evaluation.graph import corret
 from uod_ray.evaluation.metrics import normalized_mutual_information, purity
 from uod_ray.labels.annotation import Label
 
@@ -85,7 +87,8 @@ def test_every_image_is_accounted_for(tmp_path):
     expected = {
         **{"corloc": 50, "images": 2, "matched": 3, "without_objects": 1, "unlabelled": 1, "extra": 1},
         **{"skipped": 1, "skipped_images": ["broken.jpg"], "hits": {"hit.jpg": True, "miss.jpg": False}},
-        "boxes": {"hit.jpg": [[10, 20, 110, 80]], "miss.jpg": [[0, 0, 5, 5]]},
+        "boxes": {"hit.jpg": [[10, 20, 110, 80]], "miss.jpg": [[0, 0, 5, 5]], "bare.jpg": []},
+        "curve": {"scores": [1, 1, 1], "hits": [False, True, False]},
     }
     assert {key: details[key] for key in expected} == expected
 
@@ -127,6 +130,50 @@ def test_the_examples_of_a_learn_run_are_left_out_and_it_says_so(tmp_path, capsy
         uod_ray.evaluate(replace(run, manifest={"examples": list(objects)}), truth)
 
 
+def test_odap_of_a_worked_example():
+    cats = [Label("cat", box) for box in (LEFT, RIGHT, (50, 50, 90, 90))]
+    objects = {
+        "a": [(LEFT, 9, 0), (NOWHERE, 8, 0), (RIGHT, 7, 0), (cats[2].box, 6, 0)],
+        "b": [(NOWHERE, 3, 0), (LEFT, 2, 0)],
+        "c": [(RIGHT, 1, 0)],
+    }
+    # With 1, 2 and 3 boxes an image, 2 of 3, 3 of 5 and 4 of 6 are right. No image has 4 objects.
+    found = summary(objects, {"a": cats, "b": cats[:1], "c": cats[1:2]})
+    assert found["odap50"] == pytest.approx(100 * (2 / 5 * 2 / 3 + 1 / 5 * 3 / 5 + 1 / 5 * 4 / 6))
+
+
+def test_corret_of_a_worked_example():
+    classes = {"a": ["cat"], "b": ["cat", "dog"], "c": ["dog"], "d": ["eel"], "empty": []}
+    labels = {image: [Label(name, LEFT) for name in names] for image, names in classes.items()}
+    matches = {"a": ["b", "c", "d", "empty"], "b": ["a", "c", "unknown"], "c": ["a"], "empty": ["a"]}
+    edges = pa.Table.from_pylist([{"image": a, "neighbor": b} for a in matches for b in matches[a]])
+    run = replace(make_run("/photos", {image: [] for image in [*classes, "unknown"]}), edges=edges)
+    assert evaluate(run, Truth(labels)).summary()["corret"] == pytest.approx((25 + 100 + 0) / 3)
+    assert corret(edges[:0], labels) is None
+    assert corret(edges, {image: [Label("", LEFT)] for image in classes}) is None
+
+
+def test_the_counts_err_by_so_many_objects_an_image():
+    objects = {"a": [(LEFT, 1, 0)] * 4, "b": [], "c": [(LEFT, 1, 0)], "d": [(LEFT, 1, 0), (RIGHT, 1, 0)]}
+    cat, herd = Label("cat", LEFT), Label("cat", RIGHT, crowd=True)
+    found = summary(objects, {"a": [cat], "b": [cat, Label("cat", RIGHT)], "c": [], "d": [cat, herd]})
+    assert (found["count_error"], found["count_bias"]) == ((3 + 2 + 1 + 0) / 4, (3 - 2 + 1 + 0) / 4)
+
+
+def test_a_partly_labelled_image_enters_no_figure():
+    run = make_run("/photos", {"a": [(LEFT, 1, 0)], "b": [(RIGHT, 2, 0)]})
+    labels = {image: [Label("cat", LEFT)] for image in "ab"}
+    found = evaluate(run, Truth(labels, partial=frozenset("b"))).details()
+    assert [found[key] for key in ("ap50", "matched", "partly_labelled", "partial_images")] == [
+        100,
+        1,
+        1,
+        ["b"],
+    ]
+    with pytest.raises(InputError, match="only partly labelled"):
+        evaluate(run, Truth(labels, partial=frozenset("ab")))
+
+
 CLASSES = ["cat", "dog", "eel"]
 
 
@@ -166,10 +213,10 @@ def random_collection(seed, folder):
 
 
 def reference(file, detections, kind, by_class=False):
-    """pycocotools' AP and recall, in percent, by IoU threshold (0.5, 0.75) and class."""
+    """pycocotools' AP and recall, in percent, by IoU threshold (0.5 to 0.95) and class."""
     coco = COCO(file)
     scorer = COCOeval(coco, coco.loadRes([dict(entry) for entry in detections]), kind)
-    scorer.params.iouThrs, scorer.params.useCats = np.array([0.5, 0.75]), by_class
+    scorer.params.useCats = by_class
     scorer.params.areaRng, scorer.params.maxDets = [[0, 1e9]], [100]
     if not by_class:  # It would list an image's boxes class by class, and so break ties in another order.
         for entry in (*coco.anns.values(), *scorer.cocoDt.anns.values()):
@@ -184,11 +231,18 @@ def test_the_figures_of_boxes_classes_and_masks_equal_those_of_pycocotools(seed,
     run, file, detections = random_collection(seed, tmp_path)
     found = evaluate(run, read_truth(file, run)).summary()
     ap, recall = reference(file, detections, "bbox")
-    by_class = reference(file, detections, "bbox", by_class=True)[0][0]
-    expected = {"ap50": ap[0, 0], "ap75": ap[1, 0], "recall": recall[0, 0], "ap50_by_class": by_class.mean()}
+    by_class = reference(file, detections, "bbox", by_class=True)[0]
+    expected = {
+        "ap50": ap[0, 0],
+        "ap75": ap[5, 0],
+        "recall": recall[0, 0],
+        "ap50_by_class": by_class[0].mean(),
+    }
+    expected |= {"ap": ap.mean(), "ap_by_class": by_class.mean()}
     expected["mask_ap50"] = reference(file, detections, "segm")[0][0, 0]
     assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-9)
-    assert found["ap50_per_class"] == pytest.approx(dict(zip(CLASSES, by_class, strict=True)), abs=1e-9)
+    assert found["ap50_per_class"] == pytest.approx(dict(zip(CLASSES, by_class[0], strict=True)), abs=1e-9)
+    assert list(found["ap_per_class"].values()) == pytest.approx(by_class.mean(axis=0), abs=1e-9)
     assert 0 < found["mask_ap50"] != found["ap50"] < 95
 
 

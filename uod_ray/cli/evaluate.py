@@ -11,6 +11,8 @@ from uod_ray.cli.printing import cell, print_json, print_table
 
 commands = Typer()
 
+_DECIMALS = {"nmi": 3, "purity": 3, "mask_iou": 3, "best_threshold": 3, "count_error": 2, "count_bias": 2}
+
 
 @commands.command()
 def evaluate(
@@ -40,8 +42,6 @@ def _print_metrics(metrics: Mapping[str, Any]) -> None:
                 for title, ap in value.items()
             ]
         # Figures of classes and masks are shown only for the runs that have them.
-        elif value is not None or not name.startswith(("ap50_", "mask_")):
-            rows.append(
-                [name, cell(value, 3 if name in ("nmi", "purity", "mask_iou", "best_threshold") else 1)]
-            )
+        elif value is not None or not name.startswith(("ap50_", "ap_", "mask_")):
+            rows.append([name, cell(value, _DECIMALS.get(name, 1))])
     print_table(rows)

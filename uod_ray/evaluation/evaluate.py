@@ -1,33 +1,29 @@
-"""Score a run's boxes, masks, classes and groups against true labels."""
+"""Score a run's boxes, masks, classes, groups and graph against true labels."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from uod_ray.arrays import Doubles, Flags, Indices
-from uod_ray.boxes import box_areas, box_ioa, box_iou
+from uod_ray.boxes import box_areas, box_iou
 from uod_ray.errors import InputError
 from uod_ray.evaluation import metrics
+from uod_ray.evaluation.comparison import Comparison, Tally
+from uod_ray.evaluation.graph import corret
+from uod_ray.evaluation.matching import MIN_IOU, mask_iou
 from uod_ray.evaluation.truth import Truth, read_truth
 from uod_ray.labels.annotation import Label
-from uod_ray.rle import Rle
+from uod_ray.labels.class_names import natural_order
 from uod_ray.store.results import MASK, Results
 
 __all__ = ["Evaluation", "Truth", "evaluate", "read_truth"]
 
+_COCO_IOUS = np.linspace(0.5, 0.95, 10).tolist()
 
-class _Tally(NamedTuple):
-    """The score of each detection that counts, whether it is a true positive, and the number of objects."""
-
-    scores: Doubles
-    hits: Flags
-    objects: int
+_Labels = Mapping[str, Sequence[Label]]
 
 
 class _FirstBox(NamedTuple):
@@ -44,52 +40,6 @@ class _FirstBox(NamedTuple):
     """That of the true box with the highest IoU, or of the largest if it overlaps none."""
 
 
-class _Image:
-    """One image's detections, highest score first, beside its labels."""
-
-    def __init__(self, rows: dict[str, Any], labels: Sequence[Label]) -> None:
-        self.rows, self.labels = rows, labels
-        self.crowd = np.array([label.crowd for label in labels], bool)
-        boxes = np.column_stack([rows[corner] for corner in ("x0", "y0", "x1", "y1")]).astype(np.float64)
-        self._truths = np.array([label.box for label in labels], np.float64).reshape(-1, 4)
-        self.iou = np.where(self.crowd, box_ioa(boxes, self._truths), box_iou(boxes, self._truths))
-
-    @cached_property
-    def mask_iou(self) -> Doubles:
-        truths: list[Rle] = [label.mask for label in self.labels if label.mask]
-        return metrics.mask_iou(self.rows[MASK.name].to_pylist(), truths, self.crowd)
-
-    def tally(self, iou: Doubles, min_iou: float = metrics.MIN_IOU, name: str | None = None) -> _Tally:
-        """Of one class, or of all. A miss inside a crowd region is neither right nor wrong."""
-        scores, crowd = self.rows["score"], self.crowd
-        if name is not None:
-            ours = self.rows["label"] == name
-            theirs = np.array([label.name == name for label in self.labels], bool)
-            iou, scores, crowd = iou[ours][:, theirs], scores[ours], crowd[theirs]
-        hits = metrics.match(iou[:, ~crowd], min_iou) >= 0
-        counts = hits | ~(iou[:, crowd] >= min_iou).any(axis=1)
-        return _Tally(scores[counts], hits[counts], int((~crowd).sum()))
-
-    def matched_mask_ious(self) -> Doubles:
-        """For each box that finds an object, the IoU of their masks."""
-        matches: Indices = metrics.match(self.iou[:, ~self.crowd])
-        return np.asarray(self.mask_iou[:, ~self.crowd][matches >= 0, matches[matches >= 0]])
-
-    def first_box(self) -> _FirstBox:
-        """An image without a box is a miss, with the lowest score and no group."""
-        objects = [label for label in self.labels if not label.crowd]
-        score, group, iou = -np.inf, -1, np.zeros(len(objects))
-        if len(self.iou):
-            first = np.argmin(self.rows["rank"])
-            score, group = self.rows["score"][first], self.rows["group"][first]
-            iou = self.iou[first, ~self.crowd]
-        hits = iou >= metrics.MIN_IOU
-        plain = np.array([not (label.difficult or label.truncated) for label in objects])
-        nearest = objects[np.argmax(iou if iou.any() else box_areas(self._truths[~self.crowd]))]
-        strict_hit = bool(hits[plain].any()) if plain.any() else None
-        return _FirstBox(float(score), int(group), bool(hits.any()), strict_hit, nearest.name)
-
-
 @dataclass(frozen=True)
 class Evaluation:
     """The outcome of `evaluate`. docs/evaluation.md defines each figure."""
@@ -102,57 +52,77 @@ class Evaluation:
         return dict(self.figures)
 
     def details(self) -> dict[str, Any]:
-        """The content of evaluation.json: the summary, and each scored image's hit or miss and true boxes."""
+        """The content of evaluation.json: the summary, and what became of each image and each box."""
         return self.figures | self.images
 
 
 def evaluate(results: Results, truth: Truth) -> Evaluation:
-    """Compare the run with `truth` on the images that both have, except those that taught the run."""
-    names, examples = set(results.images["image"].to_pylist()), set(results.manifest.get("examples") or ())
+    """Compare the run with `truth` on the wholly labelled images that both have, but for its examples."""
+    names = set(results.images["image"].to_pylist())
     labelled = names & truth.labels.keys()
+    examples = labelled & set(results.manifest.get("examples") or ())
+    partial = (labelled - examples) & truth.partial
     skipped = sorted(truth.labels.keys() & set(results.skipped["image"].to_pylist()))
     if not labelled:
         raise InputError(f"{results.location}: has no box for any of the {len(truth.labels)} labelled images")
-    if labelled <= examples:
+    labels = {name: truth.labels[name] for name in sorted(labelled - examples - partial)}
+    if not labels and partial:
+        raise InputError(
+            f"the {len(partial)} images to score are only partly labelled, such as {min(partial)}: "
+            "mend or complete their labels"
+        )
+    if not labels:
         raise InputError(
             f"the {len(labelled)} labelled images were this run's examples, and are not scored: label others"
         )
-    scored = _join(results.objects, truth, sorted(labelled - examples))
-    firsts = {name: image.first_box() for name, image in scored.items() if not image.crowd.all()}
-    if not firsts:
-        raise InputError(f"the labels matched {len(scored)} images, but hold no object in any of them")
-    images = list(scored.values())
+    objects = {name: [label for label in found if not label.crowd] for name, found in labels.items()}
+    if not any(objects.values()):
+        raise InputError(f"the labels matched {len(labels)} images, but hold no object in any of them")
+    reported, ranked = Comparison(results.objects, labels), Comparison(results.objects, labels)
+    firsts, curve = _first_boxes(reported.rows, objects), ranked.tally()
     figures = {
         **_first_box_figures(list(firsts.values())),
-        **_box_figures(images),
-        **_class_figures(images, set(pc.unique(results.objects["label"]).to_pylist())),
-        **_mask_figures(images if MASK.name in results.objects.column_names else []),
-        "matched": len(scored),
-        "without_objects": len(scored) - len(firsts),
-        "examples": len(labelled & examples),
+        "corret": corret(results.edges, labels),
+        **_reported_figures(reported, len(labels)),
+        **_ranked_figures(ranked),
+        **_class_figures(ranked, set(pc.unique(results.objects["label"]).to_pylist())),
+        **_mask_figures(reported.rows.drop_columns("owner"), labels),
+        "matched": len(labels),
+        "without_objects": len(labels) - len(firsts),
+        "examples": len(examples),
+        "partly_labelled": len(partial),
         "unlabelled": len(names - labelled),
         "extra": truth.extra + len(truth.labels) - len(labelled) - len(skipped),
         "skipped": len(skipped),
     }
-    hits = {name: first.hit for name, first in firsts.items()}
-    boxes = {name: [list(label.box) for label in truth.labels[name] if not label.crowd] for name in firsts}
-    return Evaluation(figures, {"hits": hits, "boxes": boxes, "skipped_images": skipped})
+    images = {
+        "hits": {name: first.hit for name, first in firsts.items()},
+        "boxes": {name: [list(label.box) for label in found] for name, found in objects.items()},
+        "curve": {"scores": curve.scores.tolist(), "hits": curve.hits.tolist()},
+        "partial_images": sorted(partial),
+        "skipped_images": skipped,
+    }
+    return Evaluation(figures, images)
 
 
-def _join(objects: pa.Table, truth: Truth, names: list[str]) -> dict[str, _Image]:
-    wanted = pa.array(names, pa.string())
-    objects = objects.filter(pc.is_in(objects["image"], wanted))
-    objects = objects.append_column("owner", pc.index_in(objects["image"], wanted)).drop_columns("image")
-    objects = objects.sort_by([("owner", "ascending"), ("score", "descending"), ("rank", "ascending")])
-    columns = {
-        name: objects[name] if name == MASK.name else objects[name].to_numpy()
-        for name in objects.column_names
-    }
-    starts = np.searchsorted(columns["owner"], np.arange(len(names) + 1))
-    return {
-        name: _Image({key: column[start:end] for key, column in columns.items()}, truth.labels[name])
-        for name, start, end in zip(names, starts[:-1], starts[1:], strict=True)
-    }
+def _first_boxes(rows: pa.Table, objects: _Labels) -> dict[str, _FirstBox]:
+    columns = ["image", "score", "group", "x0", "y0", "x1", "y1"]
+    firsts = {row["image"]: row for row in rows.filter(pc.field("rank") == 0).select(columns).to_pylist()}
+    return {name: _first_box(firsts.get(name), found) for name, found in objects.items() if found}
+
+
+def _first_box(row: dict[str, Any] | None, objects: Sequence[Label]) -> _FirstBox:
+    """An image without a box is a miss, with the lowest score and no group."""
+    truths = np.array([label.box for label in objects], np.float64)
+    score, group, iou = -np.inf, -1, np.zeros(len(objects))
+    if row:
+        score, group = row["score"], row["group"]
+        iou = box_iou(np.array([[row["x0"], row["y0"], row["x1"], row["y1"]]], np.float64), truths)[0]
+    hits = iou >= MIN_IOU
+    plain = np.array([not (label.difficult or label.truncated) for label in objects])
+    nearest = objects[np.argmax(iou if iou.any() else box_areas(truths))]
+    strict_hit = bool(hits[plain].any()) if plain.any() else None
+    return _FirstBox(score, group, bool(hits.any()), strict_hit, nearest.name)
 
 
 def _first_box_figures(boxes: Sequence[_FirstBox]) -> dict[str, Any]:
@@ -169,56 +139,76 @@ def _first_box_figures(boxes: Sequence[_FirstBox]) -> dict[str, Any]:
     }
 
 
-def _box_figures(images: Sequence[_Image]) -> dict[str, Any]:
-    tally = _total([image.tally(image.iou) for image in images])
-    found, (best_f1, threshold) = int(tally.hits.sum()), metrics.best_f1(*tally)
+def _reported_figures(reported: Comparison, images: int) -> dict[str, Any]:
+    hits, counts = reported.outcomes()
+    found, boxes, objects = int(hits.sum()), int(counts.sum()), len(reported.objects.owners)
+    counted = np.bincount(reported.detections.owners[counts], minlength=images)
+    errors = counted - np.bincount(reported.objects.owners, minlength=images)
     return {
-        "objects": tally.objects,
-        "detection_rate": 100 * found / tally.objects,
-        "precision": 100 * found / max(len(tally.hits), 1),
-        "recall": 100 * found / tally.objects,
-        "f1": 200 * found / (len(tally.hits) + tally.objects),
+        "objects": objects,
+        "detection_rate": 100 * found / objects,
+        "precision": 100 * found / max(boxes, 1),
+        "recall": 100 * found / objects,
+        "f1": 200 * found / (boxes + objects),
+        "count_error": float(np.abs(errors).mean()),
+        "count_bias": float(errors.mean()),
+    }
+
+
+def _ranked_figures(ranked: Comparison) -> dict[str, Any]:
+    best_f1, threshold = metrics.best_f1(*ranked.tally())
+    hits, counts = ranked.outcomes()
+    owners = ranked.detections.owners
+    places = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    return {
         "best_f1": 100 * best_f1,
         "best_threshold": threshold,
-        "ap50": _ap([tally]),
-        "ap75": _ap([image.tally(image.iou, 0.75) for image in images]),
+        "ap50": _ap(ranked.tally()),
+        "ap75": _ap(ranked.tally(0.75)),
+        "ap": float(np.mean([_ap(ranked.tally(iou)) for iou in _COCO_IOUS])),
+        "odap50": 100 * metrics.odap(places[counts], hits[counts], np.bincount(ranked.objects.owners)),
     }
 
 
-def _class_figures(images: Sequence[_Image], predicted: set[str | None]) -> dict[str, Any]:
+def _class_figures(ranked: Comparison, predicted: set[str | None]) -> dict[str, Any]:
     """Over the classes that have a true object. If the run uses none of their names, there is no figure."""
-    classes = {label.name for image in images for label in image.labels if not label.crowd}
-    if not classes & predicted:
-        return {"ap50_by_class": None, "ap50_per_class": None}
-    tallies = defaultdict(list)
-    for image in images:
-        for name in classes & {*image.rows["label"], *(label.name for label in image.labels)}:
-            tallies[name].append(image.tally(image.iou, name=name))
-    each = {name: _ap(tallies[name]) for name in sorted(classes)}
-    return {"ap50_by_class": sum(each.values()) / len(each), "ap50_per_class": each}
-
-
-def _mask_figures(images: Sequence[_Image]) -> dict[str, Any]:
-    """Over the images in which every label has a mask."""
-    images = [image for image in images if all(label.mask for label in image.labels)]
-    if all(image.crowd.all() for image in images):
-        return dict.fromkeys(("mask_ap50", "mask_iou", "mask_matches", "mask_images"))
-    ious = np.concatenate([image.matched_mask_ious() for image in images])
+    names = sorted(
+        (ranked.classes[number] for number in np.unique(ranked.objects.classes)), key=natural_order
+    )
+    if predicted.isdisjoint(names):
+        return dict.fromkeys(("ap50_by_class", "ap50_per_class", "ap_by_class", "ap_per_class"))
+    aps = np.array([[_ap(each[name]) for name in names] for each in map(ranked.tallies_by_class, _COCO_IOUS)])
     return {
-        "mask_ap50": _ap([image.tally(image.mask_iou) for image in images]),
-        "mask_iou": float(ious.mean()) if len(ious) else None,
-        "mask_matches": len(ious),
-        "mask_images": len(images),
+        "ap50_by_class": float(aps[0].mean()),
+        "ap50_per_class": dict(zip(names, aps[0].tolist(), strict=True)),
+        "ap_by_class": float(aps.mean()),
+        "ap_per_class": dict(zip(names, aps.mean(axis=0).tolist(), strict=True)),
     }
 
 
-def _total(tallies: Sequence[_Tally]) -> _Tally:
-    scores, hits, objects = zip(*tallies, strict=True)
-    return _Tally(np.concatenate(scores), np.concatenate(hits), sum(objects))
+def _mask_figures(rows: pa.Table, labels: _Labels) -> dict[str, Any]:
+    """Over the images in which every label has a mask, and the boxes that have one."""
+    labels = {name: found for name, found in labels.items() if all(label.mask for label in found)}
+    has_object = any(not label.crowd for found in labels.values() for label in found)
+    if MASK.name not in rows.column_names or not has_object:
+        return dict.fromkeys(("mask_ap50", "mask_iou", "mask_matches", "mask_images"))
+    rows = rows.filter(pc.is_valid(rows[MASK.name]))
+    by_masks, matches = Comparison(rows, labels, masks=True), Comparison(rows, labels).matches()
+    ious = [
+        mask_iou(mask, by_masks.objects.masks[found])
+        for mask, found in zip(by_masks.detections.masks, matches, strict=True)
+        if found >= 0
+    ]
+    return {
+        "mask_ap50": _ap(by_masks.tally()),
+        "mask_iou": float(np.mean(ious)) if ious else None,
+        "mask_matches": len(ious),
+        "mask_images": len(labels),
+    }
 
 
-def _ap(tallies: Sequence[_Tally]) -> float:
-    return 100 * metrics.average_precision(*_total(tallies))
+def _ap(tally: Tally) -> float:
+    return 100 * metrics.average_precision(*tally)
 
 
 def _percent(hits: Sequence[bool]) -> float | None:

@@ -1,35 +1,11 @@
-"""Detection metrics as COCO defines them (Lin et al., ECCV 2014), and NMI and purity of a clustering."""
+"""AP, odAP and F1 of matched detections, and NMI and purity of a clustering."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
-from uod_ray import rle
 from uod_ray.arrays import Doubles, Flags, Indices
-
-MIN_IOU = 0.5
-
-
-def match(iou: Doubles, min_iou: float = MIN_IOU) -> Indices:
-    """Greedy matching: each detection, best first, takes the free true object with which its IoU is highest.
-
-    `iou` is (detections, objects). The result has each detection's object, or -1.
-    """
-    matches, free = np.full(len(iou), -1), np.ones(iou.shape[1], bool)
-    for detection in np.flatnonzero((iou >= min_iou).any(axis=1)):
-        # Among equal IoUs pycocotools takes the last object.
-        best = len(free) - 1 - np.argmax((iou[detection] * free)[::-1])
-        if free[best] and iou[detection, best] >= min_iou:
-            matches[detection], free[best] = best, False
-    return matches
-
-
-def mask_iou(masks: Sequence[rle.Rle], truths: Sequence[rle.Rle], crowd: Flags) -> Doubles:
-    """The (masks, truths) IoUs. With a crowd region, it is the share of the mask that lies inside."""
-    shared = rle.intersections(masks, truths)
-    areas, true_areas = (np.array([rle.area(mask) for mask in some]) for some in (masks, truths))
-    return np.asarray(shared / np.maximum(areas[:, None] + np.where(crowd, 0, true_areas - shared), 1))
 
 
 def average_precision(scores: Doubles, hits: Flags, truths: int) -> float:
@@ -38,6 +14,19 @@ def average_precision(scores: Doubles, hits: Flags, truths: int) -> float:
     precision = np.append(found / np.arange(1, len(found) + 1), 0)
     best_beyond = np.maximum.accumulate(precision[::-1])[::-1]
     return float(best_beyond[np.searchsorted(found / truths, np.linspace(0, 1, 101))].mean())
+
+
+def odap(places: Indices, hits: Flags, truths: Indices) -> float:
+    """Object discovery AP (Vo et al., NeurIPS 2021), from 0 to 1.
+
+    Each image keeps its best 1, 2, 3... detections, up to the most objects in any image. Each gain in recall
+    counts with the precision that it comes with. `places` has each detection's place in its image, from 0,
+    and `truths` each image's number of objects.
+    """
+    most = truths.max()
+    gained = np.bincount(places[hits], minlength=most)[:most]
+    kept = np.cumsum(np.bincount(places, minlength=most)[:most])
+    return float((gained * np.cumsum(gained) / np.maximum(kept, 1)).sum() / truths.sum())
 
 
 def best_f1(scores: Doubles, hits: Flags, truths: int) -> tuple[float, float | None]:
