@@ -15,7 +15,7 @@ from tests.running import ROOT, copy_of, uod_ray
 from uod_ray import Config, discover, load_run
 from uod_ray.errors import InputError
 from uod_ray.execution.context import open_context
-from uod_ray.methods.plugins import MethodSpec, plug_in
+from uod_ray.methods.plugins import MethodSpec
 from uod_ray.methods.registry import find_methods
 from uod_ray.sources.listing import list_images
 from uod_ray.stages.discovery import neighbors, regions, similarity
@@ -108,18 +108,33 @@ class Returns:
     ],
 )
 def test_a_wrong_result_names_the_setting(method, returned, message):
-    call = getattr(MethodSpec("some.method", f"{__name__}:Returns", "", (returned,)), method)
+    call = getattr(MethodSpec("some.method", f"{__name__}:Returns", returned, {"text": returned}), method)
     with pytest.raises(InputError, match=f"setting some.method = .*:Returns': it returned .*{message}"):
         for _ in range(2):
             call(np.zeros((9, 9, 3), np.uint8), np.int32([[0, 0, 5, 5]]))
 
 
-def test_an_edit_changes_the_key_and_arguments_are_refused(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    keys = set()
-    for body in ("[]", "[[0, 0, 1, 1]]"):
-        (tmp_path / "edited.py").write_text(f"class Boxes:\n    def propose(self, *_): return {body}")
-        keys.add(plug_in("proposals.method", "edited:Boxes", "propose").key)
-    assert len(keys) == 2
-    with pytest.raises(InputError, match="takes no arguments"):
-        plug_in("proposals.method", f"{__name__}:Returns", "propose")
+class PatchBoxes:
+    """The box around the patches that are most likely foreground."""
+
+    uses_features = True
+
+    def __init__(self, share):
+        self.share = share
+
+    def propose(self, pixels, rng, features):
+        assert features.tokens.patches.shape[:2] == features.foreground.shape == (12, 16)
+        rows, columns = np.nonzero(features.foreground >= np.quantile(features.foreground, 1 - self.share))
+        box = np.array([columns.min(), rows.min(), columns.max() + 1, rows.max() + 1])
+        return [box * pixels.shape[1] / features.foreground.shape[1]]
+
+
+def test_a_plug_in_gets_its_arguments_and_the_features_that_our_own_get(small, scored):
+    settings = config_of("foreground", "dino").model_dump()
+    settings["proposals"] |= {"method": f"{__name__}:PatchBoxes", "arguments": {"share": 1}}
+    settings["descriptor"]["method"] = "who"
+    run = discover(small, scored, Config(**settings))
+    assert run.manifest["steps"]["features"]["reused"]
+    assert run.objects.select(["x0", "y0", "x1", "y1"]).to_pylist() == 2 * [
+        {"x0": 0, "y0": 0, "x1": 160, "y1": 120}
+    ]

@@ -8,8 +8,11 @@ import torch
 from safetensors.torch import load_file, save_file
 from transformers import Dinov2Config, Dinov2ForImageClassification, Dinov2Model
 
+from tests.running import ROOT
+from uod_ray import Config
 from uod_ray.errors import InputError
-from uod_ray.methods.weights import find_weights
+from uod_ray.methods.registry import find_backbone
+from uod_ray.methods.weights import _number_type, find_weights
 
 SMALL = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2, "image_size": 28}
 
@@ -107,3 +110,59 @@ def test_the_drivers_number_type_is_used_and_is_in_the_key(tmp_path):
     short = replace(found(tmp_path), dtype="bfloat16")
     assert short.load().dtype == torch.bfloat16
     assert short.key != found(tmp_path).key
+
+
+def test_a_card_that_only_emulates_bfloat16_computes_in_float32(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation=True: including_emulation)
+    assert [_number_type("bfloat16", device) for device in ("cuda", "cpu")] == ["float32", "bfloat16"]
+
+
+def test_a_file_that_is_cut_short_is_named_before_any_work(tmp_path):
+    saved(tmp_path)
+    whole = (file := tmp_path / "model.safetensors").read_bytes()
+    for damaged in (whole[:-1], whole[:100], b"", b"version https://git-lfs.github.com/spec/v1"):
+        file.write_bytes(damaged)
+        with pytest.raises(InputError, match=r"model\.safetensors is damaged"):
+            found(tmp_path)
+
+
+def edit_config(folder, **changes):
+    config = json.loads((folder / "config.json").read_text()) | changes
+    kept = {name: value for name, value in reversed(config.items()) if value is not None}
+    (folder / "config.json").write_text(json.dumps(kept))
+
+
+def backbone(model, name, revision, digest):
+    return find_backbone(Config(dino={"model": str(model)}), str(name), revision, digest)
+
+
+def test_a_backbone_is_the_same_however_it_was_saved(hub, tmp_path):
+    first, again = tmp_path / "first", tmp_path / "again"
+    saved(first)
+    saved(again, max_shard_size="10KB")
+    edit_config(again, transformers_version="4.0", _name_or_path="there", hidden_act=None, out_features=None)
+    known = found(first)
+    for digest in (known.digest, known.files_digest):
+        assert backbone(again, first, None, digest).digest == known.digest
+
+    edit_config(again, num_attention_heads=4)
+    with pytest.raises(InputError, match="has other weights"):
+        backbone(again, first, None, known.digest)
+    saved(first, seed=1)
+    with pytest.raises(InputError, match="has other weights"):
+        backbone(first, first, None, known.files_digest)
+
+
+def test_a_detector_gets_its_own_revision_after_the_hub_has_moved_on(hub):
+    hub("a" * 40)
+    known = found("some/model")
+    hub("b" * 40, seed=1)
+    assert backbone("some/model", "some/model", known.revision, known.digest).revision == "a" * 40
+
+
+def test_a_released_model_knows_its_backbone_saved_again_on_a_machine_without_the_hub(tmp_path, request):
+    model = json.loads((ROOT / "tests/runs/format-2/learnt/model/model.json").read_text())
+    find_weights("dino.model", model["backbone"], "float32").load().save_pretrained(tmp_path / "again")
+    request.getfixturevalue("hub")
+    weights = backbone(tmp_path / "again", model["backbone"], None, model["backbone_digest"])
+    assert weights.files_digest != model["backbone_digest"]

@@ -6,13 +6,13 @@ import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
 from uod_ray.config import CnnSettings
+from uod_ray.methods.features import ImageFeatures
 from uod_ray.methods.weights import Weights
 from uod_ray.regions.classic.hog import describe_boxes
 from uod_ray.regions.classic.prim import prim_boxes
 from uod_ray.regions.classic.selective_search import Mode, selective_search_boxes
 from uod_ray.regions.deep import objectness
-from uod_ray.regions.deep.tiles import Tiles
-from uod_ray.regions.deep.tokens import Tokens, pool_tokens
+from uod_ray.regions.deep.tokens import pool_tokens
 
 
 class RandomizedPrim:
@@ -29,10 +29,10 @@ class SelectiveSearch:
 
 
 class Foreground:
-    def propose(
-        self, pixels: Pixels, rng: np.random.Generator, views: list[Tiles], directions: Floats, scene: Floats
-    ) -> Doubles:
-        boxes, priors = objectness.propose(views, directions, scene, pixels)
+    uses_features = True
+
+    def propose(self, pixels: Pixels, rng: np.random.Generator, features: ImageFeatures) -> Doubles:
+        boxes, priors = objectness.propose(*features.views(), pixels)
         return np.column_stack([boxes, priors.clip(1e-6, 1e4)])
 
 
@@ -42,6 +42,8 @@ class Hog:
 
 
 class Cnn:
+    wants_gpu = True
+
     def __init__(self, weights: Weights, settings: CnnSettings) -> None:
         from uod_ray.regions.deep import cnn
 
@@ -56,5 +58,7 @@ class Cnn:
 
 
 class PooledTokens:
-    def describe(self, pixels: Pixels, boxes: Boxes, tokens: Tokens, foreground: Floats) -> Floats:
-        return pool_tokens(tokens, foreground, boxes, (pixels.shape[0], pixels.shape[1]))
+    uses_features = True
+
+    def describe(self, pixels: Pixels, boxes: Boxes, features: ImageFeatures) -> Floats:
+        return pool_tokens(features.tokens, features.foreground, boxes, (pixels.shape[0], pixels.shape[1]))

@@ -1,6 +1,7 @@
 """The stored DINOv2 tokens and the foreground model, as later steps read them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from uod_ray.arrays import Floats
@@ -28,10 +29,8 @@ class Features:
     def key(self) -> list[str]:
         return [self.foreground.key]
 
-    def of(self, image: Image) -> tuple[Tokens, Floats]:
-        """The tokens at zoom 1, and the foreground of each patch."""
-        (tokens,) = Tiles.from_arrays(image.row(self.tokens)).tokens
-        return tokens, foreground_map(tokens, self.foreground.load()["directions"][1])
+    def of(self, image: Image) -> "ImageFeatures":
+        return ImageFeatures(self, image)
 
     def views(self, image: Image) -> tuple[list[Tiles], Floats, Floats]:
         """The tiles at each zoom, the largest first; the foreground's directions; and the scene."""
@@ -41,3 +40,25 @@ class Features:
             model["directions"],
             model["scene"],
         )
+
+
+class ImageFeatures:
+    """What a method with `uses_features` gets of one image, as a grid of h by w patches."""
+
+    def __init__(self, features: Features, image: Image) -> None:
+        self._features, self._image = features, image
+
+    @cached_property
+    def tokens(self) -> Tokens:
+        """At zoom 1: `patches` (h, w, d), `attention` (h, w) and `class_token` (d,)."""
+        (tokens,) = Tiles.from_arrays(self._image.row(self._features.tokens)).tokens
+        return tokens
+
+    @cached_property
+    def foreground(self) -> Floats:
+        """(h, w), from 0 to 1."""
+        return foreground_map(self.tokens, self._features.foreground.load()["directions"][1])
+
+    def views(self) -> tuple[list[Tiles], Floats, Floats]:
+        """As `Features.views`."""
+        return self._features.views(self._image)

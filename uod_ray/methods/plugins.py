@@ -2,8 +2,8 @@
 
 import inspect
 import sys
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
@@ -15,12 +15,20 @@ from numpy.typing import ArrayLike
 from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
 from uod_ray.errors import InputError
 from uod_ray.matching.pair import MAX_BOXES
+from uod_ray.methods.dependencies import named_file_digests, source_digests
 from uod_ray.store.shards import key_of
 
+_METHOD_OF = {"proposals": "propose", "descriptor": "describe"}
 _LARGEST = float(np.finfo(np.float16).max)
 
 
 class Proposer(Protocol):
+    """A proposal method. Each actor makes it once, with the keywords of `proposals.arguments`.
+
+    A class that sets `wants_gpu = True` gets a share of a GPU if there is one. One that sets
+    `uses_features = True` gets DINOv2's features as a third argument: see docs/plugins.md.
+    """
+
     def propose(self, pixels: Pixels, rng: np.random.Generator) -> ArrayLike:
         """Candidate boxes (p, 4) in an RGB image (height, width, 3). Draw all chance from `rng`.
 
@@ -29,6 +37,8 @@ class Proposer(Protocol):
 
 
 class Describer(Protocol):
+    """A descriptor method. It is made like a `Proposer`, with the keywords of `descriptor.arguments`."""
+
     def describe(self, pixels: Pixels, boxes: Boxes) -> ArrayLike:
         """A vector per box, (p, d). Two boxes look alike where their dot product is large."""
 
@@ -42,9 +52,10 @@ class MethodSpec:
     """`module:Class`"""
     key: str
     """Changes with all that the method's output depends on."""
-    arguments: tuple[Any, ...] = ()
+    arguments: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """Keywords for the class. The key covers them."""
     uses_features: bool = False
-    """Our own deep methods take the image's `Features` as further arguments."""
+    """Whether it takes the image's `ImageFeatures` as a third argument."""
     wants_gpu: bool = False
 
     def propose(self, pixels: Pixels, rng: np.random.Generator, *features: Any) -> Doubles:
@@ -83,24 +94,33 @@ class MethodSpec:
 _lengths: dict[MethodSpec, int] = {}
 
 
-def plug_in(setting: str, name: str, method: str) -> MethodSpec:
-    """A user's class, tried in the driver. An edit to its file makes the stages after it run again."""
-    spec, source = MethodSpec(setting, name, ""), b""
-    found = _find(spec)
+def method_spec(section: str, name: str, arguments: Mapping[str, Any], key: str) -> MethodSpec:
+    """Our class or a user's, once the driver has checked that it can be made and called."""
+    spec = MethodSpec(f"{section}.method", name, key, arguments)
+    found, method = _find(spec), _METHOD_OF[section]
     if not callable(getattr(found, method, None)):
         raise spec.fault(f"has no method {method}()")
     try:
-        inspect.signature(found).bind()
+        inspect.signature(found).bind(**arguments)
     except TypeError as error:
-        raise spec.fault(f"must be a class that takes no arguments: {error}") from None
-    with suppress(TypeError, OSError):
-        source = Path(inspect.getfile(found)).read_bytes()
-    return MethodSpec(setting, name, key_of(name, source))
+        raise spec.fault(f"cannot be made with {section}.arguments = {dict(arguments)}: {error}") from None
+    except ValueError:  # a compiled class may have no signature
+        pass
+    uses_features = bool(getattr(found, "uses_features", False))
+    return replace(spec, uses_features=uses_features, wants_gpu=bool(getattr(found, "wants_gpu", False)))
+
+
+def plug_in(section: str, name: str, arguments: Mapping[str, Any]) -> MethodSpec:
+    """A user's class. An edit to its code, its arguments or their files redoes the steps that use it."""
+    spec = method_spec(section, name, arguments, key="")
+    # A module may only pass on a class that another defines.
+    modules = {name.partition(":")[0], _find(spec).__module__}
+    return replace(spec, key=key_of(name, source_digests(modules), arguments, named_file_digests(arguments)))
 
 
 @lru_cache(maxsize=2)
 def _make(spec: MethodSpec) -> Any:
-    return _find(spec)(*spec.arguments)
+    return _find(spec)(**spec.arguments)
 
 
 def _find(spec: MethodSpec) -> Any:
@@ -111,5 +131,5 @@ def _find(spec: MethodSpec) -> Any:
         sys.path.append(here)
     try:
         return getattr(import_module(module), name)
-    except Exception as error:  # importing runs the user's code
+    except (Exception, SystemExit) as error:  # importing runs the user's code
         raise spec.fault(f"cannot be imported: {type(error).__name__}: {error}") from None

@@ -1,6 +1,5 @@
 """Pretrained weights: found by the driver before any work, and loaded once in each actor."""
 
-import hashlib
 import json
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -11,11 +10,12 @@ from llvmlite.binding import get_host_cpu_features
 
 from uod_ray.errors import InputError
 from uod_ray.execution.cluster import torch_device
+from uod_ray.methods import model_folder
+from uod_ray.methods.model_folder import CONFIG
 from uod_ray.store.shards import key_of
 
 NumberType = Literal["float32", "bfloat16"]
 
-_CONFIG, _WEIGHTS, _INDEX = "config.json", "*.safetensors", "model.safetensors.index.json"
 _UNUSED = ("num_batches_tracked", "mask_token", "pooler.")
 """Parameters that no feature depends on, and that checkpoints often leave out."""
 
@@ -30,7 +30,9 @@ class Weights:
     revision: str | None
     """The commit on the hub; None for a folder."""
     digest: str
-    """Of the files, so the same on every machine."""
+    """Of the tensors and the settings that matter, however they were saved. A detector records it."""
+    files_digest: str
+    """Of the files as they are, so it covers every setting of any kind of model."""
     dtype: NumberType
     config: str
     """The text of its config.json."""
@@ -38,7 +40,7 @@ class Weights:
     @property
     def key(self) -> str:
         """Changes with all that the model's output depends on."""
-        return key_of(self.digest, self.dtype)
+        return key_of(self.files_digest, self.dtype)
 
     @property
     def patch(self) -> int:
@@ -54,18 +56,19 @@ class Weights:
         Raises InputError if this node's files are not the driver's, or do not fit their config.json.
         """
         folder = _folder(self.setting, self.name, self.revision)
-        if _digest(folder) != self.digest:
+        if model_folder.files_digest(folder) != self.files_digest:
             raise self._fault(f"holds other weights on a worker than on the driver, in {folder}")
         import torch
         import transformers
 
+        device = torch_device()
         torch.set_num_threads(1)
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         try:
             model, loading = transformers.AutoModel.from_pretrained(
                 folder,
-                dtype=getattr(torch, self.dtype),
+                dtype=getattr(torch, _number_type(self.dtype, device)),
                 local_files_only=True,
                 output_loading_info=True,
                 ignore_mismatched_sizes=True,  # so that they are listed, and named below
@@ -76,21 +79,48 @@ class Weights:
         for kind, names in _misfits(model, loading).items():
             if names:
                 raise self._fault(
-                    f"has weights that do not fit its {_CONFIG}: {len(names)} {kind}, such as {min(names)}"
+                    f"has weights that do not fit its {CONFIG}: {len(names)} {kind}, such as {min(names)}"
                 )
-        return model.to(torch_device()).eval()
+        return model.to(device).eval()
 
     def _fault(self, what: str) -> InputError:
         return InputError(f"{self.setting} = {self.name!r} {what}")
 
 
-def find_weights(setting: str, name: str, dtype: NumberType | Literal["auto"] = "auto") -> Weights:
+def find_weights(
+    setting: str, name: str, dtype: NumberType | Literal["auto"] = "auto", revision: str | None = None
+) -> Weights:
     """Download the model if need be, or say what is missing. Does not import torch, which takes seconds."""
-    folder = _folder(setting, name, None)
+    folder = _folder(setting, name, revision)
     if dtype == "auto":  # without the processor's own instructions for it, bfloat16 is slower than float32
         dtype = "bfloat16" if get_host_cpu_features().get("avx512bf16") else "float32"
-    name, revision = (str(folder), None) if Path(name).is_dir() else (name, folder.name)
-    return Weights(setting, name, revision, _digest(folder), dtype, json.dumps(_read_json(folder / _CONFIG)))
+    is_folder = _own_folder(name, revision) is not None
+    return Weights(
+        setting=setting,
+        name=str(folder) if is_folder else name,
+        revision=None if is_folder else folder.name,
+        digest=model_folder.content_digest(folder),
+        files_digest=model_folder.files_digest(folder),
+        dtype=dtype,
+        config=json.dumps(model_folder.read_config(folder)),
+    )
+
+
+def at_hand(name: str) -> Path | None:
+    """The files of a model that is a folder, or in this machine's cache of the hub."""
+    from uod_ray.methods import hub
+
+    folder = _own_folder(name, None) or hub.cached(name, None)
+    return folder if folder and not model_folder.lacking(folder) else None
+
+
+def _number_type(wanted: NumberType, device: str) -> NumberType:
+    """A card that only emulates bfloat16, such as a T4, is faster in float32."""
+    import torch
+
+    if device == "cuda" and not torch.cuda.is_bf16_supported(including_emulation=False):
+        return "float32"
+    return wanted
 
 
 def _misfits(model: Any, loading: dict[str, Any]) -> dict[str, list[str]]:
@@ -109,56 +139,24 @@ def _misfits(model: Any, loading: dict[str, Any]) -> dict[str, list[str]]:
     }
 
 
-def _digest(folder: Path) -> str:
-    digests = []
-    for file in sorted(folder.glob(_WEIGHTS)):
-        with file.open("rb") as stream:
-            digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
-    return key_of(digests, json.dumps(_read_json(folder / _CONFIG)))
+def _own_folder(name: str, revision: str | None) -> Path | None:
+    return Path(name).resolve() if revision is None and Path(name).is_dir() else None
 
 
 def _folder(setting: str, name: str, revision: str | None) -> Path:
     if not (find_spec("torch") and find_spec("transformers")):
         raise InputError(f"{setting} = {name!r} needs the extra `deep`: pip install 'uod-ray[deep]'")
-    from huggingface_hub import snapshot_download
+    from uod_ray.methods import hub
 
-    if revision is None and Path(name).is_dir():
-        if lacking := _lacking(folder := Path(name).resolve()):
+    if folder := _own_folder(name, revision):
+        if lacking := model_folder.lacking(folder):
             raise InputError(f"{setting} = {name!r}: the folder must hold {lacking}")
         return folder
-    wanted, reason = [_CONFIG, _INDEX, _WEIGHTS], ""
-    for cached in (True, False):  # weights that are at hand never cause a request
-        try:
-            folder = Path(
-                snapshot_download(name, revision=revision, allow_patterns=wanted, local_files_only=cached)
-            )
-        except Exception as error:  # the hub's client has no common base for its errors
-            reason = type(error).__name__
-            continue
-        if not (lacking := _lacking(folder)):
-            return folder
-        reason = f"it has no {lacking}"
-    which = f" at the driver's revision {revision}" if revision else ""
-    raise InputError(
-        f"{setting} = {name!r} is no folder, and could not be had from huggingface.co{which} ({reason}): "
-        f"put the model's {_CONFIG} and model.safetensors in a folder, and set {setting} to it"
-    )
-
-
-def _lacking(folder: Path) -> str:
-    """The files that the model needs and `folder` does not have, in words."""
-    weights = ["model.safetensors"]
-    if not (folder / weights[0]).is_file():
-        if (folder / _INDEX).is_file():
-            shards = _read_json(folder / _INDEX).get("weight_map")
-            weights = sorted(set(map(str, shards.values()))) if isinstance(shards, dict) else weights
-        elif any(folder.glob("*-of-*.safetensors")):
-            weights = [_INDEX]
-    return " and ".join([name for name in (_CONFIG, *weights) if not (folder / name).is_file()][:2])
-
-
-def _read_json(file: Path) -> dict[str, Any]:
     try:
-        return dict(json.loads(file.read_bytes()))
-    except (ValueError, TypeError, RecursionError) as error:
-        raise InputError(f"{file}: not a model's configuration: {error}") from None
+        return hub.cached(name, revision) or hub.download(name, revision)
+    except hub.Unavailable as cause:
+        which = f" at the driver's revision {revision}" if revision else ""
+        raise InputError(
+            f"{setting} = {name!r} is no folder, and could not be had from huggingface.co{which}: {cause}. "
+            f"Or put the model's {CONFIG} and model.safetensors in a folder, and set {setting} to it"
+        ) from None

@@ -44,10 +44,14 @@ class Propose(RowStep[Image]):
     def reads(self) -> list[RowStep[Any]]:
         return self.features.reads if self.features else []
 
+    @property
+    def wants_gpu(self) -> bool:
+        return self.proposer.wants_gpu
+
     def compute(self, image: Image) -> Row:
         if image.boxes is None:
             rng = np.random.default_rng([self.seed, int(image.id, 16)])
-            features = self.features.views(image) if self.features else ()
+            features = [self.features.of(image)] if self.features else []
             # A copy, since a plug-in may draw on the pixels, which the next step of this pass gets too.
             proposed = self.proposer.propose(image.pixels().copy(), rng, *features)
             boxes, priors, filtered = self._usable(proposed, image.reduced_size)

@@ -52,10 +52,11 @@ class Describe(RowStep[Image]):
         return self.describer.wants_gpu
 
     def compute(self, image: Image) -> Row:
-        pixels, proposals = image.pixels(), image.row(self.proposals)
-        deep = self.features.of(image) if self.features else None
-        whole = deep[0].class_token if deep else gist(pixels)
-        extras = deep if deep and self.describer.uses_features else ()
+        pixels = image.pixels()
+        proposals = image.row(self.proposals)
+        features = self.features.of(image) if self.features else None
+        whole = features.tokens.class_token if features else gist(pixels)
+        extras = [features] if self.describer.uses_features else []
         descriptors = self.describer.describe(pixels, proposals["boxes"], *extras)
         if self.whitening:
             descriptors = Whitening(**self.whitening.load()).apply(descriptors)
@@ -120,9 +121,10 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
         unboxed = set(images.keys().to_pylist()) - images.boxes.keys()
         images = images.without(dict.fromkeys(unboxed, "it has no row in --boxes"))
     images.require(2, "discovery")
-    proposer, describer = methods.proposer(), methods.describer()
-    salient = proposer.uses_features and not images.boxes
-    self_trains, deep = salient and describer.uses_features, None
+    proposer, describer = methods.proposer, methods.describer
+    salient = config.proposals.method == "foreground" and not images.boxes
+    self_trains = salient and config.descriptor.method == "dino"
+    deep = None
     if methods.dino:
         deep = foreground.run(context, images, methods.dino, salient, zooms=self_trains)
     propose = Propose(
@@ -139,11 +141,12 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
     descriptors = runner.map(images, *(deep.reads if deep else ()), propose, describe)
     descriptors.images.require(2, "discovery")
 
-    proposals, sizes = runner.map(descriptors.images, propose), descriptors.summary("count", "length")
+    proposals = runner.map(descriptors.images, propose)
+    sizes = descriptors.summary("count", "length")
     shortest, longest = pc.min_max(sizes["length"]).as_py().values()
     if shortest != longest:
         raise describer.fault(f"returned vectors of length {shortest}, and of {longest}")
-    tokens = deep and deep.reads[0]
+    tokens = deep.reads[0] if deep else None
     assert tokens is None or isinstance(tokens, Encode)
     offsets = np.concatenate([[0], np.cumsum(sizes["count"].to_numpy())])
     return Regions(proposals, descriptors, offsets, longest, _warnings(proposals), tokens, self_trains, greys)
