@@ -142,22 +142,22 @@ def test_a_backbone_is_the_same_however_it_was_saved(hub, tmp_path):
     saved(again, max_shard_size="10KB")
     edit_config(again, transformers_version="4.0", _name_or_path="there", hidden_act=None, out_features=None)
     known = found(first)
-    for digest in (known.digest, known.files_digest):
-        assert backbone(again, first, None, digest).digest == known.digest
+    for digest in (known.content_digest, known.digest):
+        assert backbone(again, first, None, digest).content_digest == known.content_digest
 
     edit_config(again, num_attention_heads=4)
     with pytest.raises(InputError, match="has other weights"):
-        backbone(again, first, None, known.digest)
+        backbone(again, first, None, known.content_digest)
     saved(first, seed=1)
     with pytest.raises(InputError, match="has other weights"):
-        backbone(first, first, None, known.files_digest)
+        backbone(first, first, None, known.digest)
 
 
 def test_a_detector_gets_its_own_revision_after_the_hub_has_moved_on(hub):
     hub("a" * 40)
     known = found("some/model")
     hub("b" * 40, seed=1)
-    assert backbone("some/model", "some/model", known.revision, known.digest).revision == "a" * 40
+    assert backbone("some/model", "some/model", known.revision, known.content_digest).revision == "a" * 40
 
 
 def test_a_released_model_knows_its_backbone_saved_again_on_a_machine_without_the_hub(tmp_path, request):
@@ -165,4 +165,4 @@ def test_a_released_model_knows_its_backbone_saved_again_on_a_machine_without_th
     find_weights("dino.model", model["backbone"], "float32").load().save_pretrained(tmp_path / "again")
     request.getfixturevalue("hub")
     weights = backbone(tmp_path / "again", model["backbone"], None, model["backbone_digest"])
-    assert weights.files_digest != model["backbone_digest"]
+    assert weights.digest != model["backbone_digest"]

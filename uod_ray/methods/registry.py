@@ -14,7 +14,7 @@ from uod_ray.store.shards import key_of
 
 _DINO_TYPES = ("dinov2", "dinov2_with_registers")
 _CONTENT_OF_HUB_FILES = {"6cc6609eee33c7fd8abd6734": "e87e9ade6f6de98d5c7aca21"}
-"""From `files_digest` to `digest` for facebook/dinov2-small, which an offline machine cannot look up."""
+"""From `digest` to `content_digest` for facebook/dinov2-small, which an offline machine cannot look up."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,14 @@ def find_backbone(config: Config, name: str, revision: str | None, digest: str) 
     `digest` may be either digest of `Weights`.
     """
     weights = find_dino(config)
-    if digest in (weights.digest, weights.files_digest) or _content_of(name, digest) == weights.digest:
+    if (
+        digest in (weights.content_digest, weights.digest)
+        or _content_of(name, digest) == weights.content_digest
+    ):
         return weights
     if revision and name == config.dino.model:  # the hub's model may have changed since
         with suppress(InputError):
-            if (weights := find_dino(config, revision)).digest == digest:
+            if (weights := find_dino(config, revision)).content_digest == digest:
                 return weights
     which = f" at the revision {revision}" if revision else ""
     raise InputError(

@@ -29,9 +29,9 @@ class Weights:
     """A folder, or a model on the Hugging Face hub."""
     revision: str | None
     """The commit on the hub; None for a folder."""
-    digest: str
+    content_digest: str
     """Of the tensors and the settings that matter, however they were saved. A detector records it."""
-    files_digest: str
+    digest: str
     """Of the files as they are, so it covers every setting of any kind of model."""
     dtype: NumberType
     config: str
@@ -40,7 +40,7 @@ class Weights:
     @property
     def key(self) -> str:
         """Changes with all that the model's output depends on."""
-        return key_of(self.files_digest, self.dtype)
+        return key_of(self.digest, self.dtype)
 
     @property
     def patch(self) -> int:
@@ -56,7 +56,7 @@ class Weights:
         Raises InputError if this node's files are not the driver's, or do not fit their config.json.
         """
         folder = _folder(self.setting, self.name, self.revision)
-        if model_folder.files_digest(folder) != self.files_digest:
+        if model_folder.files_digest(folder) != self.digest:
             raise self._fault(f"holds other weights on a worker than on the driver, in {folder}")
         import torch
         import transformers
@@ -99,8 +99,8 @@ def find_weights(
         setting=setting,
         name=str(folder) if is_folder else name,
         revision=None if is_folder else folder.name,
-        digest=model_folder.content_digest(folder),
-        files_digest=model_folder.files_digest(folder),
+        content_digest=model_folder.content_digest(folder),
+        digest=model_folder.files_digest(folder),
         dtype=dtype,
         config=json.dumps(model_folder.read_config(folder)),
     )
