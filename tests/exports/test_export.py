@@ -202,7 +202,7 @@ def test_the_report_s_apostrophe_is_taken_off(run, tmp_path):
 
 
 def test_a_names_file_may_come_from_a_spreadsheet(run, tmp_path):
-    names = "Names\r\nGroup;Name\r\ngroup_0;Größe \r\n;\r\n1,0;café\r\nungrouped\r\n".encode("cp1252")
+    names = "Names\r\nGroup;Name\r\ngroup_0;Größe \r\n;\r\n1,0;café\r\nungrouped\r\n".encode("utf-8-sig")
     assert exported_names(run, tmp_path, names)[0] == ["Größe", "café", "group_10"]
 
 
@@ -214,7 +214,7 @@ def test_a_names_file_may_come_from_a_spreadsheet(run, tmp_path):
         ("group,name\ncat,0\n", "line 2: group is 'cat', which is not a number"),
         ("group,name\n0,cat\n0,dog\n", "line 3: group 0 is already named 'cat'"),
         ('group,name\n0,"cat\n1,dog\n', "line 2: a quote is not closed"),
-        ("group,name\n0,кошка\n".encode("cp1251"), "line 2: is in an unknown code page"),
+        ("group,name\n0,кошка\n".encode("cp1251"), "line 2: .*save it as UTF-8"),
         ("group,name\n0,\n1,\n10,\n-1,\n", "no object is left"),
     ],
 )

@@ -24,7 +24,7 @@ def read_group_names(path: Path, groups: Collection[int] | Mapping[int, str]) ->
 
     Where `groups` gives their present names, a row may call a group by that.
     """
-    text = read_text(path, exact=True)
+    text = read_text(path)
     table = Table(text, str(path), {"group": ["group"], "name": ["name"]})
     present = groups if isinstance(groups, Mapping) else {}
     spelled = {name: group for group, name in present.items() if parse_number(name) is None}
