@@ -13,10 +13,14 @@ from typing import Self
 from rich import progress as bars
 from rich.console import Console
 
+from uod_ray import activity
+
 SECONDS_BETWEEN_LINES = 10
 
 _listeners: list[Callable[[str], None]] = []
 _kept_warnings: list[list[str]] = []
+_last_sign = 0.0
+"""When a line was last said, or a bar last moved."""
 
 
 class _StandardError(logging.Handler):
@@ -25,7 +29,7 @@ class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         shown = (h for h in (*_log.handlers, *logging.root.handlers) if record.levelno >= h.level)
         if not any(getattr(handler, "stream", None) is sys.stderr for handler in shown):
-            print(f"{_printable(record.getMessage())}\n", end="", file=sys.stderr, flush=True)
+            print(f"{printable(record.getMessage())}\n", end="", file=sys.stderr, flush=True)
 
 
 _log = logging.getLogger("uod_ray")
@@ -33,8 +37,13 @@ _log.setLevel(_log.level or logging.INFO)
 _log.addHandler(_StandardError())
 
 
-def _printable(message: str) -> str:
+def printable(message: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
+
+
+def _give_sign() -> None:
+    global _last_sign
+    _last_sign = time.monotonic()
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
@@ -43,15 +52,17 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 def say(message: str, level: int = logging.INFO) -> None:
     """Write one line. Control characters, as a file's name may hold, never reach the terminal."""
-    line = _printable(message)
+    _give_sign()
+    line = printable(message)
     _log.log(level, "%s", line)
     for listener in list(_listeners):
         listener(line)
 
 
 def warn(message: str) -> None:
-    """Log a warning. One that is given during a job is also kept in its run, and shown in its page."""
-    say(f"warning: {message}", logging.WARNING)
+    """Log a warning. One that is given during a job is logged once, kept in its run, and shown in its page."""
+    if not (_kept_warnings and message in _kept_warnings[-1]):
+        say(f"warning: {message}", logging.WARNING)
     for kept in list(_kept_warnings):
         if message not in kept:
             kept.append(message)
@@ -80,36 +91,30 @@ def listening(listener: Callable[[str], None]) -> Iterator[None]:
 @contextmanager
 def heartbeat(status: Callable[[], str], seconds: float = 5) -> Iterator[None]:
     """Say `status()` after `seconds` of silence, or after a hundredth of the time so far if that is more."""
-    start = last_line = time.monotonic()
-    finished = threading.Event()
-
-    def note(_: str) -> None:
-        nonlocal last_line
-        last_line = time.monotonic()
+    start, finished = time.monotonic(), threading.Event()
 
     def beat() -> None:
         while not finished.wait(seconds / 10):
             now = time.monotonic()
-            if now - last_line >= max(seconds, (now - start) / 100):
+            if now - max(start, _last_sign) >= max(seconds, (now - start) / 100):
                 say(f"{status()} ({timedelta(seconds=round(now - start))} so far)")
 
     thread = threading.Thread(target=beat, daemon=True)
-    with listening(note):
-        thread.start()
-        try:
-            yield
-        finally:
-            finished.set()
-            thread.join()
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
 
 
 class Progress:
-    """Counts the work of one step, and tells the time left."""
+    """Counts the work of one step, and tells the time left. Time spent waiting for nodes is not counted."""
 
     def __init__(self, label: str, total: int, done: int = 0) -> None:
         self._label, self._total = label, total
         self._done = self._done_at_start = done
-        self._start = self._last_line = time.monotonic()
+        self._start = self._last_line = activity.work_clock()
         self._bar = bars.Progress(
             bars.TextColumn(label, markup=False),
             bars.BarColumn(),
@@ -123,6 +128,7 @@ class Progress:
         self._live = sys.stderr.isatty() and _log.isEnabledFor(logging.INFO)
 
     def __enter__(self) -> Self:
+        self._announce()
         if self._live:
             self._bar.start()
         return self
@@ -132,9 +138,11 @@ class Progress:
             self._bar.stop()
 
     def advance(self, count: int = 1) -> None:
-        first, now = self._done == self._done_at_start, time.monotonic()
+        first, now = self._done == self._done_at_start, activity.work_clock()
         self._done += count
+        self._announce()
         if self._live:
+            _give_sign()
             self._bar.advance(self._task, count)
         elif first:
             self._last_line = now
@@ -145,3 +153,7 @@ class Progress:
                 (now - self._start) * (self._total - self._done) / (self._done - self._done_at_start)
             )
             say(f"{self._label}: {self._done}/{self._total}, {timedelta(seconds=max(left, 0))} left")
+
+    def _announce(self) -> None:
+        counts = {**activity.current().counts, self._label: activity.Count(int(self._done), int(self._total))}
+        activity.announce(step=self._label, counts=counts)

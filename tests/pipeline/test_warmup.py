@@ -19,17 +19,15 @@ def helpers():
 
 @pytest.mark.parametrize("part", toy_runs.PARTS)
 def test_a_toy_run_is_stamped(cache, part):
-    toy_runs.run_unclaimed("key", [stamp := cache / f"warmup-{part}.nbi"])
-    assert stamp.read_text() == "key"
+    toy_runs.run_unclaimed([stamp := cache / f"warmup-{part}-key.nbi"])
+    assert stamp.exists()
 
 
 def test_only_the_first_run_compiles_ahead_and_only_what_it_needs(cache, capsys):
     config = Config("deep", optimize={"relaxation": "none"})
     with warmup.compiling_ahead(config):
-        wait_until(lambda: sum(bool(stamp.read_text()) for stamp in cache.iterdir()) == 3)
-    assert {stamp.name for stamp in cache.iterdir()} == {
-        f"warmup-{part}.nbi" for part in ("merging", "neighbors", "ensemble")
-    }
+        wait_until(lambda: len(list(cache.glob("*.nbi"))) == 3)
+    assert {stamp.name.split("-")[1] for stamp in cache.iterdir()} == {"merging", "neighbors", "ensemble"}
     assert "first run: compiling" in capsys.readouterr().err
     with warmup.compiling_ahead(config):
         assert not helpers()

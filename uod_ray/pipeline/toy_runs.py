@@ -1,17 +1,18 @@
 """Each stage's numerical code on a toy input of the real types, so that Numba compiles and caches it.
 
-`warmup` runs this in a few processes: python -m uod_ray.pipeline.toy_runs KEY STAMP...
+`warmup` runs this in a few processes: python -m uod_ray.pipeline.toy_runs STAMP...
 Each function imports only what it needs, since another process may take the rest.
 """
 
 import gc
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock, Timeout
 
-from uod_ray.jit import claim
 from uod_ray.optimize.problem import Problem
 
 _PIXELS = np.random.default_rng(0).integers(0, 256, (48, 48, 3), np.uint8)
@@ -86,17 +87,16 @@ def _problem() -> Problem:
     )
 
 
-def run_unclaimed(key: str, stamps: list[Path]) -> None:
-    """Run the parts that no other process has taken, and write `key` into the stamp of each."""
+def run_unclaimed(stamps: list[Path]) -> None:
+    """Run the parts that no other process has taken, and make the stamp of each: `warmup-PART-KEY.nbi`."""
     for stamp in stamps:
-        if held := claim(stamp):
-            with held:
-                if stamp.read_bytes() != key.encode():
-                    PARTS[stamp.stem.partition("-")[2]]()
-                    stamp.write_text(key)
+        with suppress(Timeout), FileLock(stamp.with_suffix(".lock"), timeout=0):
+            if not stamp.exists():
+                PARTS[stamp.name.split("-")[1]]()
+                stamp.touch()
 
 
 if __name__ == "__main__":
     os.nice(10)  # Ray gives up its start after 30 s, so on a slow machine that goes first
     gc.disable()  # the compiler makes millions of objects, and this process is short-lived
-    run_unclaimed(sys.argv[1], [Path(name) for name in sys.argv[2:]])
+    run_unclaimed([Path(name) for name in sys.argv[1:]])

@@ -8,41 +8,49 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from importlib.metadata import version
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from uod_ray import activity
 from uod_ray.config import Config
 from uod_ray.execution.embedded import usable_cpus
 from uod_ray.jit import cache_folder
-from uod_ray.progress import heartbeat, say
+from uod_ray.progress import heartbeat, say, warn
 from uod_ray.store.shards import key_of
 
 _MOST_PROCESSES = 4
-_COMPILED_PACKAGES = ("regions", "matching", "optimize")
+_PACKAGES = {
+    "proposals": "regions/classic",
+    "merging": "regions/deep",
+    "descriptors": "regions/classic",
+    "neighbors": "matching",
+    "matching": "matching",
+    "relaxation": "optimize",
+    "ensemble": "optimize",
+}
+"""Where the kernels of each function of `toy_runs` lie."""
 
 
 @contextmanager
 def compiling_ahead(config: Config) -> Iterator[None]:
     """Compile in the background what `config` needs and the cache lacks, and say that the job is alive."""
     if not (folder := cache_folder()):
-        say("Numba has no writable cache, so every process compiles its own kernels: set NUMBA_CACHE_DIR")
+        warn("no folder can keep compiled kernels, so every process compiles its own: set NUMBA_CACHE_DIR")
         yield
         return
-    key = _sources_key()
     # Named like Numba's own index files, so that whatever clears those clears these.
-    stamps = [folder / f"warmup-{part}.nbi" for part in _parts(config)]
-    if not (missing := _missing(stamps, key)):
+    stamps = [folder / f"warmup-{part}-{_sources_key(part)}.nbi" for part in _parts(config)]
+    if not (missing := _missing(stamps)):
         yield
         return
 
     def status() -> str:
         if all(process.poll() is not None for process in processes):
-            return "still working"
-        return f"compiling kernels: {len(stamps) - len(_missing(stamps, key))}/{len(stamps)}"
+            return activity.describe()
+        return f"compiling kernels: {len(stamps) - len(_missing(stamps))}/{len(stamps)}"
 
     say("first run: compiling kernels for this machine, which later runs reuse")
-    command = [sys.executable, "-P", "-m", "uod_ray.pipeline.toy_runs", key, *map(str, missing)]
+    command = [sys.executable, "-P", "-m", "uod_ray.pipeline.toy_runs", *map(str, missing)]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
     count = min(len(missing), usable_cpus(), config.cluster.workers or _MOST_PROCESSES, _MOST_PROCESSES)
     processes, nothing = [], subprocess.DEVNULL  # what fails there fails again in its stage, and is told then
@@ -71,17 +79,11 @@ def _parts(config: Config) -> list[str]:
     return [part for part, wanted in needed.items() if wanted]
 
 
-def _sources_key() -> str:
-    """Changes when Numba would find its cache stale."""
-    package = Path(__file__).parents[1]
-    files = sorted(file for name in _COMPILED_PACKAGES for file in (package / name).rglob("*.py"))
-    return key_of(sys.version, version("numba"), [file.stat().st_mtime_ns for file in files])
+def _sources_key(part: str) -> str:
+    """Changes with the files of a part's kernels, wherever they lie."""
+    files = sorted((Path(__file__).parents[1] / _PACKAGES[part]).rglob("*.py"))
+    return key_of(*(source for file in files if b"@kernel" in (source := file.read_bytes())))
 
 
-def _missing(stamps: list[Path], key: str) -> list[Path]:
-    def holds_key(stamp: Path) -> bool:
-        with suppress(OSError):
-            return stamp.read_bytes() == key.encode()
-        return False
-
-    return [stamp for stamp in stamps if not holds_key(stamp)]
+def _missing(stamps: list[Path]) -> list[Path]:
+    return [stamp for stamp in stamps if not stamp.exists()]
