@@ -1,4 +1,8 @@
-"""Output into a pipe whose reader leaves early, as in `uod-ray evaluate ... | head -1`."""
+"""Output that never crashes a command.
+
+Its reader may leave early, as in `uod-ray evaluate ... | head -1`, its terminal may be closed, and its
+encoding may lack the letters of a class's name.
+"""
 
 import errno
 import os
@@ -8,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-_CLOSED = errno.EINVAL if os.name == "nt" else errno.EPIPE
+_CLOSED = errno.EPIPE, errno.EINVAL if os.name == "nt" else errno.EIO
 
 
 @contextmanager
@@ -33,7 +37,11 @@ class _Stream:
 
     def write(self, text: str) -> int:
         with self._dropping():
-            self._stream.write(text)
+            try:
+                self._stream.write(text)
+            except UnicodeEncodeError:
+                encoding = self._stream.encoding
+                self._stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
         return len(text)
 
     def flush(self) -> None:
@@ -45,7 +53,7 @@ class _Stream:
         try:
             yield
         except OSError as error:
-            if error.errno not in (errno.EPIPE, _CLOSED):
+            if error.errno not in _CLOSED:
                 raise
             with Path(os.devnull).open("w") as nowhere:  # Python flushes once more as it exits
                 os.dup2(nowhere.fileno(), self._stream.fileno())

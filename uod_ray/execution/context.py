@@ -32,10 +32,6 @@ class Context:
     cluster: Cluster
     runner: Runner
 
-    def shards(self, step: str, *inputs: object) -> Shards:
-        """The folder for what `step` computes from `inputs`, which must be all that it depends on."""
-        return self.cluster.directory.shards(step, *inputs)
-
     def check_directory(self) -> None:
         if not (directory := self.cluster.directory).is_visible():
             raise RunError(f"{directory.location} was removed, or taken over by another job")
