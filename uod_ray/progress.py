@@ -60,7 +60,7 @@ def say(message: str, level: int = logging.INFO) -> None:
 
 
 def warn(message: str) -> None:
-    """Log a warning. One that is given during a job is logged once, kept in its run, and shown in its page."""
+    """Log a warning. During a job it is logged once, kept in the run, and shown in its page."""
     if not (_kept_warnings and message in _kept_warnings[-1]):
         say(f"warning: {message}", logging.WARNING)
     for kept in list(_kept_warnings):
