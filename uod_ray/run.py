@@ -1,13 +1,22 @@
 """A finished run, as Python programs see it."""
 
 import os
+from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
+from PIL import Image
+
+from uod_ray.arrays import Boxes
 from uod_ray.exports import export
 from uod_ray.report import notebook_html
 from uod_ray.store.location import Location
 from uod_ray.store.results import Results
+
+if TYPE_CHECKING:  # SciPy is imported on first use, so that opening a run does not wait for it
+    from scipy.sparse import csr_array
+
+    from uod_ray.store.matching import StoredMatching
 
 
 class Run(Results):
@@ -56,6 +65,77 @@ class Run(Results):
             polygons=polygons,
             overwrite=overwrite,
         )
+
+    def proposals(self, image: str) -> Boxes:
+        """The boxes among which the optimisation chose: (p, 4) `x0, y0, x1, y1` in the image's own pixels.
+
+        Args:
+            image: A name in `images`.
+
+        Raises:
+            InputError: The run has no such image, is not of `discover`, or lacks its shards.
+
+        Example:
+            >>> uod_ray.load_run("run").proposals("a.jpg").shape
+        """
+        return self._matching.proposals(image)
+
+    def scores(self, a: str, b: str) -> "csr_array":
+        """The (p_a, p_b) sparse matrix that the optimisation saw, in the order of the images' `proposals`.
+
+        It has no entry if neither image is a candidate neighbour of the other, or if both are one picture.
+
+        Args:
+            a: A name in `images`.
+            b: Another.
+
+        Raises:
+            InputError: As for `proposals`.
+
+        Example:
+            >>> uod_ray.load_run("run").scores("a.jpg", "b.jpg").max()
+        """
+        return self._matching.scores(a, b)
+
+    def draw_graph(self, count: int = 36) -> Image.Image:
+        """Draw images with their best boxes, coloured by group, and join each to its three best matches.
+
+        Args:
+            count: The most images to draw, up to 400. Of more, the best linked of the largest groups are.
+
+        Raises:
+            InputError: The run has no edges, or lacks a thumbnail.
+
+        Example:
+            >>> uod_ray.load_run("run").draw_graph().save("graph.png")
+        """
+        from uod_ray.drawing.graph import draw_graph
+
+        return draw_graph(self, count)
+
+    def draw_matches(self, a: str, b: str, count: int = 5) -> Image.Image:
+        """Draw two images side by side, with the pairs of proposals that have the highest `scores`.
+
+        Args:
+            a: A name in `images`.
+            b: Another, such as its `neighbor` in `edges`.
+            count: The most matches to draw. The best one is bold.
+
+        Raises:
+            InputError: As for `proposals`, or the two were not matched.
+
+        Example:
+            >>> uod_ray.load_run("run").draw_matches("a.jpg", "b.jpg").save("matches.png")
+        """
+        from uod_ray.drawing.matches import draw_matches
+
+        return draw_matches(self, self._matching, a, b, count)
+
+    @cached_property
+    def _matching(self) -> "StoredMatching":
+        from uod_ray.store.matching import StoredMatching
+
+        return StoredMatching(self.location, self.manifest)
 
     def _repr_html_(self) -> str:
         return notebook_html(self)

@@ -15,11 +15,14 @@ from uod_ray.arrays import Flags, Floats, Indices
 from uod_ray.optimize.problem import Problem
 from uod_ray.store.columns import ranges, release_memory
 from uod_ray.store.index import SHARD, Index
+from uod_ray.store.location import Location
 from uod_ray.store.shards import Shards
 
 Matches = tuple[NDArray[np.uint16], NDArray[np.uint16], Floats]
 Ids = NDArray[np.bytes_]
 
+IDS = "ids"
+"""The one shard of the folder of that name: each file's `image`, its `id`, and that id's `position`."""
 SUMMARY = ("a", "b", "count")
 _LISTS = ("rows", "columns", "scores")
 
@@ -53,6 +56,10 @@ class ScoreIndex:
 
     def flush(self) -> None:
         self._index.flush()
+
+    @property
+    def folder(self) -> Location:
+        return self._shards.folder
 
     @property
     def total(self) -> int:

@@ -1,6 +1,6 @@
 """From global descriptors to the image pairs worth matching: exact kNN, a block of rows to a worker.
 
-Reads the regions stage's global descriptors. Writes each image's nearest neighbours.
+Reads the regions stage's global descriptors. Writes each image's nearest neighbours, and the images' ids.
 """
 
 from dataclasses import dataclass, replace
@@ -9,14 +9,17 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from uod_ray.arrays import Flags, Floats, Indices
 from uod_ray.errors import RunError
 from uod_ray.execution.context import Context
+from uod_ray.execution.images import Images
 from uod_ray.execution.step import BatchStep
 from uod_ray.matching.neighbors import nearest, unordered_pairs
 from uod_ray.stages.discovery.regions import Regions
 from uod_ray.store.columns import flat
+from uod_ray.store.scores import IDS
 from uod_ray.store.shards import Shards, key_of
 
 _ROWS = 2048
@@ -27,7 +30,13 @@ _PIECE_ROWS = 8 * _ROWS
 class Neighbors:
     pairs: Indices
     directions: Flags
-    key: str
+    shards: Shards
+    ids: Shards
+    """From the files' names to what the shards call them."""
+
+    @property
+    def key(self) -> str:
+        return self.shards.key
 
 
 @dataclass(frozen=True)
@@ -97,4 +106,17 @@ def run(context: Context, regions: Regions) -> Neighbors:
     if missing:
         pieces.folder.remove()
     neighbors = flat(pa.concat_tables(tables.values())["neighbors"])[0].reshape(n, count)
-    return Neighbors(*unordered_pairs(neighbors.astype(np.int64)), shards.key)
+    return Neighbors(
+        *unordered_pairs(neighbors.astype(np.int64)), shards, _write_ids(context, regions.images)
+    )
+
+
+def _write_ids(context: Context, images: Images) -> Shards:
+    positions = pc.index_in(images.files["picture"], value_set=images.keys("picture"))
+    columns = {"image": images.files["image"], "id": images.keys().take(positions), "position": positions}
+    table = pa.table(columns).drop_null().sort_by("image")
+    batches = table.combine_chunks().to_batches(_PIECE_ROWS)
+    shards = context.cluster.directory.shards("regions/ids", [key_of(batch.to_pydict()) for batch in batches])
+    if not shards.has(IDS):
+        shards.write_table(IDS, table)
+    return shards

@@ -24,6 +24,7 @@ from uod_ray.optimize.problem import Problem
 from uod_ray.progress import say
 from uod_ray.stages.discovery.neighbors import FindNeighbors, Neighbors
 from uod_ray.stages.discovery.regions import BACKGROUNDS, Regions
+from uod_ray.store.location import Location
 from uod_ray.store.rows import RowReader
 from uod_ray.store.scores import SUMMARY, ScoreIndex, score_table
 from uod_ray.store.shards import Shards, key_of
@@ -54,6 +55,17 @@ class Scores:
             "boxes": boxes,
             "pairs": len(self.neighbors.pairs),
             "scores": self.index.total,
+        }
+
+    @property
+    def folders(self) -> dict[str, Location]:
+        """For run.json's `shards`, by which a finished run finds its proposals and scores."""
+        return {
+            "ids": self.neighbors.ids.folder,
+            "proposals": self.regions.proposals.rows.shards.folder,
+            "descriptors": self.regions.descriptors.rows.shards.folder,
+            "neighbors": self.neighbors.shards.folder,
+            "similarity": self.index.folder,
         }
 
     @property

@@ -1,0 +1,1 @@
+"""Pictures of a run's graph and of its matches, made from its thumbnails."""
