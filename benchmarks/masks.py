@@ -12,10 +12,9 @@ import pyarrow as pa
 
 from benchmarks import sets
 from uod_ray import Config, discover, rle
-from uod_ray.boxes import as_fractions
 from uod_ray.evaluation.evaluate import evaluate
 from uod_ray.execution.images import Image
-from uod_ray.objects.masks import COARSE, coarse_masks
+from uod_ray.objects.masks import COARSE
 from uod_ray.stages.output import masks
 from uod_ray.store.columns import Row
 from uod_ray.store.results import MASK, Results
@@ -27,9 +26,8 @@ class BarePatches(masks.DrawMasks):
     NAME = "bare-patches"
 
     def compute(self, image: Image) -> Row:
-        assert self.tokens
         boxes, lines = image.inputs["boxes"], []
-        found = coarse_masks(self.tokens.of(image), as_fractions(boxes, image.size))
+        found = self.coarse(image, boxes)
         for (x0, y0, x1, y1), coarse in zip(boxes.tolist(), found, strict=True):
             cells = np.ix_(*(np.arange(length) * COARSE // length for length in (y1 - y0, x1 - x0)))
             lines.append(rle.encode_window(coarse[cells] > 127, x0, y0, image.size)["counts"])
@@ -52,8 +50,8 @@ def filled(run: Results) -> Results:
 
 
 def measure(collection: sets.Collection, out: Path) -> dict[str, sets.Figures]:
-    config = Config("deep", objects={"max_per_image": "auto", "masks": True})
-    with mock.patch.object(masks, "DrawMasks", BarePatches):
+    config = Config("deep", objects={"masks": True})
+    with mock.patch("uod_ray.pipeline.discover.DrawMasks", BarePatches):
         bare = discover(collection.images, out, config)
     run = discover(collection.images, out, config)
     rows, truth = {}, collection.truth(run)

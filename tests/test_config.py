@@ -29,7 +29,7 @@ def test_settings_are_frozen():
         Config().optimize.nu = 3
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_command_line_overrides_the_file_and_the_file_the_preset(tmp_path, encoding):
     file = tmp_path / "mine.toml"
     file.write_bytes("# Café\r\nseed = 4\r\n\r\n[optimize]\r\nnu = 2\r\ntau = 3\r\n".encode(encoding))

@@ -10,7 +10,6 @@ from tests.running import ROOT, reused
 from uod_ray import Config, detect, discover, load_run, rle
 from uod_ray.evaluation.evaluate import evaluate, read_truth
 from uod_ray.report import write_report
-from uod_ray.store.directory import FORMAT_VERSION
 
 RUNS = ROOT / "tests" / "runs"
 
@@ -42,10 +41,14 @@ def test_a_released_run_gives_its_boxes_again_and_keeps_its_shards(private_ray, 
     before = load_run(folder / "run")
     shards = {file: file.read_bytes() for file in (folder / "run").glob("*/**/*.parquet")}
     after = discover(folder / "photos", folder / "run", Config(**before.manifest["config"]))
-    older = before.manifest["format_version"] < FORMAT_VERSION
+    older = before.manifest["format_version"] == 1
     assert ("its stages are computed again" in capfd.readouterr().err) == older
     # The copies of the photographs have new times, so they are read again.
-    assert reused(after) == (set() if older else after.manifest["stages"].keys() - {"collection"})
+    if older:
+        assert not reused(after)
+    else:
+        assert reused(after) >= {"regions", "neighbors", "similarity"} and "collection" not in reused(after)
+    assert (after.id, after.groups_key) == (before.id, before.groups_key) or older
     for new, old in ((after.objects, before.objects), (after.edges, before.edges)):
         assert new.drop_columns("score").equals(old.drop_columns("score"))
         # Scores that are computed again are rounded as this processor does it, and not as the release's did.

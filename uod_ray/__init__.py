@@ -10,20 +10,24 @@ if TYPE_CHECKING:
     from uod_ray.pipeline.detect import detect
     from uod_ray.pipeline.discover import discover
     from uod_ray.pipeline.learn import learn
-    from uod_ray.run import load_run
+    from uod_ray.run import Run, load_run
     from uod_ray.scoring import evaluate
+    from uod_ray.solving import Solution, solve
 
 __all__ = [
     "Config",
     "Describer",
     "InputError",
     "Proposer",
+    "Run",
     "RunError",
+    "Solution",
     "detect",
     "discover",
     "evaluate",
     "learn",
     "load_run",
+    "solve",
 ]
 __version__ = "0.3.0"
 
@@ -33,12 +37,15 @@ _HOMES = {
     "Describer": "methods.plugins",
     "InputError": "errors",
     "Proposer": "methods.plugins",
+    "Run": "run",
     "RunError": "errors",
+    "Solution": "solving",
     "detect": "pipeline.detect",
     "discover": "pipeline.discover",
     "evaluate": "scoring",
     "learn": "pipeline.learn",
     "load_run": "run",
+    "solve": "solving",
 }
 
 

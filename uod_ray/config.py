@@ -195,7 +195,7 @@ class Config(_Section):
         InputError: A setting is unknown, or its value is not allowed.
 
     Example:
-        >>> uod_ray.Config("deep", objects={"max_per_image": "auto"})
+        >>> uod_ray.Config("deep", objects={"masks": True})
     """
 
     preset: str = Field(description="The preset that supplies the settings not given.")
@@ -237,6 +237,13 @@ class Config(_Section):
     def greedy_seed(self) -> int:
         return self.seed if self.optimize.seed == "auto" else self.optimize.seed
 
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The settings that were named or differ from the preset's, by their dotted keys."""
+        usual = _flatten(Config(self.preset).model_dump())
+        values = _flatten(self.model_dump(exclude={"preset"}))
+        return {key: value for key, value in values.items() if key in self._given.keys or value != usual[key]}
+
     @classmethod
     def load(cls, file: str | os.PathLike[str], /, **settings: Any) -> "Config":
         """Read settings from a file.
@@ -260,13 +267,8 @@ class Config(_Section):
 
 
 def detector_config(config: Config | None, **defaults: Any) -> Config:
-    """For `learn` and `detect`: the `deep` preset with `auto`, then `defaults`, then what `config` names."""
-    config, values = config or Config("deep"), {"objects.max_per_image": "auto", **defaults}
-    usual = _flatten(Config(config.preset).model_dump())
-    for key, value in _flatten(config.model_dump(exclude={"preset"})).items():
-        if key in config._given.keys or value != usual[key]:
-            values[key] = value
-    return Config("deep", **values)
+    """For `learn` and `detect`: the `deep` preset, then `defaults`, then what `config` names."""
+    return Config("deep", **defaults | (config.changes if config else {}))
 
 
 def read_toml(file: str | os.PathLike[str]) -> dict[str, Any]:

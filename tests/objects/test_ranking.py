@@ -5,13 +5,13 @@ import pytest
 
 from uod_ray.boxes import box_ioa, box_iou
 from uod_ray.objects import ranking
-from uod_ray.objects.ranking import fill_in, soft_nms
+from uod_ray.objects.ranking import fill_in, nested_nms
 
 BOXES = np.array([[0, 0, 10, 10], [1, 0, 11, 10], [10, 0, 20, 10], [30, 0, 60, 30]], dtype=np.int32)
 ONE = np.array([0, 4])
 
 
-def plain_soft_nms(boxes, scores, count, least, nested):
+def plain_nested_nms(boxes, scores, count, least, nested):
     scores, chosen, iou, inside = scores.copy(), [], box_iou(boxes, boxes), box_ioa(boxes, boxes)
     while len(chosen) < count and scores.max(initial=0) >= max(least, 1e-300):
         chosen.append((best := scores.argmax(), scores.max()))
@@ -34,28 +34,28 @@ def test_all_images_at_once_equal_one_at_a_time(count, least, monkeypatch):
     expected = [
         (start + index, score)
         for start, stop in pairwise(offsets)
-        for index, score in plain_soft_nms(boxes[start:stop], scores[start:stop], count, least, (0.5, 0.75))
+        for index, score in plain_nested_nms(boxes[start:stop], scores[start:stop], count, least, (0.5, 0.75))
     ]
-    assert list(zip(*soft_nms(boxes, scores, offsets, count, least, (0.5, 0.75)), strict=True)) == expected
+    assert list(zip(*nested_nms(boxes, scores, offsets, count, least, (0.5, 0.75)), strict=True)) == expected
 
 
 def test_a_shifted_copy_is_dropped_and_an_adjacent_box_is_kept():
-    assert soft_nms(BOXES, np.array([3.0, 4.0, 2.0, 1.0]), ONE, 5)[0].tolist() == [1, 2, 3]
+    assert nested_nms(BOXES, np.array([3.0, 4.0, 2.0, 1.0]), ONE, 5)[0].tolist() == [1, 2, 3]
 
 
 def test_a_box_without_a_score_does_not_fill_the_count():
-    assert soft_nms(BOXES, np.array([0.0, 0.0, 2.0, 0.0]), ONE, 5)[0].tolist() == [2]
+    assert nested_nms(BOXES, np.array([0.0, 0.0, 2.0, 0.0]), ONE, 5)[0].tolist() == [2]
 
 
 @pytest.mark.parametrize(("scores", "count"), [(4, 0), (3, 1)])
 def test_bad_arguments_are_refused(scores, count):
     with pytest.raises(ValueError, match="expected"):
-        soft_nms(BOXES, np.ones(scores), ONE, count)
+        nested_nms(BOXES, np.ones(scores), ONE, count)
 
 
 def test_a_part_of_a_better_box_counts_half():
     boxes = np.array([[0, 0, 30, 30], [5, 5, 15, 15], [40, 0, 50, 10]], np.int32)
-    chosen, scores = soft_nms(boxes, np.array([8.0, 6.0, 4.0]), np.array([0, 3]), 5)
+    chosen, scores = nested_nms(boxes, np.array([8.0, 6.0, 4.0]), np.array([0, 3]), 5)
     assert (chosen.tolist(), scores.tolist()) == ([0, 2, 1], [8, 4, 3])
 
 

@@ -54,7 +54,7 @@ def test_auto_and_masks_repeat_no_stage_and_change_no_box(run, folder, tmp_path)
 
     masked = discover(folder, tmp_path, Config("deep", objects={"max_per_image": "auto", "masks": True}))
     assert masked.manifest["stages"].keys() - reused(masked) == {"masks"}
-    assert masked.objects.drop_columns("mask").equals(auto.objects)
+    assert masked.objects.drop_columns(["mask", "area"]).equals(auto.objects)
     for row in masked.objects.to_pylist():
         x0, y0, x1, y1 = rle.bounding_box(row["mask"])
         assert row["x0"] <= x0 < x1 <= row["x1"] and row["y0"] <= y0 < y1 <= row["y1"]

@@ -13,6 +13,7 @@ from uod_ray import Config, InputError, detect, rle
 from uod_ray.formats.model import read_model
 from uod_ray.methods.weights import _folder
 from uod_ray.store.location import Location
+from uod_ray.store.swap import swap
 
 
 @pytest.fixture
@@ -30,16 +31,17 @@ def test_it_gives_the_boxes_of_learn_keeps_no_features_and_adds_masks_later(
         [r for r in each.objects.to_pylist() if r["image"] > "picture_007"] for each in (run, learnt)
     ]
     assert unlabelled[0] == unlabelled[1] != []
-    assert list(run.manifest["stages"]) == ["detections"] and not (out / "regions").exists()
+    assert list(run.manifest["stages"]) == ["collection", "detections"] and not (out / "regions").exists()
 
     masked = detect(drawings[0], out, Config(objects={"masks": True}), model=model)
-    assert reused(masked) == {"detections"} and masked.objects.drop_columns("mask").equals(run.objects)
+    assert reused(masked) == {"collection", "detections"}
+    assert masked.objects.drop_columns(["mask", "area"]).equals(run.objects)
     assert all(rle.area(mask) for mask in masked.objects["mask"].to_pylist())
 
     (tmp_path / "names.csv").write_text("group,name\nboat,\nhouse,thing\nbicycle,thing\n")
     named = detect(drawings[0], out, model=model, names=tmp_path / "names.csv")
     kept = [row["x0"] for row in run.objects.to_pylist() if row["label"] != "boat"]
-    assert reused(named) == {"detections"} and named.objects["x0"].to_pylist() == kept
+    assert reused(named) == {"collection", "detections"} and named.objects["x0"].to_pylist() == kept
     assert {(row["group"], row["label"]) for row in named.objects.to_pylist()} == {(0, "thing")}
     assert named.export("yolo", tmp_path / "yolo") == len(kept)
     assert (tmp_path / "yolo" / "classes.txt").read_text() == "thing\n"
@@ -66,7 +68,7 @@ def test_images_with_nothing_in_them_make_a_run_without_objects(model, tmp_path)
 
 
 def test_a_model_is_read_from_s3(model, bucket):
-    read_model(Location.of(model)).write(bucket)
+    swap(bucket, read_model(Location.of(model)).files())
     assert read_model(bucket).description == read_model(Location.of(model)).description
 
 
@@ -88,7 +90,7 @@ def spoil(model, name, change):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda model: describe(model, format_version=2), "format_version 2.*upgrade uod-ray"),
+        (lambda model: describe(model, format_version=3), "format_version 3.*upgrade uod-ray"),
         (lambda model: describe(model, zoom=1e9), r"model\.json is damaged: zoom"),
         (lambda model: describe(model, classes=["boat"]), "the weights are for 3 classes"),
         (lambda model: describe(model, classes=["\ud800", "a", "b"]), r"model\.json is damaged"),

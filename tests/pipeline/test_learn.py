@@ -31,7 +31,7 @@ def test_masks_and_another_count_repeat_no_stage(taught, drawings, tmp_path):
     (run, examples), out = taught, copy_of(taught[0], tmp_path)
     masked = learn(drawings[0], out, Config(dino={"side": SIDE}, objects={"masks": True}), examples=examples)
     assert masked.manifest["stages"].keys() - reused(masked) == {"masks"}
-    assert masked.objects.drop_columns("mask").equals(run.objects)
+    assert masked.objects.drop_columns(["mask", "area"]).equals(run.objects)
     assert all(rle.area(mask) for mask in masked.objects["mask"].to_pylist())
     one = learn(
         drawings[0], out, Config(dino={"side": SIDE}, objects={"max_per_image": 1}), examples=examples

@@ -39,7 +39,7 @@ STEPS = {
     "similarity": similarity.Match,
     "relaxation": relaxation.Relax,
     "ensemble": ensemble.Ascend,
-    "results": results.Select,
+    "results": results.SelectRegions,
 }
 
 

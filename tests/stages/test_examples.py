@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from uod_ray.labels.annotation import Label
 from uod_ray.stages.detection import training
 from uod_ray.stages.detection.examples import Examples
 
@@ -13,8 +14,8 @@ from uod_ray.stages.detection.examples import Examples
 )
 def test_smaller_objects_are_looked_at_closer_while_the_image_has_the_pixels(image, box, zoom):
     images = SimpleNamespace(take=lambda positions: SimpleNamespace(sizes=[(image // 2, image)]))
-    boxes, groups = np.array([[0, 0, box, box], [0, 0, image, image // 2]]), np.array([0, -1])
-    assert Examples(images, np.array([0]), [boxes], [groups], ["car"], ["a.jpg"]).zoom(448, 14) == zoom
+    labels = [Label("car", (0, 0, box, box)), Label("car", (0, 0, image, image // 2), crowd=True)]
+    assert Examples(images, np.array([0]), [labels], ["car"]).zoom(448, 14) == zoom
 
 
 @pytest.mark.parametrize(

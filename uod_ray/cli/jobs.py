@@ -50,7 +50,7 @@ def discover(
 ) -> None:
     """Find the objects in a collection, and which images match. Repeat the command to resume.
 
-    Example: uod-ray discover photos --out run --preset deep --set objects.max_per_image=auto
+    Example: uod-ray discover photos --out run --preset deep
     """
     chosen = options.make_config(preset, config, settings, seed)
     _print_run(uod_ray.discover(images, out, chosen, boxes=boxes, address=address, update=update))
@@ -59,10 +59,15 @@ def discover(
 @commands.command()
 def learn(
     images: options.Images,
-    examples: Annotated[
-        str, Option(metavar="LABELS", help="Labels for some of the images, in a format that evaluate reads.")
-    ],
     out: options.Out,
+    examples: Annotated[
+        str | None,
+        Option(metavar="LABELS", help="Labels for some of the images; the run's examples.json unless told."),
+    ] = None,
+    partial: Annotated[
+        bool | None,
+        Option("--partial/--no-partial", help="Whether the examples' images hold objects without a box."),
+    ] = None,
     config: options.ConfigFile = None,
     settings: options.Settings = None,
     seed: options.Seed = None,
@@ -73,7 +78,7 @@ def learn(
     Example: uod-ray learn photos --examples examples.json --out run
     """
     chosen = options.make_config(None, config, settings, seed)
-    _print_run(uod_ray.learn(images, out, chosen, examples=examples, address=address))
+    _print_run(uod_ray.learn(images, out, chosen, examples=examples, partial=partial, address=address))
 
 
 @commands.command()

@@ -3,29 +3,40 @@
 import hashlib
 import json
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from uod_ray.detector.model import Detector
 from uod_ray.errors import InputError
-from uod_ray.store.directory import MANIFEST, MARKER
+from uod_ray.store import migrations
+from uod_ray.store.directory import MANIFEST, MARKER, read_description
 from uod_ray.store.location import Location
+from uod_ray.store.results import Results, classes_key, read_manifest
+from uod_ray.store.swap import Snapshot
 
 FOLDER = "model"
-FORMAT_VERSION = 1
-"""Raise it with any change to the detector's inputs or network, and keep the older ones working."""
+FORMAT_VERSION = 2
+"""Raise it with any change to the description, the detector's inputs or its network, and add a migration."""
 _DESCRIPTION, _WEIGHTS = "model.json", "detector.safetensors"
+MODEL_FILES = f"{FOLDER}/{_WEIGHTS}", f"{FOLDER}/{_DESCRIPTION}"
 _LARGEST_BYTES = 64 * 2**20
 
 
 class Description(BaseModel):
-    """The content of model.json, beside its format version and the weights' checksum."""
+    """The content of model.json, beside its format version and the weights' checksum. It holds no path."""
 
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
 
-    backbone: str
+    backbone: str = Field(min_length=1)
+    """Its name on the hub, or the last part of its folder's path."""
+    backbone_is_folder: bool
+    backbone_revision: str | None
     backbone_digest: str
     side: int = Field(ge=56, le=896)
     zoom: float = Field(ge=1, le=4)
@@ -33,58 +44,112 @@ class Description(BaseModel):
     """The least score that `objects.max_per_image=auto` reports."""
     classes: list[Annotated[str, Field(min_length=1)] | None]
     """By number. A group of `discover` has no name."""
+    examples: list[str]
+    """Digests of the files, and of the pictures, that taught it."""
 
 
 @dataclass(frozen=True)
 class SavedModel:
     detector: Detector
     description: Description
+    backbone_folder: str | None = None
+    """Where the model's run had its local backbone."""
 
-    def write(self, run: Location) -> None:
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings under which it was trained, as far as it knows them."""
+        known, settings = self.description, dict[str, Any]()
+        if not known.backbone_is_folder:
+            settings["dino.model"] = known.backbone
+        elif self.backbone_folder and Path(self.backbone_folder).is_dir():
+            settings["dino.model"] = self.backbone_folder
+        return settings | {"dino.side": known.side}
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self._weights).hexdigest()
+
+    @property
+    def groups_key(self) -> str:
+        return classes_key(self.description.classes, self.digest)
+
+    def files(self) -> dict[str, bytes]:
+        """By their paths in a run."""
+        head = {"format_version": FORMAT_VERSION, "weights_sha256": self.digest}
+        description = json.dumps(head | self.description.model_dump(), indent=2).encode()
+        return dict(zip(MODEL_FILES, (self._weights, description), strict=True))
+
+    @cached_property
+    def _weights(self) -> bytes:
         from safetensors.numpy import save
 
-        weights = save({name: np.ascontiguousarray(a) for name, a in self.detector.to_arrays().items()})
-        head = {"format_version": FORMAT_VERSION, "weights_sha256": hashlib.sha256(weights).hexdigest()}
-        (run / FOLDER / _WEIGHTS).write(weights)
-        (run / FOLDER / _DESCRIPTION).write(
-            json.dumps(head | self.description.model_dump(), indent=2).encode()
-        )
+        return save({name: np.ascontiguousarray(array) for name, array in self.detector.to_arrays().items()})
 
 
-def remove_model(run: Location) -> None:
-    """Of an earlier job in the same run. Its weights stay among the shards."""
-    if (run / FOLDER / _DESCRIPTION).exists():
-        for name in (_DESCRIPTION, _WEIGHTS):
-            (run / FOLDER / name).remove()
+@dataclass(frozen=True)
+class _ModelFolder:
+    """A model's files, as the run around them has them, if there is one."""
+
+    run: Snapshot
+    prefix: str
+
+    def file(self, name: str) -> Location:
+        return self.run.run / f"{self.prefix}{name}"
+
+    def read(self, name: str) -> bytes | None:
+        try:
+            return self.run.read(f"{self.prefix}{name}", _LARGEST_BYTES)
+        except OSError as error:
+            raise InputError(f"cannot read {self.file(name)}: {error.strerror or error}") from None
 
 
 def read_model(place: Location) -> SavedModel:
     """The model in a folder or in a run. Raises InputError if there is none, or it is damaged or newer."""
-    folder = place if (place / _DESCRIPTION).exists() else place / FOLDER
-    if not (file := folder / _DESCRIPTION).exists():
-        if any((place / name).exists() for name in (MANIFEST, MARKER)):
-            raise InputError(
-                f"{place} has no model: a finished run of `learn` or of `discover --preset deep` has one"
-            )
-        raise InputError(f"{place} is neither a run nor a model: it has no {_DESCRIPTION}")
-    content = _read_description(file)
+    folder = _find(place)
+    file, content = folder.file(_DESCRIPTION), _read_description(folder)
+    run = read_manifest(folder.run) if folder.prefix and read_description(folder.run, MANIFEST) else None
+    content = migrations.upgrade_model(content, lambda: _fingerprints(folder.run.run) if run else [])
     try:
         description = Description.model_validate(content)
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{file} is damaged: {first['loc'][0]}: {first['msg']}") from None
-    detector = _read_detector(folder / _WEIGHTS, content.get("weights_sha256"))
+    detector = _read_detector(folder, content.get("weights_sha256"))
     if len(detector.classifier.biases) != len(description.classes):
         raise InputError(f"{file} is damaged: the weights are for {len(detector.classifier.biases)} classes")
-    return SavedModel(detector, description)
+    in_run = run["model"]["backbone"] if run and run["model"] else None
+    return SavedModel(detector, description, content.get("backbone_folder") or in_run)
 
 
-def _read_description(file: Location) -> dict[str, Any]:
+def _find(place: Location) -> _ModelFolder:
+    candidates = [_ModelFolder(Snapshot(place, {}), ""), _ModelFolder(Snapshot.of(place), f"{FOLDER}/")]
+    if place.name == FOLDER:
+        candidates.insert(0, _ModelFolder(Snapshot.of(Location(place.uri[: -len(FOLDER) - 1])), f"{FOLDER}/"))
+    for folder in candidates:
+        if folder.read(_DESCRIPTION) is not None:
+            return folder
+    if any((place / name).exists() for name in (MANIFEST, MARKER)):
+        raise InputError(
+            f"{place} has no model: a finished run of `learn` or of `discover --preset deep` has one"
+        )
+    raise InputError(f"{place} is neither a run nor a model: it has no {_DESCRIPTION}")
+
+
+def _fingerprints(run: Location) -> list[str]:
+    """Of the run's examples. A thumbnail is named by its picture's digest."""
+    results = Results.read(run)
+    taught = results.images.filter(pc.field("image").isin(pa.array(results.examples, pa.string())))
+    pictures = [Path(thumbnail).stem for thumbnail in taught["thumbnail"].to_pylist()]
+    return sorted({*taught["digest"].to_pylist(), *pictures})
+
+
+def _read_description(folder: _ModelFolder) -> dict[str, Any]:
+    file, data = folder.file(_DESCRIPTION), folder.read(_DESCRIPTION)
     try:
-        content = json.loads(_read(file))
+        content = json.loads(data or "")
         json.dumps(content, ensure_ascii=False).encode()  # JSON can spell characters that no table holds
     except (ValueError, RecursionError) as error:
-        raise error if isinstance(error, InputError) else InputError(f"{file} is damaged: {error}") from None
+        raise InputError(f"{file} is damaged: {error}") from None
     if not isinstance(content, dict) or not isinstance(version := content.get("format_version"), int):
         raise InputError(f"{file} is damaged: it has no format_version")
     if version > FORMAT_VERSION:
@@ -95,8 +160,11 @@ def _read_description(file: Location) -> dict[str, Any]:
     return content
 
 
-def _read_detector(file: Location, checksum: object) -> Detector:
-    if hashlib.sha256(data := _read(file)).hexdigest() != checksum:
+def _read_detector(folder: _ModelFolder, checksum: object) -> Detector:
+    file = folder.file(_WEIGHTS)
+    if (data := folder.read(_WEIGHTS)) is None:
+        raise InputError(f"cannot read {file}: it does not exist")
+    if hashlib.sha256(data).hexdigest() != checksum:
         raise InputError(f"{file} is damaged: it does not have the checksum in {_DESCRIPTION}")
     try:
         from safetensors import SafetensorError
@@ -114,10 +182,3 @@ def _read_detector(file: Location, checksum: object) -> Detector:
     except (SafetensorError, LookupError, TypeError):
         pass
     raise InputError(f"{file} is damaged: it does not hold a detector's weights")
-
-
-def _read(file: Location) -> bytes:
-    try:
-        return file.read(_LARGEST_BYTES)
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror or error}") from None

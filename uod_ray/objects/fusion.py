@@ -6,11 +6,11 @@ import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Floats, Indices
 from uod_ray.boxes import box_areas, box_iou
-from uod_ray.objects.ranking import MOST_OBJECTS, fill_in, owners_of, ranks_of, soft_nms
+from uod_ray.objects.ranking import MOST_OBJECTS, fill_in, nested_nms, owners_of, ranks_of
 
 THRESHOLD = 0.5
 NESTED = 0.55, 0.75
-"""For `soft_nms`, on the scale of `fuse`."""
+"""For `nested_nms`, on the scale of `fuse`."""
 _RECURRENCE, _EVENNESS, _DETECTOR = 0.4, 0.4, 0.25
 """The exponents of the paper's u, of an image's best score, and of the detector's score."""
 FAVOR = 1.2
@@ -77,7 +77,7 @@ def crowd_factors(boxes: Boxes, scores: Doubles, groups: Indices, offsets: Indic
     Such a kind has a fair sixth box in the median image, not far below its first. That box becomes LIKELY.
     """
     offsets, factors = offsets[: _CROWD_IMAGES + 1], np.ones(groups.max(initial=-1) + 2)
-    chosen, values = soft_nms(
+    chosen, values = nested_nms(
         boxes[: offsets[-1]], scores[: offsets[-1]], offsets, MOST_OBJECTS, _FAIR, NESTED
     )
     owners = owners_of(offsets)[chosen]

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from uod_ray.arrays import Doubles, Flags, Floats, Size
+from uod_ray.arrays import Boxes, Doubles, Flags, Floats, Size
 
 _WINDOW = 32
 _OTHERS = 8
@@ -14,7 +14,7 @@ _SAME = 0.55
 """The correlation from which two windows show the same pixels."""
 
 
-def is_unchanging(greys: Sequence[NDArray[np.uint8]], sizes: Sequence[Size], boxes: Doubles) -> Flags:
+def is_unchanging(greys: Sequence[NDArray[np.uint8]], sizes: Sequence[Size], boxes: Boxes) -> Flags:
     """Flag each image's box if at least half of some other images show the same at its place.
 
     `greys` are small copies of images of `sizes`, and `boxes` are in full-size pixels.

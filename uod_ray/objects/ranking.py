@@ -40,7 +40,7 @@ def fill_in(scores: Doubles, priors: Floats, offsets: Indices) -> Doubles:
     return np.where(scores > 0, scores, priors * np.repeat(worst, np.diff(offsets)))
 
 
-def soft_nms(
+def nested_nms(
     boxes: Boxes,
     scores: Doubles,
     offsets: Indices,

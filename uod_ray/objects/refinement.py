@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from uod_ray import rle
 from uod_ray.arrays import Boxes, Flags, Floats, Indices, Pixels, Size
-from uod_ray.boxes import box_areas, rescale
+from uod_ray.boxes import rescale
 
 _SIDE = 160
 """A box is cut at no more than this size."""
@@ -23,17 +23,18 @@ def draw_masks(
 ) -> list[rle.Rle]:
     """A mask inside each box, in an image of `size`, of which `pixels` may be a smaller copy.
 
-    Objects of one group share no pixel: the one with the smaller box has it.
+    The boxes come best first, and a mask does not depend on those after it. Objects of one group share no
+    pixel, unless better ones have left none of a box.
     """
     masks, taken = dict[int, rle.Rle](), np.zeros(size, np.bool_)
     reduced = rescale(boxes, size, (pixels.shape[0], pixels.shape[1]))
     for group in np.unique(groups):
         members = np.flatnonzero(groups == group)
-        for member in members[np.argsort(box_areas(boxes[members]), kind="stable")]:
+        for member in members.tolist():
             x0, y0, x1, y1 = boxes[member].tolist()
             free = ~taken[y0:y1, x0:x1]
-            window = _enlarge(cut_out(pixels, reduced[member], coarse[member]), x1 - x0, y1 - y0) & free
-            window = window if window.any() else free
+            own = _enlarge(cut_out(pixels, reduced[member], coarse[member]), x1 - x0, y1 - y0)
+            window = next(each for each in (own & free, free, own, ~own) if each.any())
             taken[y0:y1, x0:x1] |= window
             masks[member] = rle.encode_window(window, x0, y0, size)
         for x0, y0, x1, y1 in boxes[members]:

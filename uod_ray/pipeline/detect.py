@@ -1,23 +1,31 @@
-"""`detect`: a run's detector on other images, in one pass that keeps no features."""
+"""`detect`: a run's detector on other images, which keeps no features."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from uod_ray.arrays import Indices
 from uod_ray.config import Config, detector_config
 from uod_ray.errors import InputError
 from uod_ray.execution.context import Stopwatch, open_context
-from uod_ray.formats.model import FOLDER, Description, read_model
+from uod_ray.execution.images import Images
+from uod_ray.formats.model import FOLDER, SavedModel, read_model
 from uod_ray.formats.names import default_name, read_group_names
 from uod_ray.methods.registry import find_dino
-from uod_ray.pipeline.tables import Place, Product, write_run
+from uod_ray.pipeline.finish import Job, Product, finish
+from uod_ray.pipeline.tables import Place
+from uod_ray.progress import keeping_warnings
 from uod_ray.run import Run
 from uod_ray.stages.detection import detections
+from uod_ray.stages.detection.models import manifest_entry
 from uod_ray.stages.input import collection
 from uod_ray.stages.input.features import Encode
 from uod_ray.stages.input.listing import list_collection
-from uod_ray.stages.output import masks
+from uod_ray.stages.output.masks import DrawDetectedMasks
 from uod_ray.store.location import Location
 
 
@@ -33,10 +41,10 @@ def detect(
     """Apply the detector of a `learn` run, or of a `deep` one, to other images, as `uod-ray detect` does.
 
     Args:
-        images: One image, a folder, an archive, a text file of paths, an s3:// prefix or a list of paths.
+        images: One image, or a collection as for `discover`.
         out: A run directory other than the model's.
-        config: The settings that it names change the `deep` preset with `objects.max_per_image="auto"`,
-            and the model's own `dino.side` and `dino.zoom`.
+        config: The settings that it names change the `deep` preset, and the model's own `dino.model`,
+            `dino.side` and `dino.zoom`.
         model: A run, or its folder `model`.
         names: A table `group,name` that renames, merges and drops the model's groups or classes.
         address: As for `discover`.
@@ -55,43 +63,57 @@ def detect(
             f"{location} is the model's own run, whose labels would be lost: choose another --out"
         )
     saved = read_model(source)
-    config, known = detector_config(config, **{"dino.side": saved.description.side}), saved.description
+    known = saved.description
+    config = detector_config(config, **saved.settings)
     if (weights := find_dino(config)).digest != known.backbone_digest:
         raise InputError(
             f"{source} was trained on the backbone {known.backbone!r}, and dino.model = "
             f"{config.dino.model!r} has other weights: set dino.model to that backbone"
         )
-    numbers, labels = _renaming(known, names)
-    listing = list_collection(images, config, location, single=True)
+    with keeping_warnings() as warnings:
+        numbers, labels = _renaming(saved, names)
+        listing = list_collection(images, config, location, single=True)
     tokens = Encode(weights, config.dino.side, known.zoom if config.dino.zoom == "auto" else config.dino.zoom)
-    step = detections.EncodeAndDetect(tokens, saved.detector, *detections.limits(config, known.threshold))
+    step = detections.EncodeAndDetect(tokens, saved.detector, known.threshold)
+
+    def recipe() -> Product:
+        pictures = timed("collection", collection.run, listing, location)
+        pictures.require(1, "detect")
+        found = timed("detections", detections.run, pictures, step)
+        is_dropped = np.array([label == "" for label in labels])
+        found = found.where(~is_dropped[found.groups])
+        objects = replace(found, groups=numbers[found.groups])
+        classes = [label or None if numbers[at] == at else None for at, label in enumerate(labels[:-1])]
+        entries = {
+            "zoom": tokens.zoom,
+            "model": manifest_entry(saved, weights) | {"classes": classes, "own_classes": known.classes},
+            "examples": _examples_among(pictures, known.examples),
+        }
+        objects = objects.chosen(config.objects.max_per_image, known.threshold)
+        return Product(
+            pictures, objects, DrawDetectedMasks(tokens, step), labels, model=saved, entries=entries
+        )
+
     with open_context(config, location, address) as context:
         timed = Stopwatch(context)
-
-        def stages() -> Product:
-            pictures = timed("detections", collection.run, listing, location, None, step)
-            pictures.require(1, "detect")
-            found = detections.as_objects(pictures.table)
-            objects = detections.best(found, labels[found["group"]] != "", step.count)
-            objects |= {"group": numbers[objects["group"]], "label": labels[objects["group"]]}
-            if config.objects.masks:
-                objects = timed("masks", masks.run, pictures, objects, None)
-            classes = [label or None if numbers[at] == at else None for at, label in enumerate(labels[:-1])]
-            entries = {"zoom": tokens.zoom, "model": {"classes": classes, "threshold": known.threshold}}
-            return Product(pictures, objects, model=saved, entries=entries)
-
-        return write_run(timed, location, timed.repairing(stages), command="detect", source=listing.title)
+        return finish(timed, Job("detect", listing.title, location, warnings), recipe)
 
 
-def _renaming(model: Description, names: Place | None) -> tuple[np.ndarray, np.ndarray]:
+def _renaming(model: SavedModel, names: Place | None) -> tuple[Indices, list[str | None]]:
     """By the model's class number, and last for no class: its number in the run, and its label.
 
     Classes of one name take the first one's number. The label is None without a name, and empty if dropped.
     """
-    labels = {**dict(enumerate(model.classes)), -1: None}
+    labels = {**dict(enumerate(model.description.classes)), -1: None}
     if names is not None:
-        labels |= read_group_names(Path(names), {at: name or default_name(at) for at, name in labels.items()})
+        present = {at: name or default_name(at) for at, name in labels.items()}
+        labels |= read_group_names(Path(names), present)
     firsts = {name: at for at, name in reversed(labels.items()) if name}
-    return np.array([firsts.get(name or "", at) for at, name in labels.items()]), np.array(
-        [*labels.values()], object
-    )
+    return np.array([firsts.get(name or "", at) for at, name in labels.items()]), list(labels.values())
+
+
+def _examples_among(images: Images, fingerprints: Sequence[str]) -> list[str]:
+    """The names of the files that taught the model, known by their bytes or by their pixels."""
+    files, known = images.files, pa.array(fingerprints, pa.string())
+    taught = pc.or_(pc.is_in(files["digest"], known), pc.is_in(files["picture"], known))
+    return sorted(files["image"].filter(taught).to_pylist())

@@ -1,28 +1,32 @@
 """The way of the data, from image files to a finished run."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 from uod_ray.arrays import Doubles
 from uod_ray.config import Config
 from uod_ray.errors import InputError
 from uod_ray.execution.cluster import would_embed
 from uod_ray.execution.context import Context, Stopwatch, open_context
-from uod_ray.execution.step import DriverStep
 from uod_ray.labels.proposals import read_proposals
 from uod_ray.methods.registry import Methods, find_methods
 from uod_ray.objects import fusion
 from uod_ray.pipeline import memory
-from uod_ray.pipeline.tables import Place, Product, write_run
+from uod_ray.pipeline.finish import Job, Product, finish
+from uod_ray.pipeline.tables import Place
 from uod_ray.pipeline.warmup import compiling_ahead
-from uod_ray.progress import say
+from uod_ray.progress import keeping_warnings, say, warn
 from uod_ray.run import Run
 from uod_ray.sources.listing import Listing
-from uod_ray.stages.detection import candidates, detections, self_training
+from uod_ray.stages.detection import candidates, self_training
+from uod_ray.stages.detection.models import manifest_entry, saved_model
 from uod_ray.stages.discovery import ensemble, neighbors, overlay, regions, relaxation, results, similarity
+from uod_ray.stages.discovery.ensemble import Ensemble
+from uod_ray.stages.discovery.regions import Regions
 from uod_ray.stages.input import collection
+from uod_ray.stages.input.features import Encode
 from uod_ray.stages.input.listing import list_collection
-from uod_ray.stages.output import masks
+from uod_ray.stages.output.masks import DrawMasks
 from uod_ray.store.location import Location
 
 
@@ -54,49 +58,68 @@ def discover(
         >>> uod_ray.discover("photos", "run", uod_ray.Config("deep")).objects.to_pylist()
     """
     config, location = config or Config(), Location.of(out)
-    listing = list_collection(images, config, location)
-    if len(listing) < 2:
-        only = listing.names[0]
-        raise InputError(f"{listing.title}: discovery needs at least 2 images, and there is only {only}")
-    proposals = None if boxes is None else read_proposals(boxes, set(listing.names))
-    methods = find_methods(config)
-    needs = memory.check(config, len(listing), proposals, would_embed(address))
+    with keeping_warnings() as warnings:
+        listing = list_collection(images, config, location)
+        if len(listing) < 2:
+            only = listing.names[0]
+            raise InputError(f"{listing.title}: discovery needs at least 2 images, and there is only {only}")
+        proposals = None if boxes is None else read_proposals(boxes, set(listing.names))
+        methods = find_methods(config)
+        needs = memory.check(config, len(listing), proposals, would_embed(address))
     with open_context(config, location, address, update) as context, compiling_ahead(config):
         say(needs)
-        return run_stages(context, methods, listing, proposals, location)
+        return run_stages(context, methods, listing, proposals, location, warnings)
 
 
 def run_stages(
-    context: Context, methods: Methods, listing: Listing, boxes: Mapping[str, Doubles] | None, out: Location
+    context: Context,
+    methods: Methods,
+    listing: Listing,
+    boxes: Mapping[str, Doubles] | None,
+    out: Location,
+    warnings: Sequence[str] = (),
 ) -> Run:
-    timed, config = Stopwatch(context), context.config
+    """`discover` in a context that is open. `warnings` are those that were given before."""
+    timed = Stopwatch(context)
 
-    def stages() -> Product:
+    def recipe() -> Product:
         images = timed("collection", collection.run, listing, out, boxes)
         described = timed("regions", regions.run, images, methods)
+        for warning in described.warnings:
+            warn(warning)
         memory.check_regions(context, described)
         pairs = timed("neighbors", neighbors.run, described)
         scores = timed("similarity", similarity.run, described, pairs)
         start = timed("relaxation", relaxation.run, scores)
         solutions = timed("ensemble", ensemble.run, start)
-        entries: dict[str, Any] = {
-            "counts": scores.counts,
-            "objective": solutions.objective,
-            "relaxation": start.summary,
+        if described.tokens and described.self_trains:
+            product = _with_detector(timed, described, solutions, described.tokens)
+        else:
+            product = _without_detector(timed, described, solutions)
+        overlay.check(described.sample, described.images, product.objects)
+        entries = {"counts": scores.counts, "objective": solutions.objective, "relaxation": start.summary}
+        shards = {
+            "proposals": described.proposals.rows.shards.folder,
+            "descriptors": described.descriptors.rows.shards.folder,
         }
-        select: DriverStep = results.Select(config, described, solutions)
-        model, tokens = None, described.tokens
-        if tokens and described.self_trains:
-            taught = timed("detector", self_training.run, described, solutions, tokens)
-            found = timed("detections", candidates.run, described, tokens, taught.detector)
-            select = candidates.Select(config, described, solutions, taught.scores, found)
-            groups = [None] * len(taught.detector.classifier.biases)
-            model = detections.saved(taught.detector, tokens, self_training.THRESHOLD, groups)
-            entries["model"] = {"classes": groups, "threshold": fusion.THRESHOLD}
-        objects, edges = timed("results", results.run, select)
-        warnings = described.warnings + overlay.warnings(described.sample, described.images, objects)
-        if config.objects.masks:
-            objects = timed("masks", masks.run, described.images, objects, tokens)
-        return Product(described.images, objects, edges, model, warnings, entries)
+        return replace(product, shards=shards, entries={**product.entries, **entries})
 
-    return write_run(timed, out, timed.repairing(stages), command="discover", source=listing.title)
+    return finish(timed, Job("discover", listing.title, out, warnings), recipe)
+
+
+def _without_detector(timed: Stopwatch, described: Regions, solutions: Ensemble) -> Product:
+    """The paper's objects: the regions that the optimisation ranks highest."""
+    objects, edges = timed("results", results.run, described, solutions)
+    masking = DrawMasks(described.tokens) if described.tokens else None
+    return Product(described.images, objects, masking, edges=edges)
+
+
+def _with_detector(timed: Stopwatch, described: Regions, solutions: Ensemble, tokens: Encode) -> Product:
+    """`deep`'s objects: those regions teach a detector, whose boxes are then ranked together with them."""
+    taught = timed("detector", self_training.run, described, solutions, tokens)
+    found = timed("detections", candidates.run, described, tokens, taught.detector)
+    objects, edges = timed("results", candidates.select, described, solutions, taught.scores, found)
+    groups = [None] * len(taught.detector.classifier.biases)
+    model = saved_model(taught.detector, tokens, self_training.THRESHOLD, groups)
+    entries = {"model": manifest_entry(model, tokens.weights) | {"threshold": fusion.THRESHOLD}}
+    return Product(described.images, objects, DrawMasks(tokens), edges=edges, model=model, entries=entries)

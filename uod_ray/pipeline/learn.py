@@ -2,25 +2,27 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from uod_ray.config import Config, detector_config
+from uod_ray.errors import InputError
 from uod_ray.evaluation.examples import check_examples, read_examples
 from uod_ray.execution.context import Stopwatch, open_context
 from uod_ray.execution.images import Images
+from uod_ray.labels.examples_file import write_examples
 from uod_ray.methods.registry import find_dino
-from uod_ray.pipeline.tables import Place, Product, write_run
-from uod_ray.progress import say
+from uod_ray.objects.table import Objects
+from uod_ray.pipeline.finish import Job, Product, finish
+from uod_ray.pipeline.tables import Place, image_table, list_files
+from uod_ray.progress import keeping_warnings, say
 from uod_ray.run import Run
 from uod_ray.stages.detection import detections
 from uod_ray.stages.detection import examples as teaching
+from uod_ray.stages.detection.models import manifest_entry, saved_model
 from uod_ray.stages.input import collection
 from uod_ray.stages.input.features import Encode
 from uod_ray.stages.input.listing import list_collection
-from uod_ray.stages.output import masks
+from uod_ray.stages.output.masks import DrawMasks
 from uod_ray.store.location import Location
+from uod_ray.store.results import EXAMPLES
 
 
 def learn(
@@ -28,16 +30,19 @@ def learn(
     out: Place,
     config: Config | None = None,
     *,
-    examples: Place,
+    examples: Place | None = None,
+    partial: bool | None = None,
     address: str | None = None,
 ) -> Run:
     """Train a detector on the labelled few of `images`, and label all the others, as `uod-ray learn` does.
 
     Args:
-        images: A folder, an archive, a text file of paths, an s3:// prefix or a list of paths.
+        images: A collection, as for `discover`.
         out: The run directory. Features that `discover` left there are reused.
-        config: The settings that it names change the `deep` preset with `objects.max_per_image="auto"`.
-        examples: Labels for some of the images, in any format of docs/formats.md.
+        config: The settings that it names change the `deep` preset.
+        examples: Labels for some of the images, in any format of docs/formats.md. The run keeps them as its
+            examples.json, which is read if none are given.
+        partial: Whether the examples' images may hold further objects without a box.
         address: As for `discover`.
 
     Raises:
@@ -48,37 +53,53 @@ def learn(
         >>> uod_ray.learn("photos", "run", examples="examples.json").export("yolo", "dataset")
     """
     config, location = detector_config(config), Location.of(out)
-    listing = list_collection(images, config, location)
-    check_examples(examples, dict(zip(listing.names, listing.files["uri"].to_pylist(), strict=True)))
-    weights, side = find_dino(config), config.dino.side
+    kept = location / EXAMPLES
+    if examples is None and not kept.exists():
+        raise InputError(f"{location} has no {EXAMPLES} yet: name the labels with --examples")
+    labels = kept.uri if examples is None else examples
+    with keeping_warnings() as warnings:
+        listing = list_collection(images, config, location)
+    check_examples(labels, dict(zip(listing.names, listing.files["uri"].to_pylist(), strict=True)))
+    weights, side, zoom = find_dino(config), config.dino.side, config.dino.zoom
+
+    def recipe() -> Product:
+        pictures = timed("collection", collection.run, listing, location)
+        taught = _read_examples(labels, pictures, partial)
+        tokens = Encode(weights, side, taught.zoom(side, weights.patch) if zoom == "auto" else zoom)
+        say(f"examples: {len(taught.positions)}, classes: {len(taught.classes)}, zoom: {tokens.zoom:g}")
+        taught.warn_of_single_examples()
+        detector = timed("detector", teaching.run, taught, tokens)
+        model = saved_model(detector, tokens, teaching.THRESHOLD, taught.classes, taught.fingerprints)
+        found = timed("detections", detections.run, pictures, detections.Detect(tokens, detector))
+        found = taught.beyond(found).chosen(config.objects.max_per_image, teaching.THRESHOLD)
+        entries = {
+            "model": manifest_entry(model, weights),
+            "examples": list(taught.by_name),
+            "partial": [name for name, number in taught.by_name.items() if len(taught.unlabelled[number])],
+        }
+        return Product(
+            pictures,
+            Objects.joined(taught.given(), found),
+            DrawMasks(tokens),
+            labels=[*taught.classes, None],
+            model=model,
+            examples=None if Location.of(labels) == kept else _as_file(taught),
+            entries=entries,
+        )
+
     with open_context(config, location, address) as context:
         timed = Stopwatch(context)
-
-        def stages() -> Product:
-            pictures = timed("collection", collection.run, listing, location)
-            taught = _read_examples(examples, pictures)
-            zoom = config.dino.zoom
-            tokens = Encode(weights, side, taught.zoom(side, weights.patch) if zoom == "auto" else zoom)
-            say(f"examples: {len(taught.positions)}, classes: {len(taught.classes)}, zoom: {tokens.zoom:g}")
-            detector = timed("detector", teaching.run, taught, tokens)
-            model = detections.saved(detector, tokens, teaching.THRESHOLD, taught.classes)
-            objects = taught.in_place_of(timed("detections", detections.run, pictures, tokens, model))
-            if config.objects.masks:
-                objects = timed("masks", masks.run, pictures, objects, tokens)
-            objects["label"] = np.array(taught.classes, object)[objects["group"]]
-            return Product(
-                pictures, objects, model=model, warnings=taught.warnings, entries={"examples": taught.names}
-            )
-
-        return write_run(timed, location, timed.repairing(stages), command="learn", source=listing.title)
+        return finish(timed, Job("learn", listing.title, location, warnings), recipe)
 
 
-def _read_examples(path: Place, images: Images) -> teaching.Examples:
-    sizes = images.table.select(["height", "width"])
-    files = images.files.filter(pc.is_in(images.files["picture"], images.keys("picture")))
-    sizes = sizes.take(pc.index_in(files["picture"], images.keys("picture")))
-    table = pa.table(
-        {"image": files["image"], "uri": files["uri"], **{n: sizes[n] for n in sizes.column_names}}
-    )
-    truth = read_examples(path, table, images.skipped)
-    return teaching.Examples.of(images, truth.labels, truth.classes)
+def _read_examples(path: Place, images: Images, partial: bool | None) -> teaching.Examples:
+    files = list_files(images, {})
+    truth = read_examples(path, image_table(images, files), images.skipped, partial)
+    return teaching.Examples.of(images, truth.labels, truth.classes).partly_labelled(truth.partial)
+
+
+def _as_file(examples: teaching.Examples) -> bytes:
+    numbers = examples.by_name
+    labels = {name: examples.labels[number] for name, number in numbers.items()}
+    sizes = {name: examples.sizes[number] for name, number in numbers.items()}
+    return write_examples(labels, sizes, examples.classes)

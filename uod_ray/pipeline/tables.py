@@ -1,122 +1,113 @@
-"""The end of every job: from numbered pictures back to the user's file names, and the finished run."""
+"""From numbered pictures back to the user's file names: the tables of a finished run."""
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from uod_ray import __version__
+from uod_ray import rle
 from uod_ray.arrays import Indices
-from uod_ray.execution.context import Stopwatch
 from uod_ray.execution.images import Images
-from uod_ray.formats.model import SavedModel, remove_model
-from uod_ray.progress import say
-from uod_ray.report import write_report
-from uod_ray.run import Run
+from uod_ray.objects.table import Edges, Objects
 from uod_ray.stages.input import thumbnails
 from uod_ray.store.columns import ranges
-from uod_ray.store.directory import FORMAT_VERSION
-from uod_ray.store.location import Location
-from uod_ray.store.results import MASK, SCHEMAS
+from uod_ray.store.results import AREA, MASK, SCHEMAS, conform
 
 Place = str | os.PathLike[str]
-Columns = Mapping[str, Any]
-"""NumPy or Arrow arrays of one length."""
 
-_NO_EDGES = {"owner": np.empty(0, np.int64), "neighbor": np.empty(0, np.int64), "score": np.empty(0)}
-
-
-@dataclass(frozen=True)
-class Product:
-    """What a job's stages leave.
-
-    `objects` has `owner`, a position in `images`, and `rank, boxes, score, group`; it may have `label` and
-    `mask`. `edges` has the positions `owner` and `neighbor`, and `score`. An image's rows keep their order.
-    """
-
-    images: Images
-    objects: Columns
-    edges: Columns = field(default_factory=lambda: _NO_EDGES)
-    model: SavedModel | None = None
-    warnings: Sequence[str] = ()
-    entries: Mapping[str, Any] = field(default_factory=dict)
-    """For run.json, beside the usual ones or in their place."""
+_MOST_COPIES = 10
+"""A file has an edge to at most so many copies of itself."""
 
 
-def write_run(timed: Stopwatch, out: Location, product: Product, *, command: str, source: str) -> Run:
-    """Write the tables, the model, the report and last run.json."""
-    context, model = timed.context, product.model and product.model.description
-    context.runner.release()
-    context.check_directory()
-    manifest = {
-        "format_version": FORMAT_VERSION,
-        "version": __version__,
-        "command": command,
-        "source": source,
-        "config": context.config.model_dump(),
-        "counts": {"images": len(product.images), "boxes": len(product.objects["owner"])},
-        "objective": None,
-        "relaxation": None,
-        "zoom": model and model.zoom,
-        "model": model and {"classes": model.classes, "threshold": model.threshold},
-        **product.entries,
-        "warnings": list(product.warnings),
-        "stages": timed.stages,
-        "steps": timed.steps,
-    }
-    run = Run(out, manifest, **_make_tables(product, context.runner.failures))
-    run.write_tables()
-    if product.model:
-        product.model.write(out)
-    else:
-        remove_model(out)
-    write_report(run, context.map_in_tasks)
-    run.write_manifest()
-    for warning in product.warnings:
-        say(f"warning: {warning}", logging.WARNING)
-    return run
-
-
-def _make_tables(product: Product, failures: Mapping[str, str]) -> dict[str, pa.Table]:
-    """Every copy of a picture gets its rows. As a neighbour, a picture goes by its first name."""
-    images, objects, left = product.images, product.objects, product.images.without(failures)
+def list_files(images: Images, failures: Mapping[str, str]) -> pa.Table:
+    """The files whose pictures came through the job, by name. `owner` is the picture's place in `images`."""
     owners = pc.index_in(images.files["picture"], value_set=images.table["picture"])
     files = images.files.append_column("owner", owners)
-    files = files.filter(pc.is_in(files["picture"], left.keys("picture"))).sort_by("image")
-    reachable = np.isin(product.edges["neighbor"], files["owner"].to_numpy())
-    edges = {name: column[reachable] for name, column in product.edges.items()}
+    sound = images.without(failures).keys("picture")
+    return files.filter(pc.is_in(files["picture"], sound)).sort_by("image")
+
+
+def image_table(images: Images, files: pa.Table) -> pa.Table:
     pictures = images.table.select(["width", "height"]).take(files["owner"])
-    found = {name: objects[name] for name in objects if name not in ("boxes", "coarse")}
-    found |= zip(("x0", "y0", "x1", "y1"), np.reshape(objects["boxes"], (-1, 4)).T, strict=True)
-    found.setdefault("label", pa.nulls(len(found["owner"]), pa.string()))
-    skipped = sorted(left.skipped)
-    columns = {
-        "images": {
-            **{name: files[name] for name in ("image", "uri", "warning", "digest")},
-            **{name: pictures[name] for name in ("width", "height")},
-            "thumbnail": thumbnails.paths_of(files["picture"]),
-        },
-        "objects": _for_each_copy(files, found),
-        "edges": _for_each_copy(files, {**edges, "neighbor": images.table["image"].take(edges["neighbor"])}),
-        "skipped": {"image": skipped, "reason": [left.skipped[name] for name in skipped]},
-    }
-    schemas = SCHEMAS | ({"objects": SCHEMAS["objects"].append(MASK)} if MASK.name in objects else {})
-    return {
-        name: pa.table(columns[name]).select(schema.names).cast(schema) for name, schema in schemas.items()
-    }
+    columns = {name: files[name] for name in ("image", "uri", "warning", "digest", "time")}
+    columns |= {"width": pictures["width"], "height": pictures["height"]}
+    return conform("images", pa.table(columns | {"thumbnail": thumbnails.paths_of(files["picture"])}))
 
 
-def _for_each_copy(files: pa.Table, columns: Columns) -> dict[str, Any]:
-    """Repeat the rows of each `owner` for each of its files, whose names become `image`."""
-    order: Indices = np.argsort(columns["owner"], kind="stable")
-    sorted_owners, wanted = np.asarray(columns["owner"])[order], files["owner"].to_numpy()
+def skipped_table(reasons: Mapping[str, str]) -> pa.Table:
+    names = sorted(reasons)
+    return pa.table({"image": names, "reason": [reasons[name] for name in names]}, SCHEMAS["skipped"])
+
+
+def object_tables(
+    images: Images, files: pa.Table, objects: Objects, classes: Sequence[str | None], has_masks: bool
+) -> tuple[pa.Table, pa.Table]:
+    """The reported objects, and the weaker ones. The last of `classes` names the group -1."""
+    columns: dict[str, Any] = {
+        "rank": objects.ranks,
+        **dict(zip(("x0", "y0", "x1", "y1"), objects.boxes.T, strict=True)),
+        "score": objects.scores,
+        "group": objects.groups,
+        "label": _labels(objects.groups, classes),
+        "source": pa.array(["model", "user"]).take(objects.given.astype(np.int8)),
+        "reported": objects.reported,
+    }
+    if has_masks:
+        columns |= _mask_columns(images, objects)
+    table = _for_each_copy(files, objects.owners, pa.table(columns))
+    reported = pc.field("reported")
+    return conform("objects", table.filter(reported)), conform("weaker", table.filter(~reported))
+
+
+def edge_table(images: Images, files: pa.Table, edges: Edges) -> pa.Table:
+    """As a neighbour, a picture goes by its first name. A file's best matches are its own copies."""
+    edges = edges.among(files["owner"].to_numpy())
+    owners, neighbors = edges.ends.T
+    matches = pa.table({"neighbor": images.table["image"].take(neighbors), "score": edges.weights})
+    copies = _edges_between_copies(files, np.nextafter(edges.weights.max(initial=0), np.inf))
+    parts = [conform("edges", part) for part in (copies, _for_each_copy(files, owners, matches))]
+    return pa.concat_tables(parts).sort_by("image")
+
+
+def _edges_between_copies(files: pa.Table, score: float) -> pa.Table:
+    by_picture = files.select(["image", "owner"]).sort_by("owner")
+    owners = by_picture["owner"].to_numpy()
+    starts = np.searchsorted(owners, owners)
+    sizes = np.searchsorted(owners, owners, side="right") - starts
+    counts = np.minimum(sizes - 1, _MOST_COPIES)
+    own = np.repeat(np.arange(len(owners)), counts)
+    # Each file takes the copies that follow it, and after the last one starts again from the first.
+    others = starts[own] + ranges(np.arange(len(owners)) - starts + 1, counts) % sizes[own]
+    names = by_picture["image"]
+    return pa.table(
+        {"image": names.take(own), "neighbor": names.take(others), "score": np.full(len(own), score)}
+    )
+
+
+def _labels(groups: Indices, classes: Sequence[str | None]) -> pa.Array:
+    if not classes:
+        return pa.nulls(len(groups), pa.string())
+    return pa.array(classes, pa.string()).take(groups % len(classes))
+
+
+def _mask_columns(images: Images, objects: Objects) -> dict[str, pa.Array]:
+    sizes = images.sizes
+    masks: list[rle.Rle | None] = [
+        None if counts is None else {"size": list(sizes[owner]), "counts": counts}
+        for owner, counts in zip(objects.owners.tolist(), objects.masks, strict=True)
+    ]
+    areas = [None if mask is None else rle.area(mask) for mask in masks]
+    return {MASK.name: pa.array(masks, MASK.type), AREA.name: pa.array(areas, AREA.type)}
+
+
+def _for_each_copy(files: pa.Table, owners: Indices, rows: pa.Table) -> pa.Table:
+    """Repeat the `rows` of each of their `owners` for each of its files, whose names become `image`."""
+    order = np.argsort(owners, kind="stable")
+    sorted_owners, wanted = owners[order], files["owner"].to_numpy()
     starts = np.searchsorted(sorted_owners, wanted)
     counts = np.searchsorted(sorted_owners, wanted, side="right") - starts
-    rows = pa.table(dict(columns)).take(order[ranges(starts, counts)])
     names = files["image"].take(np.repeat(np.arange(len(files)), counts))
-    return {"image": names, **dict(zip(rows.column_names, rows.columns, strict=True))}
+    return rows.take(order[ranges(starts, counts)]).append_column("image", names)

@@ -17,11 +17,13 @@ from uod_ray.execution.images import Image
 from uod_ray.execution.runner import Output
 from uod_ray.execution.step import DriverStep, RowStep
 from uod_ray.objects import fusion
-from uod_ray.objects.ranking import owners_of, ranks_of, soft_nms
+from uod_ray.objects.ranking import MOST_OBJECTS, nested_nms, owners_of, ranks_of
+from uod_ray.objects.table import Edges, Objects
 from uod_ray.optimize.ensemble import final_edges
-from uod_ray.stages.detection.detections import classify, limits, predict
+from uod_ray.stages.detection.detections import classify, predict
 from uod_ray.stages.discovery.ensemble import Ensemble
 from uod_ray.stages.discovery.regions import Regions
+from uod_ray.stages.discovery.results import objects_and_edges
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row, flat
 from uod_ray.store.shards import Arrays
@@ -63,10 +65,10 @@ class PairUp(RowStep[Image]):
 
 
 @dataclass(frozen=True)
-class Select(DriverStep):
-    """As `results.Select`."""
+class SelectCandidates(DriverStep):
+    """The same arrays as `SelectRegions` gives."""
 
-    NAME, VERSION = "results", 1
+    NAME, VERSION = "results", 4
 
     config: Config
     regions: Regions
@@ -86,16 +88,16 @@ class Select(DriverStep):
         fused = fusion.fuse(ranked, flat(table["agreements"])[0], flat(table["support"])[0])
         groups = flat(table["groups"])[0]
         fused *= fusion.crowd_factors(boxes, fused, groups, offsets)
-        count, least = limits(self.config, fusion.LIKELY)
-        chosen, fused = soft_nms(boxes, fused, offsets, count, least, fusion.NESTED)
+        wanted = self.config.objects.max_per_image
+        count = MOST_OBJECTS if wanted == "auto" else wanted
+        chosen, fused = nested_nms(boxes, fused, offsets, count, nested=fusion.NESTED)
 
-        owners, ranks = owners[chosen], ranks_of(owners[chosen])
+        owners, is_first = owners[chosen], ranks_of(owners[chosen]) == 0
         firsts = np.zeros(len(self.regions.images), np.int64)
-        firsts[owners[ranks == 0]] = sources[chosen[ranks == 0]]
+        firsts[owners[is_first]] = sources[chosen[is_first]]
         edges, weights = final_edges(self.ensemble.problem.get(), firsts, self.config.optimize.tau)
         return {
             "owners": owners,
-            "ranks": ranks,
             "boxes": boxes[chosen],
             "scores": fusion.calibrate(fused),
             "groups": groups[chosen],
@@ -106,3 +108,11 @@ class Select(DriverStep):
 
 def run(context: Context, regions: Regions, tokens: Encode, detector: Detector) -> Output:
     return context.runner.map(regions.images, PairUp(tokens, regions.proposals.step, detector))
+
+
+def select(
+    context: Context, regions: Regions, ensemble: Ensemble, scores: Floats, candidates: Output
+) -> tuple[Objects, Edges]:
+    """`scores` are those of all proposals."""
+    found = context.runner.once(SelectCandidates(context.config, regions, ensemble, scores, candidates))
+    return objects_and_edges(found, context.config.objects.max_per_image, fusion.THRESHOLD)

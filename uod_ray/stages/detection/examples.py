@@ -1,21 +1,24 @@
 """The steps of `learn` between the user's examples and the detector. Reads labels; writes nothing itself."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pyarrow.compute as pc
 
-from uod_ray.arrays import Boxes, Indices
+from uod_ray.arrays import Boxes, Indices, Size
 from uod_ray.boxes import as_fractions, box_areas, rescale
 from uod_ray.detector.model import Detector
+from uod_ray.detector.unlabelled import are_unlabelled
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Images
 from uod_ray.labels.annotation import Label
-from uod_ray.objects.ranking import ranks_of
+from uod_ray.objects.table import Objects
+from uod_ray.progress import warn
 from uod_ray.stages.detection import training
 from uod_ray.stages.input.features import Encode
-from uod_ray.store.shards import Arrays
 
 THRESHOLD = 0.45
 _ZOOMS = ((1.0, 3.0), (1.7, 2.0), (3.0, 1.5))
@@ -31,55 +34,88 @@ _SELF_TRAINING_STEPS = 600
 
 @dataclass(frozen=True)
 class Examples:
-    """The labelled pictures of a collection, and their boxes in whole pixels."""
+    """The labelled pictures of a collection."""
 
     images: Images
     positions: Indices
     """In `images`, ascending."""
-    boxes: list[Boxes]
-    groups: list[Indices]
-    """Each box's class, or -1 for a crowd."""
+    labels: list[list[Label]]
     classes: list[str]
-    names: list[str]
-    """Of every file that holds one of the pictures."""
 
     @classmethod
     def of(cls, images: Images, labels: Mapping[str, Sequence[Label]], classes: Sequence[str]) -> Self:
-        """Copies of a picture pool their labels."""
-        places = {picture: at for at, picture in enumerate(images.keys("picture").to_pylist())}
-        files = dict(zip(*images.files.select(["image", "picture"]).to_pydict().values(), strict=True))
-        numbers, found = {name: number for number, name in enumerate(classes)}, dict[int, list[Label]]()
+        """`labels` are by file name. Copies of a picture pool theirs."""
+        found: dict[int, dict[tuple[object, ...], Label]] = {}
+        positions = _positions_by_name(images)
         for name in sorted(labels):
-            known = found.setdefault(places[files[name]], [])
-            known += [label for label in labels[name] if label not in known]
-        positions, boxes, groups = np.array(sorted(found)), [], []
-        for at, size in zip(positions, images.take(positions).sizes, strict=True):
-            boxes.append(
-                rescale(
-                    np.reshape([label.box for label in found[at]], (-1, 4)).clip(0, size[::-1] * 2),
-                    size,
-                    size,
-                )
-            )
-            groups.append(np.array([-1 if one.crowd else numbers[one.name] for one in found[at]], np.int64))
-        names = sorted(name for name, picture in files.items() if places.get(picture) in found)
-        return cls(images, positions, boxes, groups, list(classes), names)
+            pooled = found.setdefault(positions[name], {})
+            for label in labels[name]:
+                pooled.setdefault((label.name, label.box, label.crowd), label)
+        order = sorted(found)
+        return cls(images, np.array(order), [list(found[at].values()) for at in order], list(classes))
+
+    @cached_property
+    def sizes(self) -> list[Size]:
+        return self.images.take(self.positions).sizes
+
+    @cached_property
+    def boxes(self) -> list[Boxes]:
+        """Of each one's labels, in whole pixels."""
+        return [
+            rescale(np.reshape([label.box for label in own], (-1, 4)).clip(0, size[::-1] * 2), size, size)
+            for own, size in zip(self.labels, self.sizes, strict=True)
+        ]
+
+    @cached_property
+    def groups(self) -> list[Indices]:
+        """Each label's class, or -1 for a crowd or an unlabelled region."""
+        numbers = {name: number for number, name in enumerate(self.classes)}
+        return [
+            np.array([-1 if label.crowd else numbers[label.name] for label in own], np.int64)
+            for own in self.labels
+        ]
+
+    @cached_property
+    def unlabelled(self) -> list[Boxes]:
+        """Each one's regions in which objects may lack a box."""
+        return [
+            boxes[[label.unlabelled for label in own]]
+            for boxes, own in zip(self.boxes, self.labels, strict=True)
+        ]
+
+    @cached_property
+    def by_name(self) -> dict[str, int]:
+        """The number of the example, for every file that holds one of the pictures."""
+        numbers = {position: number for number, position in enumerate(self.positions.tolist())}
+        named = _positions_by_name(self.images).items()
+        return {name: numbers[position] for name, position in sorted(named) if position in numbers}
 
     @property
-    def warnings(self) -> list[str]:
+    def fingerprints(self) -> list[str]:
+        """The digests by which a model knows these files and pictures again."""
+        files = self.images.files.filter(pc.field("image").isin(list(self.by_name)))
+        return sorted({*files["digest"].to_pylist(), *files["picture"].to_pylist()})
+
+    def partly_labelled(self, names: Collection[str]) -> Self:
+        """The same examples, of which the files `names` may hold further objects anywhere."""
+        labels = list(self.labels)
+        for number in {self.by_name[name] for name in names}:
+            height, width = self.sizes[number]
+            whole = Label(self.classes[0], (0, 0, width, height), crowd=True, unlabelled=True)
+            labels[number] = [*(label for label in labels[number] if not label.unlabelled), whole]
+        return replace(self, labels=labels)
+
+    def warn_of_single_examples(self) -> None:
         groups = np.concatenate(self.groups)
         counts = np.bincount(groups[groups >= 0], minlength=len(self.classes))
-        single = [repr(self.classes[number]) for number in np.flatnonzero(counts == 1)]
-        if not single:
-            return []
-        which = (
-            f"The class {single[0]} has" if len(single) == 1 else f"The classes {', '.join(single)} each have"
-        )
-        return [f"{which} a single example, and may be missed or confused: label a few more."]
+        if single := [repr(self.classes[number]) for number in np.flatnonzero(counts == 1)]:
+            names = ", ".join(single)
+            which = f"The class {names} has" if len(single) == 1 else f"The classes {names} each have"
+            warn(f"{which} a single example, and may be missed or confused: label a few more.")
 
     def zoom(self, side: int, patch: int) -> float:
         """For a backbone that sees `side` pixels along an image's long side at zoom 1."""
-        sizes = self.images.take(self.positions).sizes
+        sizes = self.sizes
         sides = [
             np.sqrt(box_areas(boxes[groups >= 0])) * side / patch / max(size)
             for boxes, groups, size in zip(self.boxes, self.groups, sizes, strict=True)
@@ -87,19 +123,27 @@ class Examples:
         usual, most = np.median(np.concatenate(sides)), _MOST_ENLARGED * np.median(np.max(sizes, 1)) / side
         return next((zoom for limit, zoom in _ZOOMS if usual < limit and zoom <= most), 1.0)
 
-    def in_place_of(self, objects: Arrays) -> Arrays:
-        """`objects`, in which each example image has its given boxes, with the score 1."""
-        owners = np.repeat(self.positions, [len(groups) for groups in self.groups])
-        groups, others = np.concatenate(self.groups), ~np.isin(objects["owner"], self.positions)
-        given: Arrays = {
-            "owner": owners,
-            "boxes": np.concatenate(self.boxes),
-            "score": np.ones(len(owners)),
-            "group": groups,
-        }
-        joined = {name: np.concatenate([objects[name][others], given[name][groups >= 0]]) for name in given}
-        order = np.argsort(joined["owner"], kind="stable")
-        return {name: joined[name][order] for name in joined} | {"rank": ranks_of(joined["owner"][order])}
+    def given(self) -> Objects:
+        """The user's own objects, with the score 1."""
+        owners = np.repeat(self.positions, list(map(len, self.labels)))
+        groups = np.concatenate(self.groups)
+        masks = [label.mask["counts"] if label.mask else None for own in self.labels for label in own]
+        objects = Objects.found(owners, np.concatenate(self.boxes), np.ones(len(owners)), groups)
+        return replace(objects, given=objects.reported, masks=np.array(masks, object)).where(groups >= 0)
+
+    def beyond(self, found: Objects) -> Objects:
+        """Those of the model's objects on which the user has not decided."""
+        kept = np.ones(len(found), np.bool_)
+        starts, stops = (np.searchsorted(found.owners, self.positions, side) for side in ("left", "right"))
+        for number, rows in enumerate(map(slice, starts, stops)):
+            given = self.boxes[number][self.groups[number] >= 0]
+            kept[rows] = are_unlabelled(found.boxes[rows], given, self.unlabelled[number])
+        return found.where(kept)
+
+
+def _positions_by_name(images: Images) -> dict[str, int]:
+    positions = pc.index_in(images.files["picture"], images.keys("picture"))
+    return dict(zip(images.files["image"].to_pylist(), positions.to_pylist(), strict=True))
 
 
 def run(context: Context, examples: Examples, tokens: Encode) -> Detector:

@@ -20,7 +20,7 @@ from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import DriverStep, FitStep, RowStep
 from uod_ray.objects.fusion import FAVOR, NESTED, score_proposals
 from uod_ray.objects.groups import group_objects
-from uod_ray.objects.ranking import MOST_OBJECTS, best_of, soft_nms
+from uod_ray.objects.ranking import MOST_OBJECTS, best_of, nested_nms
 from uod_ray.optimize.ensemble import region_scores
 from uod_ray.stages.detection import training
 from uod_ray.stages.discovery.ensemble import Ensemble
@@ -104,7 +104,8 @@ class Taught:
 def run(context: Context, regions: Regions, ensemble: Ensemble, tokens: Encode) -> Taught:
     config, images = context.config, regions.images
     ranking = context.runner.once(Rank(regions, ensemble, config.optimize.tau))
-    origin = key_of(regions.descriptors.key, config.neighbors, config.similarity, config.optimize)
+    optimize = config.optimize.model_dump(exclude={"seed"} if config.greedy_seed == config.seed else None)
+    origin = key_of(regions.descriptors.key, config.neighbors, config.similarity, optimize)
     scores, each = ranking["scores"].copy(), round(_HEAD_IMAGES / tokens.zoom**2)
 
     sample = images.sample(config.seed, training.Train.PARTS * each)
@@ -126,12 +127,12 @@ def run(context: Context, regions: Regions, ensemble: Ensemble, tokens: Encode) 
 def _best(
     regions: Regions, scores: Floats, sample: Images, count: int, least: float, nested: tuple[float, float]
 ) -> Iterator[tuple[Doubles, Doubles]]:
-    """For each image of `sample`, what `soft_nms` leaves of its proposals, as fractions, with scores."""
+    """For each image of `sample`, what `nested_nms` leaves of its proposals, as fractions, with scores."""
     places = pc.index_in(sample.keys(), regions.images.keys()).to_numpy()
     counts = np.diff(regions.offsets)[places]
     rows, offsets = ranges(regions.offsets[places], counts), np.append(0, counts.cumsum())
     boxes = regions.boxes[rows]
-    chosen, values = soft_nms(boxes, scores[rows].astype(np.float64), offsets, count, least, nested)
+    chosen, values = nested_nms(boxes, scores[rows].astype(np.float64), offsets, count, least, nested)
     bounds = np.searchsorted(np.sort(chosen), offsets)
     for size, start, stop in zip(sample.sizes, bounds[:-1], bounds[1:], strict=True):
         yield as_fractions(boxes[chosen[start:stop]], size), values[start:stop]

@@ -11,8 +11,9 @@ from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import FitStep, Model
 from uod_ray.objects.overlay import is_unchanging
+from uod_ray.objects.table import Objects
+from uod_ray.progress import warn
 from uod_ray.store.columns import Row
-from uod_ray.store.shards import Arrays
 
 _SAMPLE_IMAGES, _FEWEST_IMAGES = 24, 4
 _SIDE = 320
@@ -40,22 +41,18 @@ def keep_sample(context: Context, images: Images) -> Model:
     return context.runner.fit(images.sample(context.config.seed, _SAMPLE_IMAGES), KeepSample())
 
 
-def warnings(sample: Model, images: Images, objects: Arrays) -> list[str]:
-    greys, firsts = sample.load(), np.flatnonzero(objects["rank"] == 0)
-    ids = images.keys().take(objects["owner"][firsts])
-    firsts = firsts[np.asarray(pc.is_in(ids, pa.array(list(greys), pa.string())))]
+def check(sample: Model, images: Images, objects: Objects) -> None:
+    greys, firsts = sample.load(), objects.where(objects.reported & (objects.ranks == 0))
+    ids = images.keys().take(firsts.owners)
+    firsts = firsts.where(np.asarray(pc.is_in(ids, pa.array(list(greys), pa.string()))))
     if len(firsts) < _FEWEST_IMAGES:
-        return []
-    shown = images.take(objects["owner"][firsts])
-    flags = is_unchanging(
-        [greys[id] for id in shown.keys().to_pylist()], shown.sizes, objects["boxes"][firsts]
-    )
-    if flags.mean() <= 0.5:
-        return []
-    return [
-        f"In {flags.sum()} of {len(flags)} sampled images the first box lies on pixels that do not change "
-        "from image to image: an overlay such as a logo, a watermark or a timestamp, or a fixed camera's "
-        "scene. If that is not what you want, crop or cover it; or use the deep preset with "
-        "objects.max_per_image=auto, and untick its group in the report; or label a few images, and run "
-        "`uod-ray learn`."
-    ]
+        return
+    shown = images.take(firsts.owners)
+    flags = is_unchanging([greys[id] for id in shown.keys().to_pylist()], shown.sizes, firsts.boxes)
+    if flags.mean() > 0.5:
+        warn(
+            f"In {flags.sum()} of {len(flags)} sampled images the first box lies on pixels that do not "
+            "change from image to image: an overlay such as a logo, a watermark or a timestamp, or a fixed "
+            "camera's scene. If that is not what you want, crop or cover it; or use the deep preset, and "
+            "untick its group in the report; or label a few images, and run `uod-ray learn`."
+        )

@@ -10,7 +10,8 @@ from uod_ray.config import Config
 from uod_ray.execution.context import Context
 from uod_ray.execution.step import DriverStep
 from uod_ray.objects.groups import find_groups, join_groups
-from uod_ray.objects.ranking import MOST_OBJECTS, best_of, fill_in, ranks_of, soft_nms
+from uod_ray.objects.ranking import MOST_OBJECTS, best_of, fill_in, nested_nms, ranks_of
+from uod_ray.objects.table import Edges, Objects
 from uod_ray.optimize.ensemble import best_partners, final_edges, region_scores
 from uod_ray.stages.discovery.ensemble import Ensemble
 from uod_ray.stages.discovery.regions import Regions
@@ -20,10 +21,10 @@ _AUTO_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class Select(DriverStep):
-    """Objects' `owners` (image numbers), `ranks`, `boxes`, `scores`, `groups`; `edges` and `weights`."""
+class SelectRegions(DriverStep):
+    """Objects' `owners` (image numbers), `boxes`, `scores` and `groups`; `edges` and their `weights`."""
 
-    NAME, VERSION = "results", 2
+    NAME, VERSION = "results", 3
 
     config: Config
     regions: Regions
@@ -54,30 +55,27 @@ class Select(DriverStep):
             groups = join_groups(_descriptors(self.regions, chosen, owners), groups)
         groups[~matched] = -1
 
-        kept = scores >= (_auto_threshold(scores[ranks == 0]) if wanted == "auto" else 0)
-        found: Arrays = {
-            "owners": owners,
-            "ranks": ranks,
-            "boxes": boxes[chosen],
-            "scores": scores,
-            "groups": groups,
-        }
-        return {name: column[kept] for name, column in found.items()} | {"edges": edges, "weights": weights}
+        found: Arrays = {"owners": owners, "boxes": boxes[chosen], "scores": scores, "groups": groups}
+        return found | {"edges": edges, "weights": weights}
 
 
-def run(context: Context, step: DriverStep) -> tuple[Arrays, Arrays]:
-    """The columns of the objects and of the edges, which join only images that have an object."""
-    found = context.runner.once(step)
-    objects = {name: found[f"{name}s"] for name in ("owner", "rank", "score", "group")}
-    kept = np.isin(found["edges"], objects["owner"]).all(axis=1)
-    (owners, neighbors), weights = found["edges"][kept].T, found["weights"][kept]
-    return {**objects, "boxes": found["boxes"]}, {"owner": owners, "neighbor": neighbors, "score": weights}
+def run(context: Context, regions: Regions, ensemble: Ensemble) -> tuple[Objects, Edges]:
+    found = context.runner.once(SelectRegions(context.config, regions, ensemble))
+    threshold = _auto_threshold(found["scores"][ranks_of(found["owners"]) == 0])
+    return objects_and_edges(found, context.config.objects.max_per_image, threshold)
+
+
+def objects_and_edges(found: Arrays, count: int | str, threshold: float) -> tuple[Objects, Edges]:
+    """From the arrays of `SelectRegions`. The edges join only images that report an object."""
+    objects = Objects.found(found["owners"], found["boxes"], found["scores"], found["groups"])
+    objects = objects.chosen(count, threshold)
+    return objects, Edges(found["edges"], found["weights"]).among(objects.owners[objects.reported])
 
 
 def _choose(boxes: Boxes, scores: Doubles, offsets: Indices, wanted: int | str) -> tuple[Indices, Doubles]:
-    """As `soft_nms`, but an image whose scores are all 0 gets its largest box."""
+    """As `nested_nms`, but an image whose scores are all 0 gets its largest box."""
     count = wanted if isinstance(wanted, int) else MOST_OBJECTS
-    chosen, values = soft_nms(boxes, scores, offsets, count)
+    chosen, values = nested_nms(boxes, scores, offsets, count)
     lacking = np.flatnonzero(np.maximum.reduceat(scores, offsets[:-1]) <= 0)
     largest = best_of(box_areas(boxes), offsets)[lacking] if len(lacking) else lacking
     places = np.searchsorted(np.sort(chosen), largest)

@@ -1,0 +1,86 @@
+"""The objects of a collection, in the one form that every recipe gives and every later stage takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uod_ray.arrays import Boxes, Doubles, Flags, Indices
+from uod_ray.objects.ranking import ranks_of
+
+
+@dataclass(frozen=True, eq=False)
+class Objects:
+    """m objects, by image. Within an image the reported ones come first, and then the best."""
+
+    owners: Indices
+    """(m,) the position of each one's image."""
+    boxes: Boxes
+    """(m, 4) in full-size pixels."""
+    scores: Doubles
+    groups: Indices
+    """(m,) each one's group or class, or -1."""
+    reported: Flags
+    """(m,) false for the weaker boxes, which a run keeps apart."""
+    given: Flags
+    """(m,) true for the user's own."""
+    masks: NDArray[np.object_]
+    """(m,) the `counts` of an RLE, or None."""
+
+    def __post_init__(self) -> None:
+        count = len(self.owners)
+        shapes = {name: column.shape for name, column in self._columns().items()}
+        if shapes != dict.fromkeys(shapes, (count,)) | {"boxes": (count, 4)}:
+            raise ValueError(f"expected {count} entries in every column, got {shapes}")
+        if (np.diff(2 * self.owners + ~self.reported) < 0).any():
+            raise ValueError("expected the objects by image, and in each the reported ones first")
+        if (self.boxes[:, 2:] <= self.boxes[:, :2]).any():
+            raise ValueError("expected boxes with a positive width and height")
+
+    @classmethod
+    def found(cls, owners: Indices, boxes: Boxes, scores: Doubles, groups: Indices) -> Self:
+        """A model's boxes, all reported, and without masks."""
+        count = len(owners)
+        flags = np.ones(count, np.bool_), np.zeros(count, np.bool_)
+        return cls(owners, boxes, scores, groups, *flags, np.full(count, None))
+
+    @classmethod
+    def joined(cls, first: Self, second: Self) -> Self:
+        """Within an image, those of `first` come first."""
+        both = {name: np.concatenate([own, getattr(second, name)]) for name, own in first._columns().items()}
+        order = np.argsort(both["owners"], kind="stable")
+        return cls(**{name: column[order] for name, column in both.items()})
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    @property
+    def ranks(self) -> Indices:
+        """(m,) each one's place in its image, from 0."""
+        return ranks_of(self.owners)
+
+    def where(self, kept: Flags) -> Self:
+        return type(self)(**{name: column[kept] for name, column in self._columns().items()})
+
+    def chosen(self, count: int | str, threshold: float) -> Self:
+        """Each image's first `count`. With "auto", all, of which those from `threshold` up are reported."""
+        if isinstance(count, int):
+            return self.where(self.ranks < count)
+        return replace(self, reported=self.scores >= threshold)
+
+    def _columns(self) -> Mapping[str, NDArray[Any]]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+class Edges(NamedTuple):
+    """The image graph. Each image's edges stand together, best first."""
+
+    ends: Indices
+    """(E, 2) the positions of an image and of its neighbour."""
+    weights: Doubles
+
+    def among(self, images: Indices) -> "Edges":
+        kept = np.isin(self.ends, images).all(axis=1)
+        return Edges(self.ends[kept], self.weights[kept])

@@ -1,0 +1,137 @@
+"""The end of every job: masks, the tables, and the swap of the new result for the old."""
+
+import posixpath
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from uod_ray import __version__
+from uod_ray.execution.context import Stopwatch
+from uod_ray.execution.images import Images
+from uod_ray.formats.model import MODEL_FILES, SavedModel
+from uod_ray.objects.ranking import MOST_OBJECTS
+from uod_ray.objects.table import Edges, Objects
+from uod_ray.pipeline import tables
+from uod_ray.pipeline.earlier import earlier_manifest, keep_users_work
+from uod_ray.progress import counted, keeping_warnings, warn
+from uod_ray.report import write_report
+from uod_ray.run import Run
+from uod_ray.stages.input import thumbnails
+from uod_ray.stages.output import masks
+from uod_ray.store.directory import FORMAT_VERSION, mark
+from uod_ray.store.location import Location
+from uod_ray.store.results import EVALUATION, EXAMPLES, SCHEMAS
+from uod_ray.store.swap import Snapshot, swap
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a job was asked to do."""
+
+    command: str
+    source: str
+    """The collection, as the user gave it."""
+    out: Location
+    warnings: Sequence[str] = ()
+    """Those that were given before its stages."""
+
+
+@dataclass(frozen=True)
+class Product:
+    """What a recipe leaves."""
+
+    images: Images
+    objects: Objects
+    masking: masks.DrawMasks | None
+    """How the objects would get their masks."""
+    labels: Sequence[str | None] = ()
+    """Each group's name, and last that of the group -1."""
+    edges: Edges | None = None
+    model: SavedModel | None = None
+    examples: bytes | None = None
+    """The content of examples.json."""
+    shards: Mapping[str, Location] = field(default_factory=dict)
+    """The folders of the steps that a finished run can show."""
+    entries: Mapping[str, Any] = field(default_factory=dict)
+    """For run.json, beside the usual ones or in their place."""
+
+
+def finish(timed: Stopwatch, job: Job, recipe: Callable[[], Product]) -> Run:
+    """Follow `recipe`, and make what it leaves the result of the run. Until then the old one stays whole."""
+
+    def with_masks() -> Product:
+        product = recipe()
+        if not (product.masking and timed.context.config.objects.masks):
+            return product
+        return replace(
+            product, objects=timed("masks", masks.run, product.images, product.objects, product.masking)
+        )
+
+    with keeping_warnings() as warnings:
+        product = timed.repairing(with_masks)
+        timed.context.runner.release()
+        timed.context.check_directory()
+        run = _make_run(timed, job, product)
+    run.manifest["warnings"] = list(dict.fromkeys([*job.warnings, *warnings]))
+    _publish(timed, run, product)
+    return run
+
+
+def _make_run(timed: Stopwatch, job: Job, product: Product) -> Run:
+    images, config, failures = product.images, timed.context.config, timed.context.runner.failures
+    files = tables.list_files(images, failures)
+    objects, weaker = tables.object_tables(
+        images, files, product.objects, product.labels, config.objects.masks
+    )
+    capped = sorted(pc.unique(objects.filter(pc.field("rank") >= MOST_OBJECTS - 1)["image"]).to_pylist())
+    if capped:
+        warn(
+            f"{counted(len(capped), 'image')}, such as {capped[0]}, reached the limit of {MOST_OBJECTS:,} "
+            "boxes, and will be left out of counts and training sets: cut such images into parts"
+        )
+    earlier = earlier_manifest(job.out)
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "id": earlier["id"] if earlier else uuid.uuid4().hex,
+        "command": job.command,
+        "source": job.source,
+        "config": config.model_dump(),
+        "counts": {"images": len(images), "boxes": int(np.sum(product.objects.reported))},
+        "objective": None,
+        "relaxation": None,
+        "zoom": product.model.description.zoom if product.model else None,
+        "model": None,
+        "examples": [],
+        "partial": [],
+        **product.entries,
+        "capped": capped,
+        "shards": {name: posixpath.relpath(place.uri, job.out.uri) for name, place in product.shards.items()},
+        "stages": timed.stages,
+        "steps": timed.steps,
+    }
+    edges = (
+        tables.edge_table(images, files, product.edges) if product.edges else SCHEMAS["edges"].empty_table()
+    )
+    skipped = tables.skipped_table(images.without(failures).skipped)
+    return Run(job.out, manifest, tables.image_table(images, files), objects, edges, skipped, weaker)
+
+
+def _publish(timed: Stopwatch, run: Run, product: Product) -> None:
+    out = run.location
+    files: dict[str, bytes | None] = {**run.files(), **dict.fromkeys(MODEL_FILES)}
+    if product.model:
+        files |= product.model.files()
+    if product.examples:
+        files[EXAMPLES] = product.examples
+    if Snapshot.of(out).read("objects.parquet") != files["objects.parquet"]:
+        files[EVALUATION] = None
+    mark(out)
+    keep_users_work(out, run.manifest["command"], product.examples)
+    swap(out, files)
+    write_report(run, timed.context.map_in_tasks)
+    thumbnails.remove_others(out, run.images["thumbnail"])

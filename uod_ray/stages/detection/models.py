@@ -1,0 +1,43 @@
+"""A detector that a job has trained, as the run stores and describes it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from uod_ray.detector.model import Detector
+from uod_ray.formats.model import Description, SavedModel
+from uod_ray.methods.weights import Weights
+from uod_ray.stages.input.features import Encode
+
+
+def saved_model(
+    detector: Detector,
+    tokens: Encode,
+    threshold: float,
+    classes: Sequence[str | None],
+    examples: Sequence[str] = (),
+) -> SavedModel:
+    weights = tokens.weights
+    is_folder = weights.revision is None
+    description = Description(
+        backbone=Path(weights.name).name if is_folder else weights.name,
+        backbone_is_folder=is_folder,
+        backbone_revision=weights.revision,
+        backbone_digest=weights.digest,
+        side=tokens.side,
+        zoom=tokens.zoom,
+        threshold=threshold,
+        classes=list(classes),
+        examples=list(examples),
+    )
+    return SavedModel(detector, description)
+
+
+def manifest_entry(model: SavedModel, backbone: Weights) -> dict[str, Any]:
+    """`model` of run.json. Unlike model.json, which is shared, it has the whole path of a local backbone."""
+    return {
+        "classes": model.description.classes,
+        "threshold": model.description.threshold,
+        "backbone": backbone.name,
+        "digest": model.digest,
+    }

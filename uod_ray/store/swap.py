@@ -1,0 +1,105 @@
+"""Replacing several files of a run as one, so that a kill or a full disk leaves the old ones or the new.
+
+The new files are first written into `.next/`, and then a plan that names them. From that moment they are
+the result: readers follow the plan, and whoever next holds the run finishes moving them into place.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+from uod_ray.errors import InputError, RunError
+from uod_ray.store.location import Location
+
+NEXT = ".next"
+_PLAN = "plan.json"
+
+Files = Mapping[str, bytes | None]
+"""Each file's content, by its path within the run. None stands for no such file."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A run's files as its last swap left them, or will have left them once it is finished."""
+
+    run: Location
+    plan: Mapping[str, bool]
+    """Whether each file of an unfinished swap is written, or removed."""
+
+    @classmethod
+    def of(cls, run: Location) -> Self:
+        try:
+            return cls(run, json.loads(_content(run / NEXT / _PLAN) or "{}"))
+        except OSError as error:
+            raise InputError(f"cannot read {run}: {error.strerror or error}") from None
+
+    def read(self, name: str, limit: int | None = None) -> bytes | None:
+        """None if there is no such file."""
+        if name not in self.plan:
+            return _content(self.run / name, limit)
+        if not self.plan[name]:
+            return None
+        staged = _content(self.run / NEXT / name, limit)
+        return _content(self.run / name, limit) if staged is None else staged
+
+
+def swap(run: Location, files: Files) -> None:
+    """Give `run` these files. The caller holds the run. Files that stay the same need no space."""
+    finish_swap(run)
+    changed = {name: content for name, content in files.items() if _content(run / name) != content}
+    if len(changed) <= 1:
+        for name, content in changed.items():
+            _put(run / name, content)
+        return
+    try:
+        for name, content in changed.items():
+            if content is not None:
+                (run / NEXT / name).write(content)
+        plan = {name: content is not None for name, content in changed.items()}
+        (run / NEXT / _PLAN).write(json.dumps(plan).encode())
+    except RunError:
+        if run.path:  # the disk may be full, so give the space back
+            (run / NEXT).remove()
+        raise
+    finish_swap(run)
+
+
+def finish_swap(run: Location) -> None:
+    """Finish a swap whose files were all written, and discard one whose files were not."""
+    if not (run / NEXT).children():
+        return
+    for name, is_written in Snapshot.of(run).plan.items():
+        if is_written:
+            _move(run / NEXT / name, run / name)
+        else:
+            _put(run / name, None)
+    (run / NEXT / _PLAN).remove()
+    (run / NEXT).remove()
+
+
+def _move(staged: Location, target: Location) -> None:
+    """A file that is not staged any more has been moved already."""
+    if not (staged.path and target.path):
+        if (content := _content(staged)) is not None:
+            target.write(content)
+    elif staged.path.exists():
+        try:
+            target.path.parent.mkdir(exist_ok=True)
+            staged.path.replace(target.path)
+        except OSError as error:
+            raise RunError(f"cannot write {target}: {error.strerror}") from None
+
+
+def _put(file: Location, content: bytes | None) -> None:
+    if content is None:
+        file.remove()
+    else:
+        file.write(content)
+
+
+def _content(file: Location, limit: int | None = None) -> bytes | None:
+    try:
+        return file.read(limit)
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
