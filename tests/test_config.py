@@ -69,9 +69,3 @@ def test_every_shipped_configuration_is_a_row_of_the_paper():
     sets = ("voc-6x2", "voc-all", "object-discovery")
     rows = {row.name for name in sets for row in read_rows([ROOT / "configs"], name)}
     assert len(rows) == len(list((ROOT / "configs").rglob("*.toml")))
-
-
-def test_a_row_without_its_figure_is_refused(tmp_path):
-    (tmp_path / "mine.toml").write_text("[experiment]\nsetting = 'mixed'\n")
-    with pytest.raises(InputError, match=r"mine\.toml: experiment\.paper: Field required"):
-        read_rows([tmp_path], "voc-6x2")

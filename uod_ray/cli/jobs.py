@@ -83,9 +83,7 @@ def learn(
 
 @commands.command()
 def detect(
-    images: Annotated[
-        str, Argument(help="One image, a folder, an archive, a text file of paths, or an s3:// prefix.")
-    ],
+    images: Annotated[str, Argument(help="One image, or a collection as for discover.")],
     model: Annotated[str, Option(metavar="RUN", help="A run of learn or of deep, or its folder model.")],
     out: options.Out,
     names: options.Names = None,

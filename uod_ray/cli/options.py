@@ -9,10 +9,16 @@ from typer import Argument, Option
 from uod_ray.config import Config
 from uod_ray.errors import InputError
 
-RunPath = Annotated[str, Argument(metavar="RUN", help="A finished run: a folder or an s3:// prefix.")]
-Images = Annotated[str, Argument(help="A folder, an archive, a text file of paths, or an s3:// prefix.")]
+RunPath = Annotated[
+    str, Argument(metavar="RUN", help="A finished run: a folder or an s3://, gs:// or az:// prefix.")
+]
+Images = Annotated[
+    str, Argument(help="A folder, archive, video, Parquet file or list of paths, on a disk or in a store.")
+]
 Names = Annotated[Path | None, Option(metavar="FILE", help="A CSV of group,name, as the report saves it.")]
-Out = Annotated[str, Option(metavar="RUN", help="The run directory: a folder or an s3:// prefix.")]
+Out = Annotated[
+    str, Option(metavar="RUN", help="The run directory: a folder or an s3://, gs:// or az:// prefix.")
+]
 Preset = Annotated[
     str | None, Option(metavar="paper|deep", help="The settings to start from; paper unless told.")
 ]

@@ -15,7 +15,7 @@ from uod_ray.execution.context import Stopwatch, open_context
 from uod_ray.execution.images import Images
 from uod_ray.formats.model import FOLDER, SavedModel, read_model
 from uod_ray.formats.names import default_name, read_group_names
-from uod_ray.methods.registry import find_dino
+from uod_ray.methods.registry import find_backbone
 from uod_ray.pipeline.finish import Job, Product, finish
 from uod_ray.pipeline.tables import Place
 from uod_ray.progress import keeping_warnings
@@ -65,11 +65,7 @@ def detect(
     saved = read_model(source)
     known = saved.description
     config = detector_config(config, **saved.settings)
-    if (weights := find_dino(config)).digest != known.backbone_digest:
-        raise InputError(
-            f"{source} was trained on the backbone {known.backbone!r}, and dino.model = "
-            f"{config.dino.model!r} has other weights: set dino.model to that backbone"
-        )
+    weights = find_backbone(config, known.backbone, known.backbone_revision, known.backbone_digest)
     with keeping_warnings() as warnings:
         numbers, labels = _renaming(saved, names)
         listing = list_collection(images, config, location, single=True)

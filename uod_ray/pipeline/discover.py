@@ -42,7 +42,8 @@ def discover(
     """Find the objects that recur in `images`, and which images match, as `uod-ray discover` does.
 
     Args:
-        images: A folder, an archive, a text file of paths, an s3:// prefix or a list of paths.
+        images: A folder, an archive, a video, a Parquet file, a text file of paths, a list of paths, or an
+            s3://, gs:// or az:// prefix.
         out: The run directory. What it already holds is not computed again.
         config: The settings; without it, the `paper` preset.
         boxes: A table of proposals to use in place of our own.
@@ -98,11 +99,7 @@ def run_stages(
             product = _without_detector(timed, described, solutions)
         overlay.check(described.sample, described.images, product.objects)
         entries = {"counts": scores.counts, "objective": solutions.objective, "relaxation": start.summary}
-        shards = {
-            "proposals": described.proposals.rows.shards.folder,
-            "descriptors": described.descriptors.rows.shards.folder,
-        }
-        return replace(product, shards=shards, entries={**product.entries, **entries})
+        return replace(product, shards=scores.folders, entries={**product.entries, **entries})
 
     return finish(timed, Job("discover", listing.title, out, warnings), recipe)
 

@@ -11,10 +11,12 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from uod_ray.errors import InputError
+from uod_ray.progress import warn
 from uod_ray.store import migrations
 from uod_ray.store.directory import MANIFEST, MARKER, read_description
 from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
+from uod_ray.store.status import later_job
 from uod_ray.store.swap import Snapshot
 
 EVALUATION = "evaluation.json"
@@ -68,7 +70,10 @@ class Results:
                 name: _stored(files, name) for name in migrations.table_names(manifest["format_version"])
             }
             if Snapshot.of(location) == files and read_manifest(files) == manifest:
-                return cls(location, manifest, **_parse_tables(location, stored, manifest))
+                break
+        if notice := later_job(location, manifest):
+            warn(notice)
+        return cls(location, manifest, **_parse_tables(location, stored, manifest))
 
     @property
     def id(self) -> str:

@@ -23,7 +23,7 @@ def saved_model(
         backbone=Path(weights.name).name if is_folder else weights.name,
         backbone_is_folder=is_folder,
         backbone_revision=weights.revision,
-        backbone_digest=weights.digest,
+        backbone_digest=weights.content_digest,
         side=tokens.side,
         zoom=tokens.zoom,
         threshold=threshold,
