@@ -16,22 +16,20 @@ ENV HF_HOME=/opt/huggingface \
     RAY_USAGE_STATS_ENABLED=0 \
     RAY_USAGE_STATS_REPORT_URL=off
 
-# The dependencies have a layer of their own, which a change to the code leaves alone.
+# The dependencies have a layer of their own, which a change to the code leaves alone. k8s/lock writes the lists.
 ARG VARIANT=base
-COPY pyproject.toml /tmp/source/
-RUN python -c "import tomllib; project = tomllib.load(open('/tmp/source/pyproject.toml', 'rb'))['project']; \
-        extra = {'base': [], 'deep': ['torch==2.13.0', *project['optional-dependencies']['deep']]}['$VARIANT']; \
-        print(*project['dependencies'], *extra, sep='\n')" > /tmp/source/requirements.txt \
-    && pip install --requirement /tmp/source/requirements.txt
+COPY k8s/locks /opt/uod-ray/locks
+RUN pip install --no-deps --only-binary :all: --requirement /opt/uod-ray/locks/$VARIANT.txt
 
 # Only the installed package stays, so that the driver and the workers cannot import different copies.
-COPY LICENSE README.md /tmp/source/
+COPY LICENSE README.md pyproject.toml /tmp/source/
 COPY uod_ray /tmp/source/uod_ray
 COPY configs /opt/uod-ray/configs
 COPY jobs /opt/uod-ray/jobs
 # COPY keeps the checkout's permissions, which may be its owner's alone.
 RUN chmod -R a+rX /opt/uod-ray /tmp/source \
     && pip install --no-deps /tmp/source \
+    && pip check \
     && rm -rf /tmp/source
 
 # The weights are part of the image, so that a new pod downloads nothing.

@@ -5,9 +5,10 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from importlib.metadata import version
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.k8s.manifests import K8S, ROOT, pods
 
@@ -37,5 +38,25 @@ def test_all_pods_run_one_image_as_its_own_user(job):
     assert users == set(re.findall(r"^USER (.*)", DOCKERFILE, re.M))
 
 
-def test_the_job_names_the_ray_that_we_install(job):
-    assert job["spec"]["rayClusterSpec"]["rayVersion"].split(".")[:2] == version("ray").split(".")[:2]
+def locked(variant):
+    """Each line is a name and one version, with no index or address."""
+    lines = (K8S / "locks" / f"{variant}.txt").read_text().splitlines()
+    return dict(re.fullmatch(r"([\w.-]+)==([\w.]+)", line).groups() for line in lines if line[0] != "#")
+
+
+@pytest.mark.parametrize("variant", ["base", "deep"])
+def test_the_lock_file_satisfies_the_project(variant):
+    project, versions = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"], locked(variant)
+    for wanted in map(
+        Requirement, project["dependencies"] + project["optional-dependencies"].get(variant, [])
+    ):
+        if not wanted.marker or wanted.marker.evaluate(
+            {"sys_platform": "linux", "platform_machine": "x86_64"}
+        ):
+            found = versions.get(canonicalize_name(wanted.name))
+            assert found and found in wanted.specifier, f"{wanted} is not locked: run k8s/lock"
+    assert locked("base").items() <= versions.items()
+
+
+def test_the_job_names_the_ray_that_the_image_has(job):
+    assert job["spec"]["rayClusterSpec"]["rayVersion"] == locked("base")["ray"]
