@@ -8,12 +8,17 @@ spec:
   entrypointResources: '{"driver": 1}'
   # A retry runs the same command on a new cluster, and resumes from the run directory.
   backoffLimit: 3
+  # For each attempt. The first ends the wait for pods that no node can hold, the second a job that hangs.
+  preRunningDeadlineSeconds: 1200 # 20 minutes
+  activeDeadlineSeconds: 172800 # 2 days
   shutdownAfterJobFinishes: true
   ttlSecondsAfterFinished: 60
 
   submitterPodTemplate:
     # Losing the submitter, the head or the driver can end an attempt, so node autoscalers must leave them.
     metadata: &stay
+      labels: &labels
+        uod-ray/job: uod-ray # follows the RayJob's name: see job-name.yaml
       annotations:
         cluster-autoscaler.kubernetes.io/safe-to-evict: "false"
         karpenter.sh/do-not-disrupt: "true"
@@ -37,8 +42,8 @@ spec:
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}
           resources: &small
-            requests: {cpu: 250m, memory: 1Gi}
-            limits: {cpu: "1", memory: 1Gi}
+            requests: {cpu: 250m, memory: 1Gi, ephemeral-storage: 1Gi}
+            limits: {cpu: "1", memory: 1Gi, ephemeral-storage: 1Gi}
 
   rayClusterSpec:
     rayVersion: 2.61.0
@@ -68,18 +73,23 @@ spec:
             - name: ray-head
               image: *image
               env: *env
+              envFrom: [] # the components add to it, and copy it to the other pods
               securityContext: *container-security
               resources:
-                requests: {cpu: "1", memory: 4Gi}
-                limits: {cpu: "2", memory: 4Gi}
+                requests: {cpu: "1", memory: 4Gi, ephemeral-storage: 8Gi}
+                limits: {cpu: "2", memory: 4Gi, ephemeral-storage: 8Gi}
               volumeMounts: &mounts
                 - {name: shared-memory, mountPath: /dev/shm}
-          # Holds Ray's object store. What is used of it counts towards the container's memory.
+                - {name: scratch, mountPath: /tmp}
           volumes: &volumes
+            # Holds Ray's object store. What is used of it counts towards the container's memory.
             - name: shared-memory
               emptyDir: {medium: Memory, sizeLimit: 5Gi}
+            # Ray's logs and spilled objects, and the compiled kernels. `ephemeral-storage` is its limit.
+            - name: scratch
+              emptyDir: {}
 
-    # The overlays patch these groups by position.
+    # The overlays and components patch these groups by position.
     workerGroupSpecs:
       # The driver plans with this pod's whole memory limit, so Ray is offered no CPU for actors here.
       - groupName: driver
@@ -102,8 +112,8 @@ spec:
                 env: *env
                 securityContext: *container-security
                 resources:
-                  requests: {cpu: "4", memory: 16Gi}
-                  limits: {cpu: "4", memory: 16Gi}
+                  requests: {cpu: "4", memory: 16Gi, ephemeral-storage: 10Gi}
+                  limits: {cpu: "4", memory: 16Gi, ephemeral-storage: 10Gi}
                 volumeMounts: *mounts
             volumes: *volumes
 
@@ -117,6 +127,7 @@ spec:
           memory: "6442450944" # 6 GiB: cluster.worker_gib for each CPU
           object-store-memory: "4294967296" # 4 GiB: the ensemble's copy of all scores
         template:
+          metadata: {labels: *labels}
           spec:
             restartPolicy: Never
             automountServiceAccountToken: false
@@ -127,7 +138,7 @@ spec:
                 env: *env
                 securityContext: *container-security
                 resources:
-                  requests: {cpu: "4", memory: 11Gi}
-                  limits: {cpu: "4", memory: 11Gi}
+                  requests: {cpu: "4", memory: 11Gi, ephemeral-storage: 10Gi}
+                  limits: {cpu: "4", memory: 11Gi, ephemeral-storage: 10Gi}
                 volumeMounts: *mounts
             volumes: *volumes

@@ -17,7 +17,7 @@ ip link set lo up
 exec {server} --etcd-servers http://127.0.0.1:2379 --cert-dir certificates --token-auth-file tokens \
   --bind-address 127.0.0.1 --advertise-address 127.0.0.1 --endpoint-reconciler-type none \
   --service-account-issuer test --service-account-key-file key --service-account-signing-key-file key \
-  --service-cluster-ip-range 192.0.2.0/24
+  --authorization-mode RBAC --service-cluster-ip-range 192.0.2.0/24
 """
 
 
@@ -25,8 +25,11 @@ class ApiServer:
     def __init__(self, process, folder, token):
         self._process, self._folder = process, folder
         user = ["--user", "--preserve-credentials"] if os.getuid() else []
+        self.beside = ["nsenter", f"--target={process.pid}", "--net", *user]
+        """Put before a command, it lets that reach the server."""
+        self.certificate = folder / "certificates" / "apiserver.crt"
         self._kubectl = [
-            *("nsenter", f"--target={process.pid}", "--net", *user, tool("kubectl")),
+            *(*self.beside, tool("kubectl")),
             *("--server=https://127.0.0.1:6443", f"--token={token}", "--insecure-skip-tls-verify"),
             *(f"--kubeconfig={os.devnull}", f"--cache-dir={folder / 'cache'}"),
         ]
@@ -69,7 +72,7 @@ def api_server(folder, definitions):
                 server.wait_for("create", "namespace", level)
                 server.wait_for("label", "namespace", level, *labels)
                 server.wait_for("create", "serviceaccount", "default", f"--namespace={level}")
-            server.wait_for("get", "rayjobs,rayclusters")
+            server.wait_for("get", "rayjobs,rayclusters,podmonitors")
             yield server
         finally:
             process.kill()

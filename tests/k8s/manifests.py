@@ -14,6 +14,7 @@ from tests.running import program
 ROOT = Path(__file__).parents[2]
 K8S = ROOT / "k8s"
 OVERLAYS = sorted(folder.name for folder in (K8S / "overlays").iterdir())
+COMPONENTS = sorted(folder.name for folder in (K8S / "components").iterdir())
 GIB = 2**30
 _UNITS = {"": 1, "m": 1e-3, "Mi": 2**20, "Gi": GIB}
 
@@ -23,8 +24,8 @@ def tool(name):
     return shutil.which(name, path=Path(sys.prefix, "kubernetes", "bin")) or program(name)
 
 
-def build(folder):
-    """The RayJob of a kustomization, which must make nothing else: no Service, Secret or claim."""
+def build_all(folder):
+    """The objects of a kustomization, by kind."""
     built = subprocess.run(
         [tool("kubectl"), "kustomize", folder],
         capture_output=True,
@@ -33,8 +34,25 @@ def build(folder):
     )
     assert built.returncode == 0, built.stderr
     objects = list(yaml.safe_load_all(built.stdout))
-    assert [(item["apiVersion"], item["kind"]) for item in objects] == [("ray.io/v1", "RayJob")]
-    return objects[0]
+    by_kind = {item["kind"]: item for item in objects}
+    assert len(by_kind) == len(objects)
+    return by_kind
+
+
+def build(folder):
+    """The RayJob of a kustomization, which must make nothing else: no Service, Secret or claim."""
+    (job,) = build_all(folder).values()
+    assert (job["apiVersion"], job["kind"]) == ("ray.io/v1", "RayJob")
+    return job
+
+
+def combine(folder, components, **fields):
+    """The objects of the base with some components, from a kustomization that is written into `folder`."""
+    k8s = Path(os.path.relpath(K8S.resolve(), folder.resolve()))
+    parts = [str(k8s / "components" / name) for name in components]
+    content = {"resources": [str(k8s / "base")], "components": parts, **fields}
+    (folder / "kustomization.yaml").write_text(yaml.safe_dump(content))
+    return build_all(folder)
 
 
 def groups(job):

@@ -1,17 +1,23 @@
 """What a real API server says of the manifests, and of the pods that KubeRay would make from them."""
 
 import copy
+from pathlib import Path
 
 import pytest
 import yaml
 
 from tests.k8s.apiserver import api_server
-from tests.k8s.manifests import K8S, container, groups, pod
+from tests.k8s.manifests import COMPONENTS, K8S, combine, container, groups, pod
 
 
 @pytest.fixture(scope="module")
 def server(test_data, tmp_path_factory):
-    with api_server(tmp_path_factory.mktemp("api"), sorted((test_data / "kuberay").glob("*.yaml"))) as server:
+    definitions = [
+        *sorted((test_data / "kuberay").glob("*.yaml")),
+        Path(__file__).with_name("podmonitors.yaml"),
+    ]
+    with api_server(tmp_path_factory.mktemp("api"), definitions) as server:
+        server.wait_for("apply", "--namespace=restricted", f"--filename={K8S / 'service-account.yaml'}")
         yield server
 
 
@@ -35,10 +41,21 @@ def test_the_job_and_its_pods_are_accepted_under_the_restricted_level(server, jo
     assert server.complaints(with_its_pods(job)) == ""
 
 
+@pytest.mark.parametrize("components", [*([name] for name in COMPONENTS), COMPONENTS], ids="+".join)
+def test_a_component_is_accepted_alone_and_with_all_the_others(server, tmp_path, components):
+    objects = combine(tmp_path, components)
+    assert server.complaints([*with_its_pods(objects.pop("RayJob")), *objects.values()]) == ""
+
+
 @pytest.mark.parametrize(
-    ("file", "level"), [("volume.yaml", "restricted"), ("volume-owner.yaml", "baseline")]
+    ("file", "level"),
+    [
+        ("volume.yaml", "restricted"),
+        ("service-account.yaml", "restricted"),
+        ("volume-owner.yaml", "baseline"),
+    ],
 )
-def test_the_volumes_files_are_accepted(server, file, level):
+def test_the_files_that_jobs_share_are_accepted(server, file, level):
     assert server.complaints(list(yaml.safe_load_all((K8S / file).read_text())), level) == ""
 
 

@@ -10,7 +10,18 @@ import yaml
 from ray.autoscaler._private.kuberay.autoscaling_config import _get_ray_resources_from_group_spec
 from ray.scripts.scripts import start as ray_start
 
-from tests.k8s.manifests import GIB, K8S, OVERLAYS, ROOT, container, groups, memory_limit, mounted, quantity
+from tests.k8s.manifests import (
+    GIB,
+    K8S,
+    OVERLAYS,
+    ROOT,
+    container,
+    groups,
+    memory_limit,
+    mounted,
+    pods,
+    quantity,
+)
 from uod_ray.cli.commands import app
 from uod_ray.cli.options import make_config
 from uod_ray.errors import InputError
@@ -114,6 +125,20 @@ def test_each_pod_holds_what_it_offers_to_ray(job):
         assert quantity(container(group)["resources"]["requests"]["memory"]) == memory_limit(group)
         actors = offered(group)["memory"] if offered(group)["CPU"] else 0
         assert memory_limit(group) >= actors + object_store(group) + GIB
+
+
+def test_each_pod_asks_for_its_scratch_space(job):
+    for spec in pods(job):
+        resources = spec["containers"][0]["resources"]
+        assert resources["requests"]["ephemeral-storage"] == resources["limits"]["ephemeral-storage"]
+    for group in groups(job).values():
+        assert mounted(group)["/tmp"]["emptyDir"] == {}
+        # Ray spills a full object store to it.
+        assert quantity(container(group)["resources"]["limits"]["ephemeral-storage"]) > object_store(group)
+
+
+def test_neither_the_wait_for_pods_nor_the_job_is_endless(job):
+    assert 0 < job["spec"]["preRunningDeadlineSeconds"] < job["spec"]["activeDeadlineSeconds"]
 
 
 def test_voc_all_mixed_relaxes_all_scores_on_24_gib(jobs):

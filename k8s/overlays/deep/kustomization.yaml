@@ -3,8 +3,9 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - ../shared-volume
+components:
+  - ../../components/deep
+  - ../../components/gpu
 patches:
   - path: patch.yaml
     target: {kind: RayJob}
-images:
-  - {name: uod-ray, newTag: deep}

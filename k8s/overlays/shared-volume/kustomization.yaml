@@ -3,6 +3,5 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - ../../base
-patches:
-  - path: patch.yaml
-    target: {kind: RayJob}
+components:
+  - ../../components/volume

@@ -7,8 +7,8 @@
 - op: replace
   path: /spec/rayClusterSpec/workerGroupSpecs/0/template/spec/containers/0/resources
   value:
-    requests: {cpu: "8", memory: 24Gi}
-    limits: {cpu: "8", memory: 24Gi}
+    requests: {cpu: "8", memory: 24Gi, ephemeral-storage: 10Gi}
+    limits: {cpu: "8", memory: 24Gi, ephemeral-storage: 10Gi}
 - op: replace
   path: /spec/rayClusterSpec/workerGroupSpecs/1/maxReplicas
   value: 16
