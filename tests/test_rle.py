@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import cv2
 import numpy as np
 import pytest
@@ -34,11 +36,19 @@ def test_masks_are_encoded_and_measured_as_by_pycocotools():
 
 def test_a_window_of_a_huge_image_needs_no_full_size_array():
     window = np.tri(5, 4, dtype=bool)
-    encoded = rle.encode_window(window, np.int32(90_000), np.int32(70_000), (100_000, 100_000))
+    encoded = rle.encode_window(window, np.int32(40_000), np.int32(30_000), (46_000, 46_000))
     found, x0, y0 = rle.decode_window(encoded)
-    assert (found.tolist(), x0, y0) == (window.tolist(), 90_000, 70_000)
+    assert (found.tolist(), x0, y0) == (window.tolist(), 40_000, 30_000)
     with pytest.raises(ValueError, match="does not lie in"):
         rle.encode_window(window, 50, 0, SIZE)
+    with pytest.raises(ValueError, match="may have at most 2,147,483,647 pixels"):
+        rle.encode_window(window, 0, 0, (100_000, 100_000))
+
+
+def test_union_and_difference_are_those_of_the_pixels():
+    for a, b in pairwise(masks()):
+        assert rle.union([rle.encode(a), rle.encode(b)]) == rle.encode(a | b)
+        assert rle.difference(rle.encode(a), rle.encode(b)) == rle.encode(a & ~b)
 
 
 def test_intersections_count_the_shared_pixels():

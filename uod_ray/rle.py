@@ -5,18 +5,20 @@ alternate between background and object, background first. Only `decode` makes a
 """
 
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pycocotools import mask as coco
 
 from uod_ray.arrays import Doubles, Flags, Indices, Size
 
 # A number is written in digits of 5 bits, lowest first. The sixth bit says that another digit follows.
 _SHIFTS = 5 * np.arange(8)
 _DIGIT, _SIGN, _MORE, _FIRST_CHARACTER = 31, 16, 32, ord("0")
-_SUBPIXELS = 5
 _LONGEST_OUTLINE = 10**6  # pixels
+_MOST_PIXELS = 2**31 - 1
+"""pycocotools counts in 32 bits."""
 
 
 class Rle(TypedDict):
@@ -104,10 +106,33 @@ def from_polygons(outlines: Sequence[ArrayLike], size: Size) -> Rle:
 
     Raises ValueError for an outline of more than a million pixels.
     """
-    spans = np.concatenate([_fill(np.reshape(outline, (-1, 2)), size) for outline in outlines])
+    _check_size(size)
+    flat = []
+    for points in (np.reshape(outline, (-1, 2)) for outline in outlines):
+        # pycocotools walks along the whole outline in memory.
+        if not np.abs(points - np.roll(points, 1, axis=0)).sum() + np.abs(points).max() <= _LONGEST_OUTLINE:
+            raise ValueError(f"an outline is longer than {_LONGEST_OUTLINE:,} pixels")
+        # It would take two points for a box.
+        flat.append(np.resize(points, max(points.size, 6)).astype(float).tolist())
+    pieces = list(map(_with_text, coco.frPyObjects(flat, *size)))
+    return union(pieces)
+
+
+def from_spans(spans: Indices, size: Size) -> Rle:
+    """The RLE of (k, 2) starts and ends of runs, as positions down the columns. They may overlap."""
     starts, ends = np.sort(spans[:, 0]), np.sort(spans[:, 1])
     overlapping = np.flatnonzero(starts[1:] <= ends[:-1])
     return _from_switches(np.append(np.delete(starts, overlapping + 1), np.delete(ends, overlapping)), size)
+
+
+def union(rles: Sequence[Rle]) -> Rle:
+    """Of one or more masks of one size."""
+    return from_spans(np.concatenate(list(map(_spans, rles))), _size(rles[0]))
+
+
+def difference(a: Rle, b: Rle) -> Rle:
+    """The pixels of `a` that are not in `b`."""
+    return _from_switches(np.append(_spans(union([a, b])), _spans(b)), _size(a))
 
 
 def from_run_lengths(lengths: Indices, size: Size) -> Rle:
@@ -119,7 +144,10 @@ def from_run_lengths(lengths: Indices, size: Size) -> Rle:
 
 
 def run_lengths(counts: str) -> Indices:
-    """The runs that a compressed `counts` stands for. Raises ValueError for any other text."""
+    """The runs that a compressed `counts` stands for. Raises ValueError for any other text.
+
+    pycocotools reads them only into a full-size array, and without a check.
+    """
     codes = np.frombuffer(counts.encode(), np.uint8).astype(np.int64) - _FIRST_CHARACTER
     ends = np.flatnonzero(codes < _MORE) + 1
     digits = np.diff(ends, prepend=0)
@@ -134,16 +162,25 @@ def run_lengths(counts: str) -> Indices:
 
 def _from_switches(switches: Indices, size: Size) -> Rle:
     """From the positions at which the mask changes, in any order. Two at one position cancel."""
+    _check_size(size)
     height, width = map(int, size)
     positions, repeats = np.unique(switches, return_counts=True)
     positions = positions[(repeats % 2 == 1) & (positions < height * width)]
     lengths = np.diff(positions, prepend=0, append=height * width)
-    # From the fourth on, a run is stored as its difference from the last one of its kind.
-    values = np.concatenate([lengths[:3], lengths[3:] - lengths[1:-2]])[:, None] >> _SHIFTS
-    more = (values >= _SIGN) | (values < -_SIGN)
-    used = np.column_stack([np.ones(len(more), bool), more[:, :-1]])
-    characters = ((values & _DIGIT) + _MORE * more + _FIRST_CHARACTER)[used]
-    return {"size": [height, width], "counts": characters.astype(np.uint8).tobytes().decode()}
+    return _with_text(coco.frPyObjects({"size": [height, width], "counts": lengths.tolist()}, height, width))
+
+
+def _with_text(encoded: dict[str, Any]) -> Rle:
+    return {"size": list(encoded["size"]), "counts": encoded["counts"].decode()}
+
+
+def _size(rle: Rle) -> Size:
+    return rle["size"][0], rle["size"][1]
+
+
+def _check_size(size: Size) -> None:
+    if int(size[0]) * int(size[1]) > _MOST_PIXELS:
+        raise ValueError(f"a mask may have at most {_MOST_PIXELS:,} pixels, not {size[1]} x {size[0]}")
 
 
 def _spans(rle: Rle) -> Indices:
@@ -159,25 +196,3 @@ def _bounds(spans: Indices, height: int) -> tuple[int, int, int, int]:
     columns, rows = np.divmod(spans - [0, 1], height)
     y0, y1 = (0, height) if (columns[:, 0] < columns[:, 1]).any() else (rows.min(), rows.max() + 1)
     return int(columns.min()), int(y0), int(columns.max()) + 1, int(y1)
-
-
-def _fill(points: Doubles, size: Size) -> Indices:
-    """Scan conversion: walk the outline on a finer grid, and note where it crosses a column's centre."""
-    if not np.abs(points - np.roll(points, 1, axis=0)).sum() + np.abs(points).max() <= _LONGEST_OUTLINE:
-        raise ValueError(f"an outline is longer than {_LONGEST_OUTLINE:,} pixels")
-    starts = (_SUBPIXELS * points + 0.5).astype(np.int64)
-    ends = np.roll(starts, -1, axis=0)
-    extents, edges = np.abs(ends - starts), np.arange(len(starts))
-    steps, axis = extents.max(axis=1), extents.argmax(axis=1)
-    # An edge is measured from its lower end, so that it rounds alike in both directions.
-    backward = (starts > ends)[edges, axis]
-    low, high = np.where(backward[:, None], ends, starts), np.where(backward[:, None], starts, ends)
-    edge = np.repeat(edges, steps + 1)
-    step = np.arange(len(edge)) - (np.cumsum(steps + 1) - steps - 1)[edge]
-    step = np.where(backward[edge], steps[edge] - step, step)
-    slopes = (high - low) / np.maximum(steps, 1)[:, None]
-    x, y = (low[edge] + slopes[edge] * step[:, None] + 0.5).astype(np.int64).T
-    columns, offsets = np.divmod(np.minimum(x[1:], x[:-1]), _SUBPIXELS)
-    crosses = (x[1:] != x[:-1]) & (offsets == _SUBPIXELS // 2) & (columns >= 0) & (columns < size[1])
-    rows = np.ceil((np.minimum(y[1:], y[:-1])[crosses] + 0.5) / _SUBPIXELS - 0.5).clip(0, size[0])
-    return np.sort(columns[crosses] * size[0] + rows.astype(np.int64)).reshape(-1, 2)

@@ -2,6 +2,7 @@ import pytest
 
 from tests.formats.samples import boxes_of, coco_json, run_on, voc_xml, write
 from uod_ray.errors import InputError
+from uod_ray.evaluation.image_index import ImageIndex
 from uod_ray.evaluation.truth import read_truth
 
 
@@ -41,6 +42,48 @@ def test_a_run_on_one_split_does_not_take_another_split_s_labels(tmp_path):
     files = ["1", "train/1", "val/1", "val/2"]
     found = pair_files(tmp_path, ["1.jpg", "2.jpg"], files, "set/images/train", "set/labels")
     assert found == ({"1.jpg": "train/1"}, 3)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "root"),
+    [
+        ("images/test", "labels/train2017", "labels"),
+        ("valid/images", "train/labels", "train/labels"),
+        ("images/day2", "labels/day1", "labels/day1"),
+        ("images/day2", "labels/day1", ""),
+    ],
+)
+def test_the_labels_of_a_neighbouring_folder_match_nothing(tmp_path, ours, theirs, root):
+    write(tmp_path / "images/day1/7.jpg", "")
+    write(tmp_path / theirs / "7.xml", voc_xml((1, 1, 9, 9), filename="7.jpg"))
+    with pytest.raises(InputError, match=r"none of the 1 .* those of the folder '(train|day1)"):
+        read_truth(tmp_path / root, run_on(tmp_path / ours, "7.jpg"))
+
+
+def test_a_split_s_file_does_not_label_its_neighbour(tmp_path):
+    write(tmp_path / "train/7.jpg", "")
+    labels = write(tmp_path / "annotations/instances_train.json", coco_json({"7.jpg": [(1, 1, 9, 9)]}))
+    with pytest.raises(InputError, match="those of the folder 'train', not of 'val'"):
+        read_truth(labels, run_on(tmp_path / "val", "7.jpg"))
+
+
+@pytest.mark.parametrize("folder", ["labels/voc", "copies", "export/labels"])
+def test_a_folder_of_another_name_or_with_copies_is_no_neighbour(tmp_path, folder):
+    for copy in ("copies/7.jpg", "export/images/7.jpg"):
+        write(tmp_path / copy, "")
+    assert pair_files(tmp_path, ["7.jpg"], ["7"], "images/val", folder) == ({"7.jpg": "7"}, 0)
+
+
+@pytest.mark.parametrize("name", ["{}/001.xml", "{}/all.json", "{}.json"])
+def test_a_name_in_many_folders_is_compared_with_few_of_them(tmp_path, monkeypatch, name):
+    clips, compared, fit = [f"clip_{number}" for number in range(60)], [], ImageIndex._fit
+    monkeypatch.setattr(ImageIndex, "_fit", lambda *arguments: compared.append(1) or fit(*arguments))
+    for width, clip in enumerate(clips, 1):
+        voc, coco = voc_xml((1, 1, width, 9), filename="001.jpg"), coco_json({"001.jpg": [(0, 0, width, 9)]})
+        write(tmp_path / "truth" / name.format(clip), voc if name.endswith("xml") else coco)
+    truth = read_truth(tmp_path / "truth", run_on(tmp_path / "photos", *(f"{c}/001.jpg" for c in clips)))
+    assert boxes_of(truth) == {f"{clip}/001.jpg": [(0, 0, width, 9)] for width, clip in enumerate(clips, 1)}
+    assert len(compared) <= 2 * len(clips)
 
 
 def test_the_file_s_name_outweighs_a_stale_filename_inside(tmp_path):

@@ -1,4 +1,5 @@
 import io
+import json
 import re
 import struct
 import subprocess
@@ -7,15 +8,14 @@ import zipfile
 import zlib
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-import pytest
+from PIL import Image
 
 from tests.formats.samples import coco_json, encode, photo, run_on, voc_xml, write
-from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import read_truth
 from uod_ray.formats import limits
-from uod_ray.labels import json_file
 
 PROJECT = Path(__file__).parents[2]
 TOO_MANY = limits.MAX_BOXES_PER_IMAGE + 1
@@ -73,6 +73,8 @@ def parquet_of(rows):
 def test_input_over_a_limit_is_refused_by_name_within_2_gib(tmp_path):
     entities = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(10))
     table = "image,x0,y0,x1,y1\n" + "a.jpg,1,1,5,5\n" * TOO_MANY
+    brush = {"rle": [255] * 99, "original_width": 30_000, "original_height": 30_000}
+    specks = np.kron(np.ones((101, 101), np.uint8), np.uint8([[255, 0], [0, 0]])).astype(np.uint8)
     # A number stands for a sparse file of that many bytes.
     cases = {
         "image/large.png": (png_of(11_000, 11_000), "limit of 120 megapixels"),
@@ -84,8 +86,21 @@ def test_input_over_a_limit_is_refused_by_name_within_2_gib(tmp_path):
         "truth/huge.json": (2**33, "limit of 512 MiB"),
         "truth/huge.xml": (limits.MAX_SMALL_FILE_BYTES + 1, "limit of 16 MiB"),
         "truth/huge.txt": ("\n" * (limits.MAX_SMALL_FILE_BYTES + 1), "limit of 16 MiB"),
-        "truth/deep.json": ('{"images":' + "[" * 10**6, "limit of 64 levels"),
-        "truth/deep.xml": ("<annotation>" * 10**6, "limit of 64 levels"),
+        "truth/deep.json": ('{"images":' + "[" * 10**6, "nested deeper than the limit"),
+        "truth/deep.jsonl": ('{"objects":' + "[" * 10**6, "nested deeper than the limit"),
+        "truth/deep.xml": ("<annotation>" * 10**6, "depth in document: 256, which is the limit"),
+        "truth/many.jsonl": (
+            json.dumps({"file_name": "a.jpg", "objects": {"bbox": [[1, 1, 5, 5]] * TOO_MANY}}),
+            "limit of 10,000 boxes",
+        ),
+        "truth/dota.txt": ("1 1 5 1 5 5 1 5 ship 0\n" * TOO_MANY, "limit of 10,000 boxes"),
+        "truth/holes.json": (
+            json.dumps({"imagePath": "a.jpg", "shapes": [{"label": "_background_"}] * 1001}),
+            "limit of 1,000 _background_",
+        ),
+        "truth/brush.json": (json.dumps([{"image": "a.jpg", "tag": [brush]}]), "at most 120 megapixels"),
+        "truth/a_mask.png": (png_of(100_000, 100_000), "above 120 megapixels"),
+        "truth/a.seg.png": (encode(Image.fromarray(specks), "PNG"), "limit of 10,000 boxes"),
         "truth/wide.xml": ("<annotation>" + "<a/>" * 10**6, "limit of 500,000 elements"),
         "truth/many.json": (coco_json({"a.jpg": [(1, 1, 5, 5)] * TOO_MANY}), "limit of 10,000 boxes"),
         "truth/many.xml": (voc_xml(*[(1, 1, 5, 5)] * TOO_MANY), "limit of 10,000 boxes"),
@@ -110,18 +125,9 @@ def test_input_over_a_limit_is_refused_by_name_within_2_gib(tmp_path):
 
 def test_input_at_a_limit_is_read(tmp_path):
     run = run_on(tmp_path, "a.jpg")
-    full = write(tmp_path / "a.txt", "0 .5 .5 .1 .1\n" * limits.MAX_BOXES_PER_IMAGE)
-    deep = write(tmp_path / "a.xml", voc_xml((1, 1, 5, 5), head="<a>" * 63 + "</a>" * 63))
+    full = write(tmp_path / "a.txt", "".join(f"{n} .5 .5 .1 .1\n" for n in range(limits.MAX_BOXES_PER_IMAGE)))
+    deep = write(tmp_path / "a.xml", voc_xml((1, 1, 5, 5), head="<a>" * 255 + "</a>" * 255))
     assert [len(read_truth(path, run).labels["a.jpg"]) for path in (full, deep)] == [10_000, 1]
-
-
-@pytest.mark.parametrize("piece", [1, 2, 3, 7, 1000])
-def test_json_nesting_is_counted_exactly_wherever_the_pieces_end(monkeypatch, piece):
-    monkeypatch.setattr(json_file, "_SCAN_CHARACTERS", piece)
-    strings = r'"\\", "\"[[", "\\\"{é", "]]"'
-    assert len(json_file.parse_json(f"[{strings}, {'[' * 63}{']' * 63}]", "a.json")) == 5
-    with pytest.raises(InputError, match="limit of 64 levels"):
-        json_file.parse_json(f"[{strings}, {'[' * 64}{']' * 64}]", "a.json")
 
 
 def test_the_docs_state_the_limits():
@@ -133,7 +139,9 @@ def test_the_docs_state_the_limits():
         f"{limits.MAX_CLASS_LIST_BYTES // limits.MIB} MiB",
         f"{limits.MAX_FILE_BYTES // limits.MIB} MiB",
         f"{limits.MAX_LABEL_PACKING} times",
-        f"{limits.MAX_NESTING} levels",
+        f"{limits.MAX_PIXELS // 10**6} megapixels",
+        "256 levels",
         f"{limits.MAX_XML_ELEMENTS:,}",
         f"{limits.MAX_BOXES_PER_IMAGE:,}",
+        f"{limits.MAX_HOLES_PER_IMAGE:,}",
     ]

@@ -36,7 +36,7 @@ def parquet(path, **replaced):
         pytest.param(CLEAN, id="clean"),
         pytest.param(CLEAN.encode("utf-8-sig"), id="byte-order mark"),
         pytest.param(CLEAN.replace(",", "\t").encode("utf-16"), id="UTF-16 with tabs"),
-        pytest.param(CLEAN.replace("\n", "\r\n").replace("/", "\\").encode("cp1252"), id="Windows"),
+        pytest.param(CLEAN.replace("\n", "\r\n").replace("/", "\\"), id="Windows"),
         pytest.param(CLEAN.replace(",", ";").replace("30.5", "30,5"), id="decimal commas"),
         pytest.param("sep=;\n" + CLEAN.replace(",", ";").replace("30.5", "30,500"), id="three decimals"),
         pytest.param("Boxes, May\n\n" + CLEAN.replace("\n", "\n,,,,\n\n"), id="title and empty rows"),

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import zipfile
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -53,6 +54,16 @@ def zipped(files):
     return output.getvalue()
 
 
+def brush(mask):
+    """Label Studio's code for a mask, with its first values written out and the rest as runs."""
+    values = np.repeat(mask.ravel() * 255, 4).tolist()
+    bits = f"{len(values):032b}{7:05b}" + "".join(f"{width - 1:04b}" for width in (3, 4, 8, 16))
+    bits += f"000{5:03b}" + "".join(f"{value:08b}" for value in values[:6])
+    bits += "".join(f"111{len(list(run)) - 1:016b}{value:08b}" for value, run in groupby(values[6:]))
+    return np.packbits(list(map(int, bits))).tolist()
+
+
+SIZED = {"original_width": 200, "original_height": 100}
 RECTANGLE = {"x": 5, "y": 20, "width": 50, "height": 60}
 CAT = {"rectanglelabels": ["cat"]}
 CVAT_BOX = '<box label="cat" xtl="10.00" ytl="20" xbr="110" ybr="80"><attribute name="x">1</attribute></box>'
@@ -95,6 +106,26 @@ SAVED = {
     "coco-mask.json": coco({"bbox": [0, 0, 0, 0], "segmentation": rle.encode(MASK)}),
     "coco-cvat-mask.json": coco({"iscrowd": 1, "segmentation": {"size": [100, 200], "counts": RUNS}}),
     "coco-fractions.json": coco({"bbox": [0.05, 0.2, 0.5, 0.6]}),
+    "coco-rotated.json": coco({"bbox": [30, 0, 60, 100], "attributes": {"rotation": 270.0}}),
+    "voc-rotated.xml": voc_xml(
+        (31, 1, 90, 100),
+        filename="a.jpg",
+        inside="<attributes><attribute><name>rotation</name><value>-90</value></attribute></attributes>",
+    ),
+    "rolabelimg.xml": "<annotation><filename>a.jpg</filename><object><name>cat</name><robndbox><cx>60</cx>"
+    "<cy>50</cy><w>60</w><h>100</h><angle>4.712389</angle></robndbox></object></annotation>",
+    "a.txt": "imagesource:GoogleEarth\ngsd:0.14\n60 20 110.0 50 60 80 10 50 cat 1\n",
+    "a.jpg.txt": "60,20,110,50,60,80,10,50,cat\n",
+    "metadata.jsonl": '{"file_name": "a.jpg", "objects": {"bbox": [[10,20,100,60]], "category": ["cat"]}}\n'
+    '\n{"file_name": "b.jpg", "objects": {"bbox": [], "category": []}}\n',
+    "rows.jsonl": '{"file_name": "a.jpg", "objects": [{"bbox": [10, 20, 100, 60], "label": "cat"}]}',
+    "studio-mask.json": json.dumps([task(region(rle=brush(MASK), brushlabels=["cat"]))]),
+    "studio-min-apart.json": json.dumps(
+        [{"image": "a.jpg", "box": [RECTANGLE | SIZED], "kind": [RECTANGLE | SIZED | {"labels": ["cat"]}]}]
+    ),
+    "wkt-polygon.csv": 'Image path;Label;Geometry\na.jpg;cat;"POLYGON ((10 20, 110 20, 10 80, 10 20))"\n',
+    "sides.csv": "file,class,xmin,ymin,xmax,ymax,width,height\na.jpg,cat,10,20,110,80,101,61\n",
+    "centres.csv": "file,class,x_center,y_center,width,height\na.jpg,cat,60,50,100,60\n",
 }
 
 
@@ -144,6 +175,61 @@ def test_only_what_somebody_submitted_to_label_studio_counts(truth_of):
     assert boxes_of(truth) == {"last.jpg": [BOX], "chosen.jpg": [BOX], "empty.jpg": []}
 
 
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    "stamp", [{"annotation_id": 12}, {"annotation_id": 3, "created_at": "2031-05-06T07:08:09Z"}]
+)
+def test_the_newest_annotation_of_json_min_counts_wherever_it_stands(truth_of, order, stamp):
+    old = {"image": "a.jpg", "annotation_id": 9, "tag": [RECTANGLE | {"x": 1}]}
+    tasks = [old, old | stamp | {"tag": [RECTANGLE]}][::order]
+    assert boxes_of(truth_of({"all.json": json.dumps(tasks)})) == {"a.jpg": [BOX]}
+
+
+def objects_of(truth):
+    return [(one.name, one.box, one.mask and rle.area(one.mask)) for one in truth.labels["a.jpg"]]
+
+
+def test_cvat_s_outlines_of_one_group_and_class_are_one_object(truth_of):
+    square = 'points="10,20;30,20;30,40;10,40"'
+    text = cvat(
+        f'<polygon label="cat" group_id="4" {square}/><polygon label="dog" group_id="4" {square}/>'
+        '<mask label="cat" group_id="4" rle="0, 50" left="100" top="75" width="10" height="5"/>'
+        '<polygon label="eel" group_id="0" points="0,0;5,0;5,5;0,5"/>'
+        '<polygon label="eel" group_id="0" points="5,5;9,5;9,9;5,9"/>'
+        + "".join(f'<box label="fox" group_id="5" xtl="{x}" ytl="1" xbr="{x + 2}" ybr="3"/>' for x in (1, 5))
+    )
+    assert objects_of(truth_of({"all.xml": text})) == [
+        *[("cat", BOX, 450), ("dog", (10, 20, 30, 40), 400), ("eel", (0, 0, 5, 5), 25)],
+        *[("eel", (5, 5, 9, 9), 16), ("fox", (1, 1, 3, 3), None), ("fox", (5, 1, 7, 3), None)],
+    ]
+
+
+def test_labelme_s_background_is_cut_out_and_what_it_ignores_is_a_crowd(truth_of):
+    def block(label, x0, y0, x1, y1):
+        return {"label": label, "points": [[x0, y0], [x1, y0], [x1, y1], [x0, y1]]}
+
+    text = labelme(
+        *[block("_background_", 0, 0, 200, 100), block("cat", 10, 20, 130, 80)],
+        {"label": "_background_", "shape_type": "rectangle", "points": [[40, 30], [60, 40]]},
+        *[block("_background_", 110, 0, 150, 100), block("__ignore__", 160, 0, 170, 10)],
+    )
+    truth = truth_of({"a.json": text})
+    assert objects_of(truth) == [("cat", BOX, 6000 - 200), ("", (160, 0, 170, 10), 100)]
+    assert [label.crowd for label in truth.labels["a.jpg"]] == [False, True]
+
+
+def test_a_geometry_may_have_pieces_and_holes(truth_of):
+    ring = "((10 20, 50 20, 50 60, 10 60, 10 20), (20 30, 30 30, 30 40, 20 40, 20 30))"
+    text = f'image,geometry\na.jpg,"MULTIPOLYGON ({ring}, ((100 70, 110 70, 110 80, 100 80)))"'
+    assert objects_of(truth_of({"all.csv": text})) == [("", BOX, 1600 - 100 + 100)]
+
+
+def test_each_bndbox_of_a_voc_object_is_an_object(truth_of):
+    second = "<bndbox><xmin>151</xmin><ymin>6</ymin><xmax>190</xmax><ymax>30</ymax></bndbox>"
+    truth = truth_of({"a.xml": voc_xml((11, 21, 110, 80), inside=second)})
+    assert objects_of(truth) == [("cat", (150, 5, 190, 30), None), ("cat", BOX, None)]
+
+
 @pytest.mark.parametrize(("more", "crowd"), [({}, True), ({"attributes": {"occluded": False}}, False)])
 def test_beside_other_objects_a_crowd_is_one_unless_cvat_wrote_it(truth_of, more, crowd):
     text = coco({"bbox": [1, 1, 5, 5]}, {"iscrowd": 1, "segmentation": rle.encode(MASK), **more})
@@ -171,6 +257,19 @@ def test_beside_other_objects_a_crowd_is_one_unless_cvat_wrote_it(truth_of, more
             {"all.json": json.dumps([task(region(**RECTANGLE)), task(region(rle=[1]), image="b.jpg")])},
             "task 2",
         ),
+        (
+            {"a.txt": SAVED["a.txt"], "b.txt": "1 2 3 4 5 6 7 8 cat\n"[2:] + "1 2 3 x 5 6 7 8 cat"},
+            "b.txt, line 1",
+        ),
+        (
+            {"all.jsonl": SAVED["rows.jsonl"] + '\n{"file_name": "b.jpg", "objects": {"bbox": [[1]]}}'},
+            "line 2: bbox",
+        ),
+        (
+            {"all.jsonl": SAVED["rows.jsonl"] + '\n{"file_name": "b.jpg", "obj'},
+            "all.jsonl, line 2, column 24",
+        ),
+        ({"all.csv": SAVED["wkt-polygon.csv"] + "b.jpg;cat;POLYGON ((1 2, 3"}, "line 3: the geometry"),
         ({"1.zip": zipped({"a.txt": "0 .3 .5 .5 .6"}), "2.zip": "PK"}, "2.zip: damaged zip archive"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -227,7 +326,7 @@ def slots(value):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("name", [name for name in SAVED if name.endswith(".json")])
+@pytest.mark.parametrize("name", [name for name in SAVED if name.endswith(".json") or name == "rows.jsonl"])
 def test_any_value_anywhere_in_json_gives_a_result_or_our_own_error(truth_of, name):
     odd = [
         None,

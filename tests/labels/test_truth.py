@@ -34,9 +34,9 @@ def boxes(labels):
 
 
 @pytest.mark.parametrize("by_folder", [False, True])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("name", CLEAN)
-def test_each_format_is_recognised_in_any_encoding(read, name, encoding, by_folder):
+def test_each_format_is_recognised_in_unicode(read, name, encoding, by_folder):
     content = ("\n" + CLEAN[name] + "\n\n").replace("\n", "\r\n").encode(encoding)
     assert boxes(read(name, content, by_folder)) == [BOX]
 
@@ -100,7 +100,13 @@ def test_decimals_are_kept_and_boxes_are_clipped_to_the_image(read, name, conten
         ("a.xml", voc_xml()),
         ("all.json", coco_json({"a.jpg": []})),
         ("a.txt", ""),
-        ("all.csv", "image,x0,y0,x1,y1\na.jpg,,,,\n"),
+        *(
+            ("all.csv", f"image,x0,y0,x1,y1,label\na.jpg,{f'{cell},' * 4}cat")
+            for cell in ("", "0.0", "-1", "NA")
+        ),
+        ("a.xml", voc_xml((0, 0, 0, 0))),
+        ("a.txt", "0 0 0 0 0"),
+        ("all.json", coco_json({"a.jpg": [(0, 0, 0, 0)]})),
     ],
 )
 def test_an_image_may_have_no_objects(read, name, content):
@@ -118,7 +124,7 @@ def test_flags_are_read_where_given_and_off_where_not(read):
 
 def test_a_repeated_category_is_one_class(read):
     categories = [{"id": 1, "name": "cat"}, {"id": 1, "name": "cat"}, {"id": 2, "name": "cat"}]
-    entries = [{"image_id": 1, "category_id": kind, "bbox": [1, 1, 5, 5]} for kind in (1, 2)]
+    entries = [{"image_id": 1, "category_id": kind, "bbox": [1, 1, 5, kind]} for kind in (1, 2)]
     labels = read("all.json", coco_json({"a.jpg": []}, categories=categories, annotations=entries))
     assert [label.name for label in labels] == ["cat", "cat"]
 
@@ -127,7 +133,7 @@ def test_a_repeated_category_is_one_class(read):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.xml", VOC.replace("</object>", ""), "line 3: is not valid XML: mismatched tag"),
+        ("a.xml", VOC.replace("</object>", ""), "line 3: is not valid XML: Opening and ending tag mismatch"),
         ("a.xml", "", "line 1: is not valid XML"),
         ("a.xml", VOC.replace("110", "wide"), "line 2: xmax is 'wide', which is not a number"),
         ("a.xml", VOC.replace("ymin", "top"), "line 2: a bndbox has no ymin"),
@@ -169,6 +175,36 @@ def test_labels_may_lie_beside_the_images_among_other_files(tmp_path, name):
     assert (boxes_of(truth), truth.extra) == ({"é/a.jpg": [BOX]}, 0)
 
 
+def test_each_image_takes_the_first_format_that_gives_it_a_box(truth_of):
+    files = {"a.xml": VOC, "a.txt": "7 .5 .5 .1 .1", "b.xml": voc_xml(), "b.txt": YOLO, "d.txt": ""}
+    files["all.csv"] = "image,x0,y0,x1,y1\nb.jpg,1,1,5,5\nc.jpg,10,20,110,80\nz.jpg,1,1,5,5"
+    truth = truth_of(files, [f"{stem}.jpg" for stem in "abcde"])
+    assert (boxes_of(truth), truth.extra) == (
+        {"a.jpg": [BOX], "b.jpg": [BOX], "c.jpg": [BOX], "d.jpg": []},
+        1,
+    )
+
+
+@pytest.mark.parametrize("row", ["a.jpg,1,1,5,5,big, cat", ",1,1,5,5,cat", "a.jpg,1,1,5"])
+def test_a_row_that_cannot_be_read_leaves_its_image_partly_labelled(truth_of, row):
+    text = f"image,x0,y0,x1,y1,label\nb.jpg,1,1,9,9\na.jpg,1,1,9,9\n{row}"
+    assert truth_of({"all.csv": text}, ["a.jpg", "b.jpg"]).partial == {"a.jpg"}
+
+
+@pytest.mark.parametrize("by_folder", [False, True])
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("all.csv", "é/a.jpg;cat;10;20;110;80", "header that names the columns image, x0, y0, x1, y1"),
+        ("a.txt", "Car 0.0 0 1.8 10 20 110 80", "VOC XML, COCO JSON"),
+        ("all.json", '{"frames": [{"name": "a.jpg", "labels": []}]}', "VOC XML, COCO JSON"),
+    ],
+)
+def test_another_format_is_refused_with_what_would_be_read(read, name, content, message, by_folder):
+    with pytest.raises(InputError, match=message):
+        read(name, content, by_folder)
+
+
 def test_data_yaml_stands_for_its_folder(tmp_path):
     write(tmp_path / "labels/a.txt", YOLO)
     assert boxes_of(read_truth(write(tmp_path / "data.yaml", ""), run_on(tmp_path, "a.jpg"))) == {
@@ -176,9 +212,32 @@ def test_data_yaml_stands_for_its_folder(tmp_path):
     }
 
 
-def test_the_run_s_names_tell_the_labels_code_page(tmp_path):
-    path = write(tmp_path / "all.csv", CSV.replace("é/a", "кошка").encode("cp1251"))
-    assert boxes_of(read_truth(path, run_on(tmp_path, "кошка.jpg"))) == {"кошка.jpg": [BOX]}
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("黑狗", "GB2312"), ("ねこ", "Shift_JIS"), ("γάτα", "windows-1253")]
+)
+def test_xml_is_read_in_the_encoding_that_it_declares(read, name, encoding):
+    text = f'<?xml version="1.0" encoding="{encoding}"?>' + VOC.replace("cat", name)
+    assert read("a.xml", text.encode(encoding)) == [Label(name, BOX)]
+
+
+@pytest.mark.parametrize(
+    ("files", "place"),
+    [
+        ({"all.csv": "image,x0,y0,x1,y1,label\nb.jpg,1,1,9,9,γάτα"}, "all.csv, line 2"),
+        ({"all.json": coco_json({"b.jpg": [(1, 1, 9, 9)]}).replace('cat"', 'γάτα"')}, "all.json, line 11"),
+        ({"b.xml": VOC.replace("cat", "γάτα")}, "b.xml, line 2"),
+        ({"b.txt": YOLO, "classes.txt": "cat\n" + "γάτα"}, "classes.txt, line 2"),
+    ],
+)
+def test_labels_in_an_undeclared_code_page_are_refused_even_among_sound_ones(truth_of, files, place):
+    files = {name: text.encode("cp1253") for name, text in files.items()}
+    with pytest.raises(InputError, match=f"{place}: is not Unicode text: save it as UTF-8"):
+        truth_of(files | {"a.xml": VOC}, ["a.jpg", "b.jpg"])
+
+
+def test_a_caption_in_a_code_page_is_no_label(truth_of, capsys):
+    truth = truth_of({"a.xml": VOC, "b.txt": "Un café".encode("cp1252")}, ["a.jpg", "b.jpg"])
+    assert (boxes_of(truth), capsys.readouterr().err) == ({"a.jpg": [BOX]}, "")
 
 
 def test_missing_labels_and_other_files_are_refused(tmp_path):

@@ -7,7 +7,8 @@ from dataclasses import replace
 import pyarrow as pa
 
 from uod_ray.errors import InputError
-from uod_ray.evaluation.truth import Truth, find_labels, place_labels
+from uod_ray.evaluation.pairing import find_labels
+from uod_ray.evaluation.truth import Truth, place_labels
 from uod_ray.labels.class_names import natural_order
 from uod_ray.progress import counted, say, warn
 

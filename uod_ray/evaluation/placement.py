@@ -1,6 +1,7 @@
-"""Bring one image's labels from the frame that their file states into upright, full-size pixels."""
+"""Bring labels from the frame that their file states into upright, full-size pixels."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from PIL import Image
@@ -8,17 +9,12 @@ from PIL import Image
 from uod_ray import rle
 from uod_ray.arrays import Doubles, Size
 from uod_ray.boxes import box_areas
-from uod_ray.errors import InputError
-from uod_ray.formats.images.decode import exif_orientation
-from uod_ray.formats.limits import MAX_FILE_BYTES
-from uod_ray.formats.text import read_bytes
-from uod_ray.labels.annotation import Annotation, Label
-from uod_ray.store.location import Location
+from uod_ray.evaluation.rotation import drawn_upright, is_sideways, quarter_turns
+from uod_ray.labels.annotation import Annotation, Label, Polygons
 
 # The EXIF orientations that swap width and height: a transposition, and then whether x and y are flipped.
 _FLIPS = {5: (False, False), 6: (True, False), 7: (True, True), 8: (False, True)}
 _SLACK = 0.1  # of the image's size, by which a box may pass its edge
-_ASPECT_SLACK = 0.02
 
 
 @dataclass
@@ -61,13 +57,26 @@ class _Transform:
         # Fractions are written with few digits; rounding gives whole pixels back.
         return np.asarray((fractions * self.target[::-1]).round(2))
 
-    def mask(self, label: Label) -> rle.Rle | None:
-        if label.polygons:
-            outlines = [self.points(np.reshape(polygon, (-1, 2))) for polygon in label.polygons]
-            return rle.from_polygons(outlines, self.target)
-        if not label.mask or (tuple(label.mask["size"]) == self.target and self.orientation not in _FLIPS):
-            return label.mask
-        pixels = rle.decode(label.mask)
+    def shape(self, label: Label) -> Label:
+        """The label with its polygons and its mask as one mask, less its holes."""
+        pieces = [self._filled(label.polygons)] if label.polygons else []
+        pieces += [self._resized(label.mask)] if label.mask else []
+        if not pieces:
+            return label._replace(holes=())
+        mask = whole = rle.union(pieces) if pieces[1:] else pieces[0]
+        if label.holes:
+            mask = rle.difference(whole, self._filled(label.holes))
+            if rle.bounding_box(mask) != rle.bounding_box(whole):
+                label = label._replace(box=rle.bounding_box(mask))
+        return label._replace(mask=mask, polygons=(), holes=())
+
+    def _filled(self, polygons: Polygons) -> rle.Rle:
+        return rle.from_polygons([self.points(np.reshape(one, (-1, 2))) for one in polygons], self.target)
+
+    def _resized(self, mask: rle.Rle) -> rle.Rle:
+        if tuple(mask["size"]) == self.target and self.orientation not in _FLIPS:
+            return mask
+        pixels = rle.decode(mask)
         if self.orientation in _FLIPS:
             flip_x, flip_y = _FLIPS[self.orientation]
             pixels = pixels.T[:: -1 if flip_y else 1, :: -1 if flip_x else 1]
@@ -75,13 +84,28 @@ class _Transform:
         return rle.encode(np.asarray(resized))
 
 
-def place(annotation: Annotation, size: Size, uri: str) -> Placed:
-    """The labels of the image at `uri`, clipped to its `size`. Polygons become masks."""
+def place(
+    annotations: Mapping[str, Annotation], sizes: Mapping[str, Size], uris: Mapping[str, str]
+) -> dict[str, Placed]:
+    """Each image's labels, clipped to its size. Polygons become masks."""
+    turns = quarter_turns(annotations, sizes, uris)
+    upright = drawn_upright({image: annotations[image] for image in turns})
+    placed = {}
+    for image, annotation in annotations.items():
+        if image in upright and annotation.size:
+            placed[image] = _place(replace(annotation, size=annotation.size[::-1]), sizes[image], 1)
+            placed[image].remarks.append("kept upright labels that state the size before the EXIF rotation")
+        else:
+            placed[image] = _place(annotation, sizes[image], turns.get(image, 1))
+    return placed
+
+
+def _place(annotation: Annotation, size: Size, orientation: int) -> Placed:
     if not annotation.labels:
         return Placed()
     corners = np.array([label.box for label in annotation.labels], np.float64).reshape(-1, 2, 2)
     placed = Placed(boxes=len(corners), partial=annotation.partial)
-    transform = _choose_transform(annotation, corners, size, uri, placed)
+    transform = _choose_transform(annotation, corners, size, orientation, placed)
     corners = np.sort(transform.points(corners), axis=1)
     boxes = corners.clip(0, size[::-1]).reshape(-1, 4)
     is_cut = box_areas(boxes) < box_areas(corners.reshape(-1, 4)) / 2
@@ -90,42 +114,57 @@ def place(annotation: Annotation, size: Size, uri: str) -> Placed:
     placed.partial |= bool((is_cut & (box_areas(boxes) == 0)).any())
     if boxes[:, 2:].max() < 2 <= min(size):
         placed.warnings.append("every box ends within the image's first pixel")
-    for label, (x0, y0, x1, y1) in zip(annotation.labels, boxes.tolist(), strict=True):
-        if x0 >= x1 or y0 >= y1:
-            box = ", ".join(f"{corner:g}" for corner in label.box)
-            placed.faults.append(f"{annotation.source}: the box {box} has no area in {annotation.image!r}")
-            continue
+    for given, (x0, y0, x1, y1) in zip(annotation.labels, boxes.tolist(), strict=True):
+        label = given._replace(box=(x0, y0, x1, y1))
         try:
-            mask = transform.mask(label)
+            label = transform.shape(label) if _has_area(label) else label
         except ValueError as error:
-            mask = None
+            label = label._replace(mask=None, polygons=(), holes=())
             placed.faults.append(f"{annotation.source}: a mask of {annotation.image!r}: {error}")
-        placed.labels.append(label._replace(box=(x0, y0, x1, y1), mask=mask, polygons=()))
+        if _has_area(label):
+            placed.labels.append(label)
+        else:
+            box = ", ".join(f"{corner:g}" for corner in given.box)
+            placed.faults.append(f"{annotation.source}: the box {box} has no area in {annotation.image!r}")
+    if len(distinct := _distinct(placed.labels)) < len(placed.labels):
+        placed.labels = distinct
+        placed.remarks.append("took duplicate boxes of one class for one object")
     return placed
 
 
+def _has_area(label: Label) -> bool:
+    return label.box[0] < label.box[2] and label.box[1] < label.box[3]
+
+
+def _distinct(labels: list[Label]) -> list[Label]:
+    """Labels of one class and box are one object, unless their masks tell them apart."""
+    outlined = {(label.name, label.box, label.crowd) for label in labels if label.mask}
+    firsts: dict[object, Label] = {}
+    for label in labels:
+        key = label.name, label.box, label.crowd
+        if label.mask or key not in outlined:
+            firsts.setdefault((key, label.unlabelled, label.mask and label.mask["counts"]), label)
+    return list(firsts.values())
+
+
 def _choose_transform(
-    annotation: Annotation, corners: Doubles, size: Size, uri: str, placed: Placed
+    annotation: Annotation, corners: Doubles, size: Size, orientation: int, placed: Placed
 ) -> _Transform:
     """The way from the stated frame to the image, and a sentence about it if it is not the obvious one."""
     stated = annotation.size or size
     source = (1, 1) if annotation.relative else stated
     if stated == size:
         return _Transform(source, size)
-    is_sideways = _same_aspect(stated, size[::-1]) and (
-        stated == size[::-1] or not _same_aspect(stated, size)
-    )
-    orientation = _orientation(uri) if is_sideways else 1
-    if not annotation.relative and not _passes(corners, size).any():
+    sideways = is_sideways(stated, size)
+    if orientation not in _FLIPS and not annotation.relative and not _passes(corners, size).any():
         # Some tools state a default size, swap width and height, or take them from before the rotation.
         beyond = _passes(corners, stated)
-        is_swapped = stated == size[::-1] and orientation not in _FLIPS
-        if is_swapped or beyond.mean() >= 0.5 or (is_sideways and beyond.any()):
+        if stated == size[::-1] or beyond.mean() >= 0.5 or (sideways and beyond.any()):
             placed.warnings.append("ignored a stated size that is not the image's own")
             return _Transform(size, size)
     if orientation in _FLIPS:
         placed.remarks.append("turned labels that were made before the EXIF rotation")
-    elif is_sideways:
+    elif sideways:
         placed.warnings.append(
             "rescaled labels that state swapped sides, and are wrong if the image was rotated"
         )
@@ -137,14 +176,3 @@ def _choose_transform(
 def _passes(corners: Doubles, size: Size) -> np.ndarray:
     """Which of the (n, 2, 2) boxes reach well past the edge of an image of `size`."""
     return np.asarray((np.abs(corners / size[::-1] - 0.5) > 0.5 + _SLACK).any(axis=(1, 2)))
-
-
-def _same_aspect(a: Size, b: Size) -> bool:
-    return abs(a[0] * b[1] / (a[1] * b[0]) - 1) < _ASPECT_SLACK
-
-
-def _orientation(uri: str) -> int:
-    try:
-        return exif_orientation(read_bytes(Location(uri), MAX_FILE_BYTES))
-    except InputError:  # A run can be scored without its images. The caller then warns of swapped sides.
-        return 1

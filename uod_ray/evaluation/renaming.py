@@ -45,7 +45,8 @@ class RenamedImages:
                 images = self._by_ascii_words.get(_words(stem))
             if images:
                 fits = {image: _closeness(image, stem, suffix) for image in images}
-                return sorted(image for image in images if fits[image] == max(fits.values()))
+                best = max(fits.values())
+                return sorted(image for image in images if fits[image] == best)
         return []
 
 

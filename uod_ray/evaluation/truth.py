@@ -8,12 +8,10 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from uod_ray.errors import InputError
-from uod_ray.evaluation.pairing import ImageIndex, Pairing
+from uod_ray.evaluation.pairing import Pairing, find_labels
 from uod_ray.evaluation.placement import Placed, place
-from uod_ray.formats.text import mentions
 from uod_ray.labels.annotation import Annotation, Label
 from uod_ray.labels.class_names import lookalikes
-from uod_ray.labels.sources import FORMATS, read_labels
 from uod_ray.progress import say, warn
 from uod_ray.store.results import MASK, Results
 
@@ -44,45 +42,13 @@ def read_truth(path: str | os.PathLike[str], results: Results) -> Truth:
     return place_labels(find_labels(path, uris, MASK.name in results.objects.column_names), results.images)
 
 
-def find_labels(path: str | os.PathLike[str], uris: Mapping[str, str], masks: bool = False) -> Pairing:
-    """Read labels and pair them with the images `uris` (name: place), from their names alone.
-
-    Of several formats in a folder, the first that gives an image a box is taken.
-    """
-    index, pairings, hint = ImageIndex(uris), [], ""
-    unmatched: list[Annotation] = []
-    for annotations in read_labels(path, mentions(uris), masks):
-        pairing = index.pair(annotations)
-        if any(annotation.labels for annotation in pairing.annotations.values()):
-            return pairing
-        pairings.append(pairing)
-        unmatched = unmatched or [found for found in annotations if found.is_usable]
-        hint = hint or next((f"; passed over {found.faults[0]}" for found in annotations if found.faults), "")
-    # Only now: a damaged file that is named after an image may be a caption, beside labels in another format.
-    for pairing in pairings:
-        if pairing.faults:
-            raise InputError(pairing.faults[0])
-        if pairing.annotations:
-            return pairing
-    strays = [fault for pairing in pairings for fault in pairing.stray_faults]
-    if not unmatched:
-        raise InputError(strays[0] if strays else f"{path}: holds no labels in {FORMATS}{hint}")
-    raise InputError(
-        f"{path}: none of the {len(unmatched)} labelled images matched an image of the run: "
-        f"the labels have names like {unmatched[0].image!r}, the run like {min(uris, default='')!r}"
-        + (f"; left out: {strays[0]}" if strays else "")
-    )
-
-
 def place_labels(pairing: Pairing, images: pa.Table) -> Truth:
     """Bring paired labels into the pixels of `images`. A skipped image has no size, and keeps no labels."""
-    rows = {row["image"]: row for row in images.select(["image", "uri", "height", "width"]).to_pylist()}
-    placed = {
-        image: place(annotation, (rows[image]["height"], rows[image]["width"]), rows[image]["uri"])
-        if image in rows
-        else Placed()
-        for image, annotation in pairing.annotations.items()
-    }
+    rows = images.select(["image", "uri", "height", "width"]).to_pylist()
+    sizes = {row["image"]: (row["height"], row["width"]) for row in rows}
+    readable = {image: annotation for image, annotation in pairing.annotations.items() if image in sizes}
+    placed = {image: Placed() for image in pairing.annotations}
+    placed |= place(readable, sizes, {row["image"]: row["uri"] for row in rows})
     faults = (
         pairing.stray_faults + pairing.faults + [fault for one in placed.values() for fault in one.faults]
     )
@@ -94,6 +60,8 @@ def place_labels(pairing: Pairing, images: pa.Table) -> Truth:
     partial = frozenset(image for image in labels if placed[image].partial)
     _tell(say, {image: [*pairing.annotations[image].remarks, *placed[image].remarks] for image in placed})
     _tell(warn, {image: [*pairing.annotations[image].warnings, *placed[image].warnings] for image in placed})
+    for warning in pairing.warnings:
+        warn(warning)
     for fault in faults[:_FAULTS_SHOWN]:
         warn(f"left out: {fault}")
     if faults[_FAULTS_SHOWN:]:

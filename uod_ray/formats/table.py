@@ -43,10 +43,10 @@ class Table:
     def __iter__(self) -> Iterator[dict[str, str]]:
         return self.rows()
 
-    def rows(self, reject: Callable[[str], None] | None = None) -> Iterator[dict[str, str]]:
+    def rows(self, reject: Callable[[str, list[str]], None] | None = None) -> Iterator[dict[str, str]]:
         """Each row that is not empty, as trimmed cells by column name. `line` follows along.
 
-        A row with too many cells raises InputError, unless there is a `reject` to take the message.
+        A row with too many cells raises InputError, unless `reject` takes the message and the cells.
         """
         first_heading, width = self._headings[0], len(self._headings)
         for cells in self._records():
@@ -54,13 +54,16 @@ class Table:
                 error = self.error(f"has {len(cells)} cells, but the header has {width}")
                 if reject is None:
                     raise error
-                reject(str(error))
+                reject(str(error), cells)
                 continue
             # Tables that were joined end to end repeat their header.
             if cells[0].lower() == first_heading and list(map(heading, cells)) == self._headings:
                 continue
             cells += [""] * (width - len(cells))
             yield {column: cells[position].strip() for column, position in self.positions.items()}
+
+    def heading_of(self, column: str) -> str:
+        return self._headings[self.positions[column]] if column in self.positions else ""
 
     def number(self, row: Mapping[str, str], column: str) -> float:
         """A cell's finite value, written with a decimal point or a decimal comma."""

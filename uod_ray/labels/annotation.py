@@ -2,7 +2,7 @@
 
 import posixpath
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -18,6 +18,9 @@ Corners = tuple[float, float, float, float]
 
 Polygons = tuple[Sequence[float], ...]
 """The pieces of one object, each as x, y, x, y and so on."""
+
+IN_FRACTIONS = "read boxes from 0 to 1 as fractions of the image"
+_PLACEHOLDER = "took a box of four zeros for no object"
 
 
 class BadEntry(Exception):
@@ -45,6 +48,9 @@ class Label(NamedTuple):
     unlabelled: bool = False
     """Whether this crowd region is one that nobody has labelled yet."""
 
+    holes: Polygons = ()
+    """They are cut out of `mask`."""
+
 
 @dataclass(slots=True)
 class Annotation:
@@ -71,6 +77,9 @@ class Annotation:
     relative: bool = False
     """Whether the coordinates are fractions of the image's width and height, rather than pixels."""
 
+    upright: bool = False
+    """Whether the file's tool draws on the upright image, whichever size it states."""
+
     may_be_unopened: bool = False
     """Whether the file's tool also lists the images that nobody has opened, so that no box says nothing."""
 
@@ -89,6 +98,18 @@ class Annotation:
     warnings: tuple[str, ...] = ()
     """The same, where the decision may be wrong."""
 
+    in_code_page: bool = False
+    """Whether the file lies in a zip, under a name in an unknown code page."""
+
+    refusal: str = ""
+    """A fault that ends the reading, unless this annotation turns out not to be needed."""
+
+    may_be_other: bool = False
+    """Whether the file may be no labels at all, such as a caption or a photo."""
+
+    fill: "Callable[[Annotation], None] | None" = None
+    """Reads a costly file's labels into the annotation, once they are known to be needed."""
+
     @property
     def is_usable(self) -> bool:
         """False where every entry was left out: such an image is unlabelled, and not empty."""
@@ -97,7 +118,15 @@ class Annotation:
     def add(self, label: Label) -> None:
         if len(self.labels) == MAX_BOXES_PER_IMAGE:
             raise too_many_boxes(self.source, self.image)
-        self.labels.append(label)
+        if any(label.box) or label.crowd:
+            self.labels.append(label)
+        else:
+            self.may_be_unopened = False
+            self.remark(_PLACEHOLDER)
+
+    def remark(self, sentence: str) -> None:
+        if sentence not in self.remarks:
+            self.remarks += (sentence,)
 
     def reject(self, fault: str, *, is_object: bool = True) -> None:
         if len(self.faults) == MAX_BOXES_PER_IMAGE:
@@ -123,8 +152,9 @@ def detect_shares(annotations: Sequence[Annotation]) -> None:
     """No real box ends within the first pixel, so a file of only such boxes holds fractions of the image."""
     if all(max(label.box) < 2 for annotation in annotations for label in annotation.labels):
         for annotation in annotations:
-            annotation.relative = True
-            annotation.remarks += ("read boxes from 0 to 1 as fractions of the image",)
+            if annotation.labels:
+                annotation.relative = True
+                annotation.remark(IN_FRACTIONS)
 
 
 def is_set(flag: object) -> bool:

@@ -1,6 +1,7 @@
 """CVAT's own XML: one file for a task or a project, in pixels from 0."""
 
-from xml.etree.ElementTree import Element
+from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from uod_ray.arrays import Size
 from uod_ray.formats.limits import MAX_JPEG_PIXELS
 from uod_ray.labels import shapes
 from uod_ray.labels.annotation import Annotation, BadEntry, Label, NoBox, is_set
-from uod_ray.labels.xml_file import text_of
+from uod_ray.labels.xml_file import Element, text_of
+
+_WITHOUT_AREA = ("points", "polyline", "skeleton")
 
 
 def is_cvat(root: Element) -> bool:
@@ -21,24 +24,23 @@ def read_cvat(root: Element, source: str, masks: bool) -> list[Annotation]:
     """Every listed image's labels. The frames of a video have the names that CVAT exports them under."""
     strays, annotations = Annotation(source, ""), []
     for image in root.iterfind("image"):
-        with strays.entry(f"line {image.get('line')}"):
+        with strays.entry(f"line {image.sourceline}"):
             if not (name := image.get("name")):
                 raise BadEntry("an image has no name")
-            annotation = Annotation(source, name, size=shapes.size(image.get("width"), image.get("height")))
+            size = shapes.size(image.get("width"), image.get("height"))
+            annotation = Annotation(source, name, size=size, may_be_unopened=True)
             annotation.stated_image = f"{image.get('subset')}/{name}" if image.get("subset") else ""
-            annotation.may_be_unopened = True
+            _add(annotation, ((shape, shape) for shape in image.iterchildren("*")), masks)
             annotations.append(annotation)
-            for shape in image:
-                _add(annotation, shape, shape.get("label", ""), masks)
-    size = shapes.size(*(text_of(root, f"meta//original_size/{side}") for side in ("width", "height")))
-    frames: dict[str, Annotation] = {}
+    frames = defaultdict(list)
     for track in root.iterfind("track"):
         for shape in track.iterfind("*[@frame]"):
             if not is_set(shape.get("outside")):
-                name = f"frame_{shape.get('frame', ''):0>6}"
-                frame = frames.setdefault(name, Annotation(source, name, size=size))
-                _add(frame, shape, track.get("label", ""), masks)
-    annotations += frames.values()
+                frames[f"frame_{shape.get('frame', ''):0>6}"].append((shape, track))
+    size = shapes.size(*(text_of(root, f"meta//original_size/{side}") for side in ("width", "height")))
+    for name, tracked in frames.items():
+        annotations.append(Annotation(source, name, size=size))
+        _add(annotations[-1], tracked, masks)
     classes = [shapes.class_name(label.findtext("name")) for label in root.iterfind("meta/*/labels/label")]
     classes = list(filter(None, classes))
     for annotation in annotations:
@@ -46,10 +48,17 @@ def read_cvat(root: Element, source: str, masks: bool) -> list[Annotation]:
     return [*annotations, strays]
 
 
-def _add(annotation: Annotation, shape: Element, name: str, masks: bool) -> None:
-    if shape.tag not in ("tag", "attribute"):
-        with annotation.entry(f"line {shape.get('line')}"):
-            annotation.add(_label(shape, shapes.class_name(name), annotation.size, masks))
+def _add(annotation: Annotation, entries: Iterable[tuple[Element, Element]], masks: bool) -> None:
+    """Each entry is a shape, and the element that gives its class and group: itself, or its track."""
+    pieces = []
+    for shape, owner in entries:
+        if shape.tag not in ("tag", "attribute"):
+            with annotation.entry(f"line {shape.sourceline}"):
+                label = _label(shape, shapes.class_name(owner.get("label")), annotation.size, masks)
+                group = owner.get("group_id", "").strip()
+                pieces.append(shapes.Piece(label, "" if group == "0" else group, shape.tag == "box"))
+    for label in shapes.joined(pieces):
+        annotation.add(label)
 
 
 def _label(shape: Element, name: str, size: Size | None, masks: bool) -> Label:
@@ -67,7 +76,8 @@ def _label(shape: Element, name: str, size: Size | None, masks: bool) -> Label:
     elif shape.tag == "ellipse":
         points = shapes.ellipse(*numbers("cx", "cy", "rx", "ry"))
     else:
-        raise NoBox(f"a shape of the kind {shape.tag[:40]!r} gives no box")
+        fault = NoBox if shape.tag in _WITHOUT_AREA else BadEntry
+        raise fault(f"a shape of the kind {str(shape.tag)[:40]!r} gives no box")
     if degrees := shapes.number(shape.get("rotation") or 0, "rotation"):
         points = shapes.rotated(points, degrees, points.mean(axis=0))
     return shapes.from_points(name, points, masks and shape.tag == "ellipse")

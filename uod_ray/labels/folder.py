@@ -8,13 +8,14 @@ from typing import Self
 
 from uod_ray.errors import InputError
 from uod_ray.formats.limits import MAX_FILE_BYTES, MAX_LABEL_PACKING, MAX_SMALL_FILE_BYTES, MIB
+from uod_ray.labels.mask_image import MASK_SUFFIXES
 from uod_ray.labels.yolo_description import describes, precedence
 from uod_ray.sources.archives import UnreadableArchive, list_archive
 from uod_ray.sources.folders import EXPORT_MARKER, visibility, walk
 from uod_ray.store.location import Location
 
 ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz")
-_TEXT = (".xml", ".txt", ".json", ".csv", ".tsv", ".yaml", ".yml", ".names", ".labels")
+_TEXT = (".xml", ".txt", ".json", ".jsonl", ".csv", ".tsv", ".yaml", ".yml", ".names", ".labels")
 
 
 class Folder:
@@ -34,7 +35,9 @@ class Folder:
             names = [file.relative_to(place.path).as_posix() for file in walk(place.path)]
         else:
             names = list(filter(visibility(everything := place.objects()), everything))
-        files = {name: place / name for name in names if name.lower().endswith((*_TEXT, *ARCHIVES))}
+        files = {
+            name: place / name for name in names if name.lower().endswith((*_TEXT, *MASK_SUFFIXES, *ARCHIVES))
+        }
         return cls(
             place.path.as_posix() if place.path else place.uri, files, (place / EXPORT_MARKER).exists()
         )
@@ -50,9 +53,10 @@ class Folder:
         tops = {name.partition("/")[0] + "/" for name in filter(visibility([]), contents.files)}
         top = min(tops) if len(tops) == 1 and min(tops)[:-1] not in contents.files else ""
         inside = {name.removeprefix(top): file for name, file in contents.files.items()}
-        files = {name: inside[name] for name in filter(visibility(inside), inside) if _is_text(name)}
+        visible = filter(visibility(inside), inside)
+        files = {name: inside[name] for name in visible if name.lower().endswith((*_TEXT, *MASK_SUFFIXES))}
         most = min(MAX_FILE_BYTES, max(MAX_SMALL_FILE_BYTES, MAX_LABEL_PACKING * place.size()))
-        if sum(file.size() for file in files.values()) > most:
+        if sum(file.size() for name, file in files.items() if _is_text(name)) > most:
             raise InputError(
                 f"{place}: its labels unpack to more than the limit of {MAX_FILE_BYTES // MIB} MiB, "
                 f"or {MAX_LABEL_PACKING} times its size"
@@ -63,6 +67,9 @@ class Folder:
         ]
         folder.faults += [f"{place}: {contents.damage}"] if contents.damage else []
         return folder
+
+    def __len__(self) -> int:
+        return len(self._files)
 
     def ending(self, *suffixes: str) -> dict[str, Location]:
         return {name: file for name, file in self._files.items() if name.lower().endswith(suffixes)}

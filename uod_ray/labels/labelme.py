@@ -4,13 +4,20 @@ import base64
 import math
 from typing import Any
 
+import numpy as np
+
 from uod_ray import rle
 from uod_ray.arrays import Size
+from uod_ray.boxes import paired_intersections
+from uod_ray.errors import InputError
 from uod_ray.formats.images.decode import read_image
-from uod_ray.formats.limits import MAX_JPEG_PIXELS
+from uod_ray.formats.limits import MAX_HOLES_PER_IMAGE, MAX_JPEG_PIXELS
 from uod_ray.labels import shapes
 from uod_ray.labels.annotation import Annotation, BadEntry, Label, NoBox, corners
 from uod_ray.labels.json_file import as_dict, as_list
+
+_BACKGROUND, _IGNORED = "_background_", "__ignore__"
+"""The labels that LabelMe reserves."""
 
 
 def is_labelme(content: dict[str, Any]) -> bool:
@@ -19,21 +26,45 @@ def is_labelme(content: dict[str, Any]) -> bool:
 
 
 def read_labelme(content: dict[str, Any], source: str, image: str, masks: bool) -> Annotation:
-    """The labels of `image`. Polygons with the same label and group are the pieces of one object."""
+    """The labels of `image`. Shapes with the same label and group are the pieces of one object."""
     size = shapes.size(content.get("imageWidth"), content.get("imageHeight"))
     annotation = Annotation(source, image, size=size, stated_image=shapes.text(content.get("imagePath")))
-    groups: dict[tuple[str, str], int] = {}
-    for number, shape in enumerate(map(as_dict, content["shapes"]), 1):
+    entries = list(map(as_dict, content["shapes"]))
+    backgrounds = sum(shapes.class_name(shape.get("label")) == _BACKGROUND for shape in entries)
+    if backgrounds > MAX_HOLES_PER_IMAGE:
+        raise InputError(f"{source}: has more than the limit of {MAX_HOLES_PER_IMAGE:,} {_BACKGROUND} shapes")
+    pieces = []
+    for number, shape in enumerate(entries, 1):
         with annotation.entry(f"shape {number}"):
             kind = shapes.text(shape.get("shape_type")).lower() or "polygon"
-            label, position = _label(shape, kind, size, masks), len(annotation.labels)
-            if kind == "polygon" and shape.get("group_id") is not None:
-                position = groups.setdefault((label.name, str(shape["group_id"])), position)
-            if position == len(annotation.labels):
-                annotation.add(label)
-            else:
-                annotation.labels[position] = _joined(annotation.labels[position], label)
+            # Background may cut an outline's box short, so then the outline is needed too.
+            label = _label(shape, kind, size, masks or backgrounds > 0)
+            is_box = kind not in ("polygon", "circle", "mask")
+            pieces.append(shapes.Piece(label, shapes.identifier(shape.get("group_id")), is_box))
+    for label in shapes.joined(_without_background(pieces)):
+        annotation.add(label._replace(name="", crowd=True) if label.name == _IGNORED else label)
     return annotation
+
+
+def _without_background(pieces: list[shapes.Piece]) -> list[shapes.Piece]:
+    """Background erases what was drawn before it, and makes a hole in a later shape that surrounds it."""
+    places = np.array([at for at, piece in enumerate(pieces) if piece.label.name == _BACKGROUND])
+    if not len(places):
+        return pieces
+    boxes = np.array([pieces[at].label.box for at in places])
+    outlines = [
+        (pieces[at].label.polygons or [shapes.rectangle(*pieces[at].label.box).ravel().tolist()])[0]
+        for at in places
+    ]
+    kept = []
+    for at, piece in enumerate(pieces):
+        if piece.label.name != _BACKGROUND:
+            box = np.array(piece.label.box)
+            is_inside = ((boxes[:, :2] > box[:2]) & (boxes[:, 2:] < box[2:])).all(axis=1)
+            cuts = is_inside | ((places > at) & (paired_intersections(boxes, box) > 0))
+            holes = tuple(outlines[cut] for cut in np.flatnonzero(cuts))
+            kept.append(piece._replace(label=piece.label._replace(holes=holes)))
+    return kept
 
 
 def _label(shape: dict[str, Any], kind: str, size: Size | None, masks: bool) -> Label:
@@ -68,8 +99,3 @@ def _mask(png: Any, x0: int, y0: int, size: Size) -> rle.Rle | None:
         )
     except (ValueError, TypeError):
         return None
-
-
-def _joined(a: Label, b: Label) -> Label:
-    box = (min(a.box[0], b.box[0]), min(a.box[1], b.box[1]), max(a.box[2], b.box[2]), max(a.box[3], b.box[3]))
-    return a._replace(box=box, polygons=a.polygons + b.polygons)

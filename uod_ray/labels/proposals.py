@@ -12,7 +12,7 @@ from uod_ray.arrays import Doubles
 from uod_ray.errors import InputError
 from uod_ray.formats.limits import MAX_BOXES_PER_IMAGE, MAX_FILE_BYTES
 from uod_ray.formats.table import Table, heading, unguard
-from uod_ray.formats.text import Place, decode, mentions, read_bytes
+from uod_ray.formats.text import Place, decode, read_bytes
 from uod_ray.labels.annotation import plain_path, too_many_boxes
 
 _CORNERS = ("x0", "y0", "x1", "y1")
@@ -32,7 +32,7 @@ def read_proposals(path: Place, images: Collection[str]) -> dict[str, Doubles]:
     if data.startswith(b"PAR1"):
         found = _from_parquet(data, source, find)
     else:
-        found = _from_csv(decode(data, source, mentions(images)), source, find)
+        found = _from_csv(decode(data, source), source, find)
     gathered: dict[str, array[float]] = {}
     for image, values in found:
         gathered.setdefault(image, array("d")).extend(values)

@@ -1,6 +1,5 @@
 """YOLO text: one file per image, with each box's class, centre and size as fractions of the image."""
 
-import re
 from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from uod_ray.formats.limits import MAX_BOXES_PER_IMAGE
 from uod_ray.formats.table import parse_number
 from uod_ray.formats.text import lines
 from uod_ray.labels import shapes
-from uod_ray.labels.annotation import Annotation, BadEntry, Label, corners, too_many_boxes
+from uod_ray.labels.annotation import Annotation, BadEntry, Label, too_many_boxes
 from uod_ray.labels.yolo_description import Description
 from uod_ray.labels.yolo_layout import Layout, guess_layout
 
@@ -35,7 +34,7 @@ def parse_yolo(text: str, source: str, image: str) -> YoloFile:
     """The first step of reading. What the numbers mean depends on the data set's other files."""
     annotation, found, title = Annotation(source, image, relative=True), list[Line](), None
     for number, line in enumerate(lines(text), 1):
-        cells = _cells(line)
+        cells = shapes.cells(line)
         if not cells or cells[0].startswith("#"):
             continue
         if (
@@ -51,11 +50,12 @@ def parse_yolo(text: str, source: str, image: str) -> YoloFile:
             found.append(_line(number, cells))
     if title and not found and not annotation.faults:
         annotation.reject(f"{source}, line {title}: expected a class, a centre, a width and a height")
+        annotation.may_be_other = True
     return YoloFile(annotation, found)
 
 
-def read_yolo(files: Sequence[YoloFile], description: Description, masks: bool) -> list[Annotation]:
-    """The labels of one data set. A class without a name is called by its number."""
+def read_yolo(files: Sequence[YoloFile], description: Description, masks: bool) -> None:
+    """Give the annotations of one data set their labels. A class without a name is called by its number."""
     layout, names = Layout.BOX, description.names
     remarks: tuple[str, ...] = ()
     warnings = description.warnings
@@ -72,6 +72,9 @@ def read_yolo(files: Sequence[YoloFile], description: Description, masks: bool) 
     numbers = range(largest + 1 if largest < _MOST_UNNAMED_CLASSES else 0)
     classes = [name or str(number) for number, name in names.items()] or list(map(str, numbers))
     for annotation, found in files:
+        if not found:
+            continue
+        annotation.refusal = description.refusal
         annotation.classes = classes
         annotation.remarks, annotation.warnings = remarks, warnings
         if names and any(line.kind not in names for line in found):
@@ -80,15 +83,6 @@ def read_yolo(files: Sequence[YoloFile], description: Description, masks: bool) 
             with annotation.entry(f"line {line.number}"):
                 annotation.add(_label(names.get(line.kind) or str(line.kind), line.values, layout, masks))
         found.clear()
-    return [file.annotation for file in files]
-
-
-def _cells(line: str) -> list[str]:
-    # Commas are decimal marks, unless nothing else parts the cells.
-    cells = [cell.strip(',"') for cell in re.split(r"[\s;]+", line)]
-    if sum(map(bool, cells)) == 1:
-        cells = "".join(cells).split(",")
-    return [cell for cell in cells if cell]
 
 
 def _line(number: int, cells: Sequence[str]) -> Line:
@@ -116,5 +110,4 @@ def _label(name: str, values: Sequence[float], layout: Layout, masks: bool) -> L
         raise BadEntry(f"{largest:g} is not a share of the image's size, from 0 to 1")
     if not is_box:
         return shapes.from_polygons(name, [fractions], masks)
-    x, y, width, height = fractions
-    return Label(name, corners(x - width / 2, y - height / 2, x + width / 2, y + height / 2))
+    return Label(name, shapes.centred(*fractions))

@@ -7,7 +7,7 @@ import yaml
 
 from uod_ray.errors import InputError
 from uod_ray.formats.limits import MAX_CLASS_LIST_BYTES
-from uod_ray.formats.text import read_text
+from uod_ray.formats.text import NotUnicode, read_text
 from uod_ray.labels.shapes import class_name
 from uod_ray.store.location import Location
 
@@ -23,6 +23,9 @@ class Description:
     """From data.yaml: `pose` if it declares keypoints, else its `task`, else `other`. Empty without one."""
 
     warnings: tuple[str, ...] = ()
+
+    refusal: str = ""
+    """Why the names cannot be read, where they are in an unknown encoding."""
 
 
 def describes(name: str) -> bool:
@@ -41,11 +44,13 @@ def read_description(files: Iterable[Location]) -> Description:
     description = Description()
     for file in files:
         try:
-            text = read_text(file, MAX_CLASS_LIST_BYTES, exact=True)
+            text = read_text(file, MAX_CLASS_LIST_BYTES)
             names, task = (
                 _from_yaml(text, file) if file.name.lower().endswith(_YAML) else (_from_list(text), "")
             )
         except InputError as error:
+            if isinstance(error, NotUnicode) and not description.names:
+                description.refusal = description.refusal or str(error)
             description.warnings += (f"passed over {error}",)
         else:
             description.names, description.task = description.names or names, description.task or task
