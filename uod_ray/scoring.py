@@ -17,7 +17,7 @@ def evaluate(run: Results | str | os.PathLike[str], truth: str | os.PathLike[str
     """Score a run against labels, and mark the hits and misses in its report, as `uod-ray evaluate` does.
 
     Args:
-        run: A finished run, or its folder or s3:// prefix.
+        run: A finished run, or its folder, or an s3://, gs:// or az:// prefix.
         truth: A file, folder or zip of labels, in any format of docs/formats.md.
 
     Returns:

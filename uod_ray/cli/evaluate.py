@@ -21,7 +21,7 @@ def evaluate(
         str,
         Option(
             metavar="PATH",
-            help="Labels as a file, folder or zip: VOC, COCO, YOLO, CSV, CVAT, LabelMe or Label Studio.",
+            help="Labels as a file, folder or zip: VOC, COCO, YOLO, CSV, CVAT, LabelMe, masks and others.",
         ),
     ],
     as_json: options.Json = False,

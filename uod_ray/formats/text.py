@@ -22,12 +22,12 @@ class NotUnicode(InputError):
 
 
 def read_text(path: Place, limit: int = MAX_SMALL_FILE_BYTES) -> str:
-    """The text of a local or s3:// file of at most `limit` bytes, with plain line feeds."""
+    """The text of a local or remote file of at most `limit` bytes, with plain line feeds."""
     return decode(read_bytes(path, limit), str(path))
 
 
 def read_bytes(path: Place, limit: int) -> bytes:
-    """The content of a local or s3:// file. One over `limit` bytes is refused unread."""
+    """The content of a local or remote file. One over `limit` bytes is refused unread."""
     try:
         place = Location.of(path)
         if place.path and place.path.exists() and not place.path.is_file():

@@ -1,4 +1,4 @@
-"""The files among which labels are sought: those of a folder, an s3:// prefix or an archive."""
+"""The files among which labels are sought: those of a folder, an object store's prefix or an archive."""
 
 import posixpath
 from collections import defaultdict
