@@ -153,6 +153,16 @@ def test_corret_of_a_worked_example():
     assert corret(edges, {image: [Label("", LEFT)] for image in classes}) is None
 
 
+def test_ap_scores_the_weaker_boxes_too_and_f1_does_not():
+    run = make_run("/photos", {"a": [(LEFT, 0.9, 0), (NOWHERE, 0.3, 0), (RIGHT, 0.2, 0)]}, classes=["cat"])
+    run = replace(run, objects=run.objects[:1], weaker=run.objects[1:])
+    found = evaluate(run, Truth({"a": [Label("cat", LEFT), Label("cat", RIGHT)]})).summary()
+    ap = (51 * 100 + 50 * 200 / 3) / 101
+    expected = {"precision": 100, "recall": 50, "f1": 200 / 3, "count_bias": -1, "best_threshold": 0.2}
+    expected |= dict.fromkeys(("ap50", "ap75", "ap", "ap50_by_class"), ap)
+    assert {key: found[key] for key in expected} == pytest.approx(expected)
+
+
 def test_the_counts_err_by_so_many_objects_an_image():
     objects = {"a": [(LEFT, 1, 0)] * 4, "b": [], "c": [(LEFT, 1, 0)], "d": [(LEFT, 1, 0), (RIGHT, 1, 0)]}
     cat, herd = Label("cat", LEFT), Label("cat", RIGHT, crowd=True)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import zipfile
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from uod_ray import rle
+from uod_ray.errors import InputError
 from uod_ray.store.location import Location
 from uod_ray.store.results import MASK, SCHEMAS, Results
 
@@ -37,6 +39,13 @@ def write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
+
+
+def zipped(files):
+    with zipfile.ZipFile(output := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return output.getvalue()
 
 
 def make_run(folder, objects, skipped=(), size=(HEIGHT, WIDTH), classes=None, masks=None, **manifest):
@@ -101,6 +110,17 @@ def coco_json(bboxes, **replaced):
 
 def boxes_of(truth):
     return {image: [label.box for label in labels] for image, labels in truth.labels.items()}
+
+
+def check_result_or_own_error(truth_of, files, path=""):
+    try:
+        labels = [label for found in truth_of(files, path=path).labels.values() for label in found]
+    except InputError as error:
+        assert "truth" in str(error) and "\n" not in str(error)
+    else:
+        assert all(0 <= x0 < x1 <= 200 and 0 <= y0 < y1 <= 100 for _, (x0, y0, x1, y1), *_ in labels)
+        assert all(rle.decode(label.mask).shape == (100, 200) for label in labels if label.mask)
+        "".join(label.name for label in labels).encode()
 
 
 _SPLINTERS = [

@@ -3,8 +3,18 @@ import pytest
 from hypothesis import given
 from PIL import Image, ImageFilter
 
-from tests.formats.samples import boxes_of, damage, damaged, encode, photo, run_on, voc_xml, write
-from tests.labels.test_tools import check_result_or_own_error, zipped
+from tests.formats.samples import (
+    boxes_of,
+    check_result_or_own_error,
+    damage,
+    damaged,
+    encode,
+    photo,
+    run_on,
+    voc_xml,
+    write,
+    zipped,
+)
 from uod_ray import rle
 from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import read_truth
@@ -51,7 +61,7 @@ def test_each_part_of_a_two_valued_mask_is_an_object_and_a_blank_mask_has_none(t
 
 
 def test_a_mask_with_smoothed_edges_is_refused(truth_of):
-    smoothed = Image.fromarray(np.pad(np.full((80, 180), 255, np.uint8), 10)).filter(
+    smoothed = Image.fromarray(np.pad(np.full((150, 180), 255, np.uint8), 60)).filter(
         ImageFilter.GaussianBlur(0.6)
     )
     with pytest.raises(InputError, match="has smoothed edges"):

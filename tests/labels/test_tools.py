@@ -1,9 +1,7 @@
 """What labelling tools save. Every image is 200 x 100, and its object is at BOX."""
 
 import base64
-import io
 import json
-import zipfile
 from itertools import groupby
 
 import numpy as np
@@ -12,9 +10,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from tests.formats.samples import boxes_of, coco_json, damage, damaged, encode, run_on, voc_xml
+from tests.formats.samples import (
+    boxes_of,
+    check_result_or_own_error,
+    coco_json,
+    damage,
+    damaged,
+    encode,
+    run_on,
+    voc_xml,
+    zipped,
+)
 from uod_ray import rle
-from uod_ray.errors import InputError
 from uod_ray.evaluation.truth import read_truth
 
 BOX = (10, 20, 110, 80)
@@ -45,13 +52,6 @@ def task(*results, image="/data/upload/7/0a1b2c3d-a.jpg", **more):
 def coco(*entries):
     entries = [{"image_id": 1, "category_id": 1} | entry for entry in entries]
     return coco_json({"a.jpg": []}, annotations=entries)
-
-
-def zipped(files):
-    with zipfile.ZipFile(output := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
-    return output.getvalue()
 
 
 def brush(mask):
@@ -287,17 +287,6 @@ def test_labels_are_read_from_s3(bucket, tmp_path):
     for name in ("set", "job.zip"):
         (label,) = read_truth((bucket / name).uri, run_on(tmp_path, "a.jpg")).labels["a.jpg"]
         assert (label.name, label.box) == ("cat", BOX)
-
-
-def check_result_or_own_error(truth_of, files, path=""):
-    try:
-        labels = [label for found in truth_of(files, path=path).labels.values() for label in found]
-    except InputError as error:
-        assert "truth" in str(error) and "\n" not in str(error)
-    else:
-        assert all(0 <= x0 < x1 <= 200 and 0 <= y0 < y1 <= 100 for _, (x0, y0, x1, y1), *_ in labels)
-        assert all(rle.decode(label.mask).shape == (100, 200) for label in labels if label.mask)
-        "".join(label.name for label in labels).encode()
 
 
 YOLO = {

@@ -37,6 +37,7 @@ def _print_metrics(metrics: Mapping[str, Any]) -> None:
     rows = []
     for name, value in metrics.items():
         if isinstance(value, dict):
+            rows.append([name, ""])
             rows += [
                 [f"  {title if title.isprintable() else repr(title)}", cell(ap)]
                 for title, ap in value.items()

@@ -60,7 +60,7 @@ def evaluate(results: Results, truth: Truth) -> Evaluation:
     """Compare the run with `truth` on the wholly labelled images that both have, but for its examples."""
     names = set(results.images["image"].to_pylist())
     labelled = names & truth.labels.keys()
-    examples = labelled & set(results.manifest.get("examples") or ())
+    examples = labelled & results.examples
     partial = (labelled - examples) & truth.partial
     skipped = sorted(truth.labels.keys() & set(results.skipped["image"].to_pylist()))
     if not labelled:
@@ -78,14 +78,14 @@ def evaluate(results: Results, truth: Truth) -> Evaluation:
     objects = {name: [label for label in found if not label.crowd] for name, found in labels.items()}
     if not any(objects.values()):
         raise InputError(f"the labels matched {len(labels)} images, but hold no object in any of them")
-    reported, ranked = Comparison(results.objects, labels), Comparison(results.objects, labels)
+    reported, ranked = Comparison(results.objects, labels), Comparison(results.all_objects, labels)
     firsts, curve = _first_boxes(reported.rows, objects), ranked.tally()
     figures = {
         **_first_box_figures(list(firsts.values())),
         "corret": corret(results.edges, labels),
         **_reported_figures(reported, len(labels)),
         **_ranked_figures(ranked),
-        **_class_figures(ranked, set(pc.unique(results.objects["label"]).to_pylist())),
+        **_class_figures(ranked, set(pc.unique(results.all_objects["label"]).to_pylist())),
         **_mask_figures(reported.rows.drop_columns("owner"), labels),
         "matched": len(labels),
         "without_objects": len(labels) - len(firsts),
@@ -120,7 +120,7 @@ def _first_box(row: dict[str, Any] | None, objects: Sequence[Label]) -> _FirstBo
         iou = box_iou(np.array([[row["x0"], row["y0"], row["x1"], row["y1"]]], np.float64), truths)[0]
     hits = iou >= MIN_IOU
     plain = np.array([not (label.difficult or label.truncated) for label in objects])
-    nearest = objects[np.argmax(iou if iou.any() else box_areas(truths))]
+    nearest = objects[int(np.argmax(iou if iou.any() else box_areas(truths)))]
     strict_hit = bool(hits[plain].any()) if plain.any() else None
     return _FirstBox(score, group, bool(hits.any()), strict_hit, nearest.name)
 

@@ -40,7 +40,7 @@ class _Bits:
         if end > 8 * len(self._data):
             raise ValueError("the code ends early")
         self._position = end
-        return int.from_bytes(self._data[first : (end + 7) // 8]) >> (-end % 8) & (2**count - 1)
+        return int.from_bytes(self._data[first : (end + 7) // 8]) >> (-end % 8) & ((1 << count) - 1)
 
 
 def _alpha_runs(bits: _Bits, pixels: int) -> tuple[list[int], list[int]]:

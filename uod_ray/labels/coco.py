@@ -100,7 +100,8 @@ def read_coco(content: dict[str, Any], source: str) -> list[Annotation]:
         if not isinstance(entry, _Object):
             owner = annotations.get(shapes.identifier(as_dict(entry).get("image_id")), strays)
             owner.reject(f"{source}, annotation {number}: needs an image_id, and a bbox or a segmentation")
-        elif owner := annotations.get(entry.image_id):
+        elif entry.image_id in annotations:
+            owner = annotations[entry.image_id]
             label = contradictions.get(number, entry.label)
             if isinstance(label, str):
                 owner.reject(f"{source}, annotation {number}: {label}")

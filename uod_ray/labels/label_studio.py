@@ -32,7 +32,8 @@ def is_label_studio(content: object) -> bool:
 
 def read_label_studio(content: object, source: str, masks: bool) -> list[Annotation]:
     """The labels of each task that somebody has submitted. A model's predictions are not labels."""
-    strays, versions = Annotation(source, ""), defaultdict(list)
+    strays = Annotation(source, "")
+    versions: dict[str, list[tuple[int, dict[str, Any]]]] = defaultdict(list)
     for number, task in enumerate(_tasks(content), 1):
         name = _image_name(as_dict(task.get("data")) or task)
         if not name:

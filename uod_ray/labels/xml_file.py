@@ -30,7 +30,7 @@ def parse_xml(data: bytes, source: str) -> Element:
                 raise InputError(f"{source}: {_ENTITIES}")
             if count > MAX_XML_ELEMENTS:
                 raise InputError(f"{source}: has more than the limit of {MAX_XML_ELEMENTS:,} elements")
-            element.tag = element.tag.rpartition("}")[2].rpartition(":")[2].lower()
+            element.tag = str(element.tag).rpartition("}")[2].rpartition(":")[2].lower()
     except etree.XMLSyntaxError as error:
         line, cause = max(error.lineno or 1, 1), " ".join(error.msg.split()).partition(", line ")[0]
         if error.code in (etree.ErrorTypes.ERR_INVALID_ENCODING, etree.ErrorTypes.ERR_UNSUPPORTED_ENCODING):
