@@ -59,7 +59,7 @@ def test_every_help_has_an_example(command, name):
         ("two --out run --set descriptor.method=cnn --set cnn.layer=fc6", "has stage1, stage2, stage3"),
         ("two --out single", "single holds files that are not a uod-ray run"),
         ("two --out bad.csv", "cannot make the folder"),
-        ("two --out gs://bucket/run", "gs:// addresses are not supported"),
+        ("two --out ftp://bucket/run", "ftp:// addresses are not supported"),
     ],
 )
 def test_bad_input_gives_one_line_and_status_2(command, drawings, tmp_path, monkeypatch, arguments, message):

@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 import tarfile
+import threading
 import zipfile
 import zlib
 from pathlib import Path
@@ -18,9 +19,15 @@ from tests.formats.samples import damage, damaged, encode, photo, write
 from tests.s3 import BUCKET
 from uod_ray.errors import InputError
 from uod_ray.formats import limits
-from uod_ray.sources import archives
+from uod_ray.progress import listening
+from uod_ray.sources import archives, tars, videos
+from uod_ray.sources import listing as listing_module
+from uod_ray.sources import parquet as parquet_source
 from uod_ray.sources.archives import UnreadableArchive, list_archive
 from uod_ray.sources.listing import list_images
+from uod_ray.sources.order import reading_order
+from uod_ray.sources.source import ListingOptions
+from uod_ray.sources.zips import has_code_page_name
 from uod_ray.store import members
 from uod_ray.store.location import Location
 
@@ -75,7 +82,7 @@ def test_an_archive_lists_as_the_same_files_in_a_folder_do(tmp_path, store, kind
         assert (contents(listing), list(listing.skipped)) == (IMAGES, ["b.mp4"])
     (tmp_path / "download").unlink()
     for source in (tmp_path, f"s3://{BUCKET}/set", [tmp_path / kind], [f"s3://{BUCKET}/set/{kind}"]):
-        listing = list_images(source, archives=True)
+        listing = list_images(source)
         assert contents(listing) == {f"{kind}/{name}": content for name, content in IMAGES.items()}
         assert all(entry.stamp == entry.location.stamp() for entry in listing)
 
@@ -97,7 +104,7 @@ def test_a_run_remembers_a_tar_until_it_changes(tmp_path, monkeypatch):
     assert not run.exists()
     first.indexes.save()
     with monkeypatch.context() as patch:
-        patch.setattr(archives, "list_archive", lambda _: pytest.fail("listed again"))
+        patch.setattr(archives, "tar_entries", lambda *_: pytest.fail("listed again"))
         assert list_images(shard, run) == first
     [index] = run.path.glob("archives/*")
     index.write_bytes(index.read_bytes()[:-9])
@@ -121,7 +128,69 @@ def test_names_in_other_encodings_are_valid_text(tmp_path):
     unflagged = pack("stored.zip", {"AB.jpg": b"2", "C.jpg": b"3"}).replace(b"AB.", "é.".encode())
     write(tmp_path / "a.zip", unflagged.replace(b"C.jpg", "ü.jpg".encode("cp437")))
     expected = {"caf%E9.tar/th%E9.jpg": b"1", "a.zip/é.jpg": b"2", "a.zip/ü.jpg": b"3"}
-    assert contents(list_images(tar.parent, archives=True)) == expected
+    assert contents(list_images(tar.parent)) == expected
+
+
+def test_a_name_in_a_code_page_is_not_guessed_and_is_known_as_one(tmp_path):
+    russian = "щи_.jpg".encode("cp866")
+    field = b"\1" + struct.pack("<I", zlib.crc32(b"A" + russian)) + "Aщи_.jpg".encode()
+    with zipfile.ZipFile(output := io.BytesIO(), "w") as archive:
+        for name in ("Axxx.jpg", "Bxxx.jpg", "café.jpg", "plain.jpg"):
+            entry = zipfile.ZipInfo(name)
+            entry.extra = struct.pack("<HH", 0x7075, len(field)) + field
+            archive.writestr(entry, b"1")
+    listing = list_images(write(tmp_path / "a.zip", output.getvalue().replace(b"xxx.jpg", russian)))
+    assert {name: has_code_page_name(location.uri) for name, location, _ in listing} == {
+        "Aщи_.jpg": False,
+        "B" + russian.decode("cp437"): True,
+        "café.jpg": False,
+        "plain.jpg": False,
+    }
+    assert set(contents(listing).values()) == {b"1"}
+
+
+def test_archives_are_entered_where_there_is_no_loose_picture(tmp_path):
+    write(tmp_path / "shards/a.tar", pack("a.tar", {"a.jpg": b"1"}))
+    write(tmp_path / "README.md", "")
+    assert list_images(tmp_path).names == ["shards/a.tar/a.jpg"]
+    with pytest.raises(InputError, match=r"set images\.archives=true"):
+        list_images(tmp_path, None, ListingOptions(archives=False))
+    write(tmp_path / "b.jpg", b"2")
+    assert (list_images(tmp_path).names, list(list_images(tmp_path).skipped)) == (["b.jpg"], ["shards/a.tar"])
+    assert len(list_images(tmp_path, None, ListingOptions(archives=True))) == 2
+
+
+@pytest.mark.parametrize("kind", ["a.tar.xz", "a.tar.bz2"])
+def test_in_reading_order_each_solid_archive_is_unpacked_once(tmp_path, monkeypatch, kind):
+    for shard in "abc":
+        write(tmp_path / f"{shard}{kind}", pack(kind, IMAGES))
+    uris = random.Random(0).sample(list_images(tmp_path).files["uri"].to_pylist(), 9)
+    unpacked, unpack = [], members.unpacked
+    monkeypatch.setattr(members, "unpacked", lambda *arguments: unpacked.append(1) or unpack(*arguments))
+    assert [Location(uris[at]).read() for at in reading_order(uris)] == 3 * list(IMAGES.values())
+    assert len(unpacked) == 3
+
+
+def test_a_long_listing_shows_its_progress(tmp_path, monkeypatch):
+    lines, has_spoken, check = [], threading.Event(), tars.check_count
+
+    def slow_check(count, *words):
+        if count == 3:
+            has_spoken.clear()
+            assert has_spoken.wait(60)
+            has_spoken.clear()
+            assert has_spoken.wait(60)
+        check(count, *words)
+
+    monkeypatch.setattr(tars, "check_count", slow_check)
+    monkeypatch.setattr(listing_module, "_QUIET_SECONDS", 0.05)
+    monkeypatch.setattr(limits, "MAX_MEMBERS", 2)
+    with (
+        listening(lambda line: (lines.append(line), has_spoken.set())),
+        pytest.raises(InputError, match="limit of 2 members"),
+    ):
+        list_images(write(tmp_path / "a.tar.gz", pack("a.tar.gz", IMAGES)))
+    assert lines[-1].startswith("listing: 2 found")
 
 
 def test_members_that_cannot_be_read_are_named(tmp_path):
@@ -130,7 +199,7 @@ def test_members_that_cannot_be_read_are_named(tmp_path):
     locked = bytearray(pack("stored.zip", {"a.jpg": b"1"}))
     locked[locked.index(b"PK\1\2") + 8] |= 1
     write(tmp_path / "locked.zip", bytes(locked))
-    listing = list_images(tmp_path, archives=True)
+    listing = list_images(tmp_path)
     assert contents(listing) == {"a.tar/a.jpg": b"1", "a.tar/hard.jpg": b"1"}
     reasons = {
         "a.tar/inner.zip": "inside an archive",
@@ -154,7 +223,7 @@ def test_a_damaged_archive_is_named_and_the_rest_go_on(tmp_path):
     }
     for name, data in (broken | {"joined.tar": tar + pack("a.tar", {"3.jpg": b"3"})}).items():
         write(tmp_path / name, data)
-    listing = list_images(tmp_path, archives=True)
+    listing = list_images(tmp_path)
     assert listing.skipped.keys() == broken.keys()
     assert all(reason.startswith("damaged") for reason in listing.skipped.values())
     kept = {f"{tar}/{name}": files[name] for tar in list(broken)[:4] for name in ("0.jpg", "1.jpg")}
@@ -215,10 +284,11 @@ def test_the_limit_on_members_is_exact(tmp_path, monkeypatch, kind):
 
 
 READ_UNDER_A_CAP = """
-import resource, sys
-from uod_ray.formats.images.decode import read_image_file
+import logging, resource, sys
+from uod_ray.sources.reading import read_image_file
 from uod_ray.sources.listing import list_images
 
+logging.disable()
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
 for path in sys.argv[1:]:
     try:
@@ -273,4 +343,6 @@ def test_the_docs_state_the_limits():
         f"{limits.MAX_MEMBERS:,}",
         f"{limits.MAX_UNPACKED_BYTES // limits.MIB:,} MiB, or {limits.MAX_UNPACKED_RATIO} times its own size",
         f"{members.MAX_SOLID_BYTES // limits.MIB} MiB",
+        f"{videos.MAX_FRAMES:,}",
+        f"{parquet_source.MAX_GROUP_BYTES // limits.MIB:,} MiB",
     ]

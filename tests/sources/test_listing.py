@@ -1,3 +1,4 @@
+import errno
 import os
 
 import pytest
@@ -5,10 +6,16 @@ from hypothesis import given
 
 from tests.formats.samples import damage, damaged, encode, photo, write
 from tests.s3 import BUCKET
+from tests.sources.test_archives import pack
 from uod_ray.errors import InputError
-from uod_ray.formats.images.decode import UnreadableImage, read_image_file
+from uod_ray.formats.export_marker import marker_line
+from uod_ray.formats.images.decode import UnreadableImage
+from uod_ray.sources import registry
 from uod_ray.sources.listing import list_images
+from uod_ray.sources.reading import read_image_file
+from uod_ray.sources.source import Container, Found
 from uod_ray.store.location import Location
+from uod_ray.store.members import Member
 
 JPEG = encode(photo(8, 8), "JPEG")
 
@@ -63,6 +70,72 @@ def test_runs_and_exports_inside_the_folder_are_passed_over(tmp_path):
     write(tmp_path / "old/.uod-ray", "{}")
     write(tmp_path / "yolo/.uod-ray-export", "")
     assert names(tmp_path, Location.of(tmp_path / "run")) == ["a.jpg", "run2/b.jpg"]
+
+
+def export_into(folder, *images, released=False):
+    fill(folder, *images)
+    lines = (f"{image}\n".encode() if released else marker_line(image, "0" * 64) for image in images)
+    write(folder / ".uod-ray-export", b"".join(lines))
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_exactly_the_exported_files_are_passed_over(tmp_path, store, released):
+    root = tmp_path / "set"
+    own = ["a.jpg", "images/own.jpg", "trip/b.jpg", "trip/images/c.jpg"]
+    fill(root, *own, "trip/.uod-ray-killed/images/b.jpg")
+    export_into(root, "images/a.jpg", released=released)
+    export_into(root / "trip", "images/b 猫.jpg", released=released)
+    files = {
+        path.relative_to(root).as_posix(): path.read_bytes() for path in root.rglob("*") if path.is_file()
+    }
+    for name, content in files.items():
+        store.put(f"set/{name}", content)
+    for source in (root, f"s3://{BUCKET}/set", write(tmp_path / "a.zip", pack("stored.zip", files))):
+        assert names(source) == own
+    assert names(root / "images") == ["own.jpg"]
+
+
+def test_an_export_is_read_where_there_is_nothing_else(tmp_path):
+    export_into(tmp_path / "yolo", "images/a.jpg")
+    assert names(tmp_path) == ["yolo/images/a.jpg"]
+    export_into(tmp_path / "yolo/again", "images/a.jpg")
+    assert names(tmp_path / "yolo") == ["images/a.jpg"]
+    assert names(tmp_path / "yolo/images") == ["a.jpg"]
+    write(tmp_path / "photos.tar", pack("a.tar", {"a.jpg": JPEG}))
+    assert names(tmp_path) == ["photos.tar/a.jpg"]
+
+
+def test_a_subfolder_that_cannot_be_read_is_skipped(tmp_path, monkeypatch):
+    fill(tmp_path, "a.jpg", "x/private/b.jpg")
+    scan = os.scandir
+
+    def refusing(folder):
+        # No mode bit stops root, whom CI runs as.
+        if str(folder).endswith("private"):
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return scan(folder)
+
+    monkeypatch.setattr(os, "scandir", refusing)
+    listing = list_images(tmp_path)
+    assert listing.names == ["a.jpg"]
+    assert listing.skipped == {"x/private": "a folder that cannot be read: Permission denied"}
+
+
+def test_a_new_kind_of_container_needs_only_its_registration(tmp_path, monkeypatch):
+    class RepeatSource(Container):
+        KIND, SUFFIXES, SCHEMES, SWITCH = "a repeat", (".repeat",), ("repeat",), "archives"
+
+        def entries(self, place, options):
+            for at in range(int(place.read())):
+                yield Found(str(at), Member("repeat", place.uri, str(at), (at, 0)).uri)
+
+        def read(self, member):
+            return JPEG
+
+    monkeypatch.setattr(registry, "CONTAINERS", [*registry.CONTAINERS, RepeatSource()])
+    write(tmp_path / "a.repeat", "2")
+    found = {name: read_image_file(place) for name, place in places(tmp_path)}
+    assert found == {"a.repeat/0": JPEG, "a.repeat/1": JPEG}
 
 
 def test_names_that_are_not_utf8_are_escaped_and_stay_unique(tmp_path):
@@ -145,7 +218,7 @@ def test_a_prefix_is_listed_by_the_page_and_no_object_is_touched(store):
         store.put(f"set/{name}", JPEG)
     listing = list_images(f"s3://{BUCKET}/set/", Location(f"s3://{BUCKET}/set/out"))
     assert (listing.names, list(listing.skipped)) == (sorted(images), ["film.mp4"])
-    assert store.take_methods() == {"LIST": 2}
+    assert store.take_methods() == {"LIST": 2, "HEAD": 1, "GET": 1}  # the export's marker
     first = next(iter(listing))
     assert first.stamp == first.location.stamp()
 
@@ -212,8 +285,8 @@ def test_a_list_may_name_objects_in_a_bucket(tmp_path):
         ("a.jpg", "a.jpg: is a single image"),
         ("notes.txt", "notes.txt: no images found"),
         ("photos.zip", "photos.zip: damaged zip archive"),
-        ("film", "film: is a video"),
-        ("films", r"films: no images found \(a.avi: a video"),
+        ("film", "film: damaged video"),
+        ("films", r"films: no images found \(a.avi: damaged video"),
         ("", "is empty"),
         ([], "no images found"),
     ],

@@ -16,8 +16,9 @@ from uod_ray.execution.step import RowStep
 from uod_ray.formats.images.decode import read_image
 from uod_ray.sources.order import reading_order, stretch_starts
 from uod_ray.sources.reading import read_image_file
+from uod_ray.sources.registry import container_of_scheme
 from uod_ray.store.columns import Row
-from uod_ray.store.location import S3, Location
+from uod_ray.store.location import Location
 from uod_ray.store.rows import RowReader
 from uod_ray.store.shards import Shards, key_of
 
@@ -27,7 +28,7 @@ _DOWNLOAD_BYTES = 128 * 2**20
 
 
 class _Downloads(dict[str, bytes]):
-    """The first files that a worker fetched from S3, so that a small collection is fetched once."""
+    """The first files that a worker fetched from a store, so that a small collection is fetched once."""
 
     size = 0
 
@@ -69,9 +70,7 @@ class File:
     def is_read_ahead(self) -> bool:
         """Whether to fetch it in a thread, out of turn: it costs a request, and needs nothing before it."""
         member = self.location.member
-        if member and member.scheme not in ("tar", "zip"):
-            return False
-        return self.location.path is None
+        return self.location.is_remote and (member is None or member.scheme in ("tar", "zip"))
 
     def data(self) -> bytes:
         """The file's bytes, which are read once in a pass."""
@@ -85,7 +84,7 @@ class File:
             data = read_image_file(self.location)
         except OSError as error:
             raise UnreadableFile(why_unreadable(error)) from None
-        if S3 in self.location.uri:
+        if self.location.is_remote:
             _downloads.keep(self.location.uri, data)
         return data
 
@@ -123,9 +122,14 @@ class Image(File):
     def read(self) -> bytes:
         if (kept := _downloads.get(self.location.uri)) and key_of(kept) == self.digest:
             return kept
-        if key_of(data := super().read()) != self.digest:
-            raise RunError(f"{self.location} changed during the run: repeat the command")
-        return data
+        if key_of(data := super().read()) == self.digest:
+            return data
+        if (member := self.location.member) and container_of_scheme(member.scheme).IN_STRETCHES:
+            # A decoder may hide damage with whatever it has decoded before.
+            raise UnreadableFile(
+                "the frame differs from one reading to the next: its video is damaged, or changed"
+            )
+        raise RunError(f"{self.location} changed during the run: repeat the command")
 
 
 class Items(Protocol):

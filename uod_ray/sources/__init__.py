@@ -1,1 +1,1 @@
-"""Where pictures come from: folders, lists of paths and archives."""
+"""Where pictures come from: folders, lists of paths, archives, videos, Parquet files and TIFF stacks."""

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from uod_ray.arrays import Indices
+from uod_ray.sources.registry import CONTAINERS
 
 _MEMBER = r"(?s)^(?P<scheme>[a-z0-9.]+)://(?P<position>\d+)\+(?P<start>-?\d+)[^/]*/.*?::(?P<container>.*)$"
-_IN_STRETCHES = ["video"]
 
 Addresses = Sequence[str] | pa.Array | pa.ChunkedArray
 
@@ -27,8 +27,9 @@ def stretch_starts(uris: Addresses) -> Indices:
     """
     places = _places(uris)
     earlier, later = places.slice(0, max(len(places) - 1, 0)), places.slice(1)
+    schemes = [scheme for container in CONTAINERS if container.IN_STRETCHES for scheme in container.SCHEMES]
     goes_on = np.zeros(len(places), bool)
-    goes_on[1:] = pc.is_in(later["scheme"], pa.array(_IN_STRETCHES))
+    goes_on[1:] = pc.is_in(later["scheme"], pa.array(schemes, pa.string()))
     for name in ("container", "start"):
         goes_on[1:] &= np.asarray(pc.equal(earlier[name], later[name]))
     return np.flatnonzero(~goes_on)

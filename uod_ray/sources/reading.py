@@ -1,9 +1,27 @@
 """Read what a listing has named, from its address alone."""
 
-from uod_ray.formats.images import decode
+import errno
+
+from uod_ray.formats.images.decode import identify
+from uod_ray.formats.images.kinds import IMAGE, SIGNATURE_BYTES, UnreadableImage, kind_of_name
+from uod_ray.formats.limits import MAX_FILE_BYTES
+from uod_ray.sources.registry import container_of_scheme
 from uod_ray.store.location import Location
 
 
 def read_image_file(location: Location) -> bytes:
-    """The bytes of a listed picture, as an image file for `decode.read_image`."""
-    return decode.read_image_file(location)
+    """A file, an archive's member, a frame or a row, as the bytes of an image file for `decode.read_image`.
+
+    Of a file whose suffix is no image's the first bytes are read first, so that a large one is never fetched
+    in vain. Raises UnreadableImage if it is too large or no image, and OSError if it is missing or forbidden.
+    """
+    try:
+        if member := location.member:
+            return container_of_scheme(member.scheme).read(member)
+        if kind_of_name(location.name) != IMAGE:
+            identify(location.read_range(0, SIGNATURE_BYTES))
+        return location.read(MAX_FILE_BYTES)
+    except OSError as error:
+        if error.errno == errno.EFBIG:
+            raise UnreadableImage(f"the file is {error.strerror}") from None
+        raise

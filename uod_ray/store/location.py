@@ -1,4 +1,4 @@
-"""A file or folder on a local disk or under s3://, or a member of an archive. Writes are all or nothing."""
+"""A file or folder on a local disk or in an object store, or a member of a container. Writes are whole."""
 
 import errno
 import os
@@ -16,16 +16,16 @@ from urllib.parse import unquote
 from pyarrow import fs
 
 from uod_ray.errors import InputError, RunError
-from uod_ray.store import members, s3
+from uod_ray.store import members
+from uod_ray.store.clouds import REMOTE_SCHEMES, store_of
+from uod_ray.store.clouds.store import PARTIAL as PARTIAL
+from uod_ray.store.clouds.store import too_large
 from uod_ray.store.members import Member
 
-S3 = s3.SCHEME
-PARTIAL = ".partial"
-"""The suffix of a local file that is still being written."""
+S3 = "s3://"
 
 _ESCAPED = "file://"
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
-_SECRETS = r"secret|key|token|signature|credential|passw"
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "fuse", "lustre", "ceph", "gpfs", "beegfs", "afs", "wekafs")
 _device_is_local: dict[int, bool] = {}
 _unpacking = threading.Lock()
@@ -33,11 +33,13 @@ _unpacking = threading.Lock()
 
 @dataclass(frozen=True)
 class Location:
-    """An absolute path, an s3:// address, or a member of an archive at either.
+    """An absolute path, an address in an object store, or a member of a container at either.
 
     `uri` is valid UTF-8 and never holds credentials, so it can be logged and stored, and `Location(uri)` is
     the same place again. A path that is not UTF-8 becomes `file:///photos/caf%E9.jpg`.
     `str()` is for messages only.
+
+    A frame or a row has an address but is no file: `sources.reading` reads it.
 
     Reading raises OSError for a fault of the file, and RunError or InputError for one of the store.
     """
@@ -53,26 +55,23 @@ class Location:
         if isinstance(place, Location):
             return place
         text = os.fspath(place)
-        if text.startswith(S3):
-            # A secret key may hold a slash, so look for `key:secret@` beyond the first one too.
-            option = rf".*\?(.*&)?[\w-]*({_SECRETS})[\w-]*=" if exact_key else r".*\?.*="
-            if re.match(rf"[^/]*@|[^/]*:.*@|{option}", text.removeprefix(S3), re.IGNORECASE):
-                raise InputError(
-                    "an s3:// address must not hold credentials or options: "
-                    "set AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL instead"
-                )
-            if _NOT_UTF8.search(text) or not text.removeprefix(S3).partition("/")[0]:
-                raise InputError(f"{valid_text(text)}: is not an address of the form s3://bucket/prefix")
+        if text.startswith(REMOTE_SCHEMES):
+            store = store_of(text)
+            store.refuse_credentials(text, exact_key=exact_key)
+            if _NOT_UTF8.search(text) or not text.removeprefix(store.scheme).partition("/")[0]:
+                form = f"{store.scheme}{store.bucket_word}/prefix"
+                raise InputError(f"{valid_text(text)}: is not an address of the form {form}")
             return cls(text.rstrip("/"))
         if text.startswith(_ESCAPED) and _NOT_UTF8.search(str(cls(text).path)):
             return cls(text)
         if scheme := re.match(r"\w{2,}://", text):
-            raise InputError(f"{scheme[0]} addresses are not supported: use a local path or s3://")
+            known = ", ".join(REMOTE_SCHEMES)
+            raise InputError(f"{scheme[0]} addresses are not supported: use a local path, {known}")
         return cls(str(Path(text).expanduser().resolve()))
 
     def __str__(self) -> str:
         if member := self.member:
-            return f"{Location(member.archive)}/{member.name}"
+            return f"{Location(member.container)}/{member.name}"
         return valid_text(str(self.path)) if self.uri.startswith(_ESCAPED) else self.uri
 
     def __truediv__(self, name: str) -> "Location":
@@ -85,23 +84,32 @@ class Location:
 
     @property
     def path(self) -> Path | None:
-        """The local path, or None under s3:// and in an archive."""
+        """The local path, or None in an object store and in a container."""
         if self.uri.startswith(_ESCAPED):
             return Path(unquote(self.uri.removeprefix(_ESCAPED), errors="surrogateescape"))
-        return None if self.uri.startswith((S3, *members.SCHEMES)) else Path(self.uri)
+        if self.uri.startswith(REMOTE_SCHEMES) or members.ADDRESS.match(self.uri):
+            return None
+        return Path(self.uri)
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether this lies in an object store, itself or inside a container there."""
+        if member := self.member:
+            return Location(member.container).is_remote
+        return self.uri.startswith(REMOTE_SCHEMES)
 
     @property
     def member(self) -> Member | None:
-        """Which archive holds this file, and where; None for an ordinary file."""
-        return Member.of(self.uri) if self.uri.startswith(members.SCHEMES) else None
+        """Which container holds this file, and where; None for an ordinary file."""
+        return Member.of(self.uri) if members.ADDRESS.match(self.uri) else None
 
     def exists(self) -> bool:
         if path := self.path:
             return path.exists()
         if member := self.member:
-            return Location(member.archive).exists()
+            return Location(member.container).exists()
         try:
-            return bool(s3.info(self.uri).type != fs.FileType.NotFound)
+            return bool(store_of(self.uri).info(self.uri).type != fs.FileType.NotFound)
         except OSError as error:
             raise RunError(f"cannot reach {self}: {error.strerror}") from None
 
@@ -109,39 +117,41 @@ class Location:
         """The sorted names of the files and folders directly inside; none if there is no such folder."""
         if path := self.path:
             return sorted(child.name for child in path.iterdir()) if path.is_dir() else []
-        return sorted(info.base_name for info in s3.listing(self.uri, recursive=False))
+        return store_of(self.uri).children(self.uri)
 
     def objects(self) -> list[str]:
-        """The sorted relative names of all objects below an s3:// prefix."""
+        """The sorted relative names of all objects below a remote prefix."""
         return sorted(name for name, _ in self.stamped_objects())
 
     def stamped_objects(self) -> Iterator[tuple[str, str]]:
-        """The relative name and the stamp of each object below an s3:// prefix, from one listing."""
-        found, start = s3.listing(self.uri, recursive=True), len(self.uri) - len(S3) + 1
+        """The relative name and the stamp of each object below a remote prefix, from one listing."""
+        store = store_of(self.uri)
+        found = store.listing(self.uri, recursive=True)
+        start = len(self.uri) - len(store.scheme) + 1
         while found:
             if (info := found.pop()).is_file:
-                yield info.path[start:], s3.stamp(info)
+                yield info.path[start:], store.stamp(info)
 
     def size(self) -> int:
         """The file's length in bytes. Raises FileNotFoundError where there is none."""
         if path := self.path:
             return path.stat().st_size
-        return member.size if (member := self.member) else int(self._object().size)
+        return member.span[1] if (member := self.member) else int(self._object().size)
 
     def stamp(self) -> str:
-        """A text that changes when the file does, as a listing gives it. It costs one request on S3."""
+        """A text that changes when the file does, as a listing gives it. It costs a request in a store."""
         if path := self.path:
             return local_stamp(path, path.stat())
         if member := self.member:
-            return member_stamp(member, Location(member.archive).stamp())
-        return s3.stamp(self._object())
+            return Location(member.container).stamp()
+        return store_of(self.uri).stamp(self._object())
 
     def read(self, limit: int | None = None) -> bytes:
         """The whole file. Raises FileNotFoundError where there is none, and OSError above `limit` bytes."""
-        if self.uri.startswith(S3):
-            return s3.read(self.uri, limit=limit)
+        if self.uri.startswith(REMOTE_SCHEMES):
+            return store_of(self.uri).read(self.uri, limit=limit)
         if limit is not None and self.size() > limit:
-            raise s3.too_large(limit)
+            raise too_large(limit)
         if path := self.path:
             try:
                 return path.read_bytes()
@@ -150,12 +160,12 @@ class Location:
                     raise
                 return path.read_bytes()
         member = Member.of(self.uri)
-        archive = Location(member.archive)
-        if member.scheme in ("tar", "zip"):
-            return member.read(archive.read_range)
+        archive = Location(member.container)
+        if not member.scheme.startswith("tar."):
+            return members.read(member, archive.read_range)
         with _unpacking:
             keep = _gzip_index if member.scheme == "tar.gz" else _solid_content
-            return member.read(keep(member.scheme, archive, archive.stamp()))
+            return members.read(member, keep(member.scheme, archive, archive.stamp()))
 
     def read_range(self, start: int, length: int) -> bytes:
         """`length` bytes from `start`, or fewer at the end of the file."""
@@ -168,10 +178,9 @@ class Location:
         if member := self.member:
             if member.scheme != "tar":
                 return self.read()[start : start + length]
-            return Location(member.archive).read_range(
-                member.offset + start, min(length, member.size - start)
-            )
-        return s3.read(self.uri, start, length)
+            offset, size = member.span
+            return Location(member.container).read_range(offset + start, min(length, size - start))
+        return store_of(self.uri).read(self.uri, start, length)
 
     def write(self, data: bytes | bytearray | memoryview, *, sync: bool = True) -> None:
         """Make or replace the file, and its folders. A reader sees the old content or all of the new.
@@ -181,19 +190,19 @@ class Location:
         if path := self.path:
             _write_local(path, data, sync)
         else:
-            s3.write(self.uri, data)
+            store_of(self.uri).write(self.uri, data)
 
     def remove(self) -> None:
         """Delete the file, or the folder with all in it, if it is there."""
         if (path := self.path) is None:
-            s3.remove(self.uri)
+            store_of(self.uri).remove(self.uri)
         elif path.is_dir():
             shutil.rmtree(path)
         else:
             path.unlink(missing_ok=True)
 
     def _object(self) -> fs.FileInfo:
-        if not (info := s3.info(self.uri)).is_file:
+        if not (info := store_of(self.uri).info(self.uri)).is_file:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), self.uri)
         return info
 
@@ -216,10 +225,6 @@ def local_stamp(path: str | Path, status: os.stat_result) -> str:
         _device_is_local[status.st_dev] = is_local(Path(path).resolve())
     # A network file system may number its inodes afresh at each mount.
     return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ino if _device_is_local[status.st_dev] else 0}"
-
-
-def member_stamp(member: Member, archive_stamp: str) -> str:
-    return f"{member.size}-{member.offset}-{archive_stamp}"
 
 
 def is_local(path: Path) -> bool:

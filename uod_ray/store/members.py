@@ -1,5 +1,6 @@
-"""Read one member of a tar or zip file in place, from an address that says where its bytes lie.
+"""The address of a container's member, and how one of a tar or zip file is read in place.
 
+    SCHEME://NUMBER+NUMBER.../NAME::CONTAINER             the first number orders a container's members
     tar://OFFSET+SIZE/NAME::ARCHIVE                       also tar.gz, tar.bz2 and tar.xz
     zip://OFFSET+SIZE+PACKED+METHOD+CRC/NAME::ARCHIVE
 
@@ -8,6 +9,7 @@ No index is needed, so a member of a plain tar or a zip costs one ranged read.
 
 import bz2
 import errno
+import io
 import lzma
 import re
 import struct
@@ -21,73 +23,80 @@ from urllib.parse import unquote
 ReadRange = Callable[[int, int], bytes]
 """Gives up to so many bytes (second argument) from an offset (first)."""
 
-SCHEMES = ("tar://", "zip://", "tar.gz://", "tar.bz2://", "tar.xz://")
+ADDRESS = re.compile(r"[a-z0-9.]+://\d+\+")
+"""How a member's address starts. No bucket has a plus sign in its name."""
+ARCHIVE_SCHEMES = ("tar", "zip", "tar.gz", "tar.bz2", "tar.xz")
 ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 MAX_SOLID_BYTES = 2**28
 """What a bzip2 or xz stream may unpack to. It cannot be entered midway, so it is held in memory."""
 
-_LOCAL_HEADER = struct.Struct("<4s22xHH")
+_LOCAL_HEADER = struct.Struct("<26xHH")
+"""The lengths of the name and of the extra fields, which lie between it and the data."""
 _USUAL_HEADER_BYTES = 1024
 _BLOCK_BYTES = 2**22
 _FEED_BYTES = 2**14
 """A decoder keeps the input that it has not used, so it is given little at a time."""
-_DECODER_ERRORS = (zlib.error, lzma.LZMAError, EOFError, struct.error)
+_SMALL_FEED_BYTES = 128
+_DECODER_ERRORS = (zlib.error, lzma.LZMAError, zipfile.BadZipFile, EOFError, OSError)
 
 
 class Member(NamedTuple):
     scheme: str
-    archive: str
-    """The archive's own address."""
+    container: str
+    """The container's own address."""
     name: str
-    offset: int
-    """Of the data in an unpacked tar, or of the local header in a zip."""
-    size: int
-    zipped: tuple[int, ...] = ()
-    """In a zip: the packed size, the compression method and the CRC-32."""
+    numbers: tuple[int, ...]
+    """At least two. In an archive they start with the offset, of the data or a zip's header, and the size."""
 
     @classmethod
     def of(cls, uri: str) -> "Member":
         scheme, _, rest = uri.partition("://")
         numbers, _, rest = rest.partition("/")
-        name, _, archive = rest.partition("::")
-        offset, size, *zipped = map(int, numbers.split("+"))
-        return cls(scheme, archive, unquote(name), offset, size, tuple(zipped))
+        name, _, container = rest.partition("::")
+        return cls(scheme, container, unquote(name), tuple(map(int, numbers.split("+"))))
 
     @property
     def uri(self) -> str:
-        numbers = "+".join(map(str, (self.offset, self.size, *self.zipped)))
         name = self.name.replace("%", "%25").replace(":", "%3A")
-        return f"{self.scheme}://{numbers}/{name}::{self.archive}"
+        return f"{self.scheme}://{'+'.join(map(str, self.numbers))}/{name}::{self.container}"
 
-    def read(self, archive: ReadRange) -> bytes:
-        """The content, from the bytes of the zip or of the unpacked tar. Raises OSError if it is damaged."""
-        data = self._unzip(archive) if self.zipped else archive(self.offset, self.size)
-        if len(data) != self.size or (self.zipped and zlib.crc32(data) != self.zipped[2]):
-            raise _damaged()
-        return data
+    @property
+    def span(self) -> tuple[int, int]:
+        """The offset and the size of a file in an archive."""
+        if self.scheme not in ARCHIVE_SCHEMES:
+            raise TypeError(f"{self.name} is no file: read it with sources.reading.read_image_file")
+        return self.numbers[0], self.numbers[1]
 
-    def _unzip(self, archive: ReadRange) -> bytes:
-        packed, method, _ = self.zipped
-        data = archive(self.offset, _USUAL_HEADER_BYTES + packed)
-        try:
-            signature, name_bytes, extra_bytes = _LOCAL_HEADER.unpack_from(data)
-            if signature != b"PK\3\4":
-                raise _damaged()
-            start = _LOCAL_HEADER.size + name_bytes + extra_bytes
-            data = data[start : start + packed]
-            if start > _USUAL_HEADER_BYTES:
-                data = archive(self.offset + start, packed)
-            if method == zipfile.ZIP_STORED:
-                return data
-            # The stated size bounds the output, so a member that lies about it cannot fill the memory.
-            if method == zipfile.ZIP_DEFLATED:
-                return zlib.decompressobj(-zlib.MAX_WBITS).decompress(data, self.size + 1)
-            if method == zipfile.ZIP_BZIP2:
-                return _decompress(bz2.BZ2Decompressor(), data, self.size + 1)
-            # A zip has LZMA's five bytes of properties, without the length that follows them in a .lzma file.
-            return _decompress(_lzma(lzma.FORMAT_ALONE), data[4:9] + b"\xff" * 8 + data[9:], self.size)
-        except _DECODER_ERRORS:
-            raise _damaged() from None
+
+def read(member: Member, archive: ReadRange) -> bytes:
+    """A file's content, from the bytes of the zip or of the unpacked tar. Raises OSError if it is damaged."""
+    data = _unzip(member, archive) if member.scheme == "zip" else archive(*member.span)
+    if len(data) != member.span[1]:
+        raise _damaged()
+    return data
+
+
+def _unzip(member: Member, archive: ReadRange) -> bytes:
+    entry = zipfile.ZipInfo()
+    offset, entry.file_size, entry.compress_size, entry.compress_type, entry.CRC = member.numbers[:5]
+    data = archive(offset, _USUAL_HEADER_BYTES + entry.compress_size)
+    if len(data) < _LOCAL_HEADER.size or not data.startswith(b"PK\3\4"):
+        raise _damaged()
+    start = _LOCAL_HEADER.size + sum(_LOCAL_HEADER.unpack_from(data))
+    data = data[start:] if start <= _USUAL_HEADER_BYTES else archive(offset + start, entry.compress_size)
+    is_bounded = entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    try:
+        packed = io.BytesIO(data) if is_bounded else _Trickle(data)
+        return zipfile.ZipExtFile(packed, "r", entry).read(entry.file_size + 1)
+    except _DECODER_ERRORS:
+        raise _damaged() from None
+
+
+class _Trickle(io.BytesIO):
+    """zipfile sets no bound on what bzip2 or LZMA data unpacks to, so it is given very little at a time."""
+
+    def read(self, length: int | None = -1) -> bytes:
+        return super().read(min(length or 0, _SMALL_FEED_BYTES))
 
 
 def unpacked(scheme: str, archive: ReadRange) -> ReadRange:
@@ -96,7 +105,7 @@ def unpacked(scheme: str, archive: ReadRange) -> ReadRange:
 
 
 @dataclass
-class _Cursor:
+class _GzipState:
     """A place in a gzip stream, with the decoder's state there."""
 
     decoder: Any
@@ -108,7 +117,7 @@ class _Gzip:
 
     def __init__(self, archive: ReadRange) -> None:
         self._archive = archive
-        self._cursors = [_Cursor(zlib.decompressobj(16 + zlib.MAX_WBITS), 0)]
+        self._states = [_GzipState(zlib.decompressobj(16 + zlib.MAX_WBITS), 0)]
         self._last = -1, b""
 
     def read(self, start: int, length: int) -> bytes:
@@ -120,7 +129,7 @@ class _Gzip:
 
     def _block(self, number: int) -> bytes:
         if self._last[0] != number:
-            for passed in range(min(number, len(self._cursors) - 1), number + 1):
+            for passed in range(min(number, len(self._states) - 1), number + 1):
                 block = self._inflate(passed)
                 if len(block) < _BLOCK_BYTES and passed < number:
                     return b""
@@ -128,7 +137,7 @@ class _Gzip:
         return self._last[1]
 
     def _inflate(self, number: int) -> bytes:
-        decoder, offset = self._cursors[number].decoder.copy(), self._cursors[number].packed_offset
+        decoder, offset = self._states[number].decoder.copy(), self._states[number].packed_offset
         block, held = bytearray(), memoryview(b"")
         while len(block) < _BLOCK_BYTES:
             if len(held) < _FEED_BYTES:
@@ -147,33 +156,25 @@ class _Gzip:
                 break
             used = len(fed) - len(decoder.unused_data if decoder.eof else decoder.unconsumed_tail)
             offset, held = offset + used, held[used:]
-        if len(block) == _BLOCK_BYTES and number + 1 == len(self._cursors):
-            self._cursors.append(_Cursor(decoder, offset))
+        if len(block) == _BLOCK_BYTES and number + 1 == len(self._states):
+            self._states.append(_GzipState(decoder, offset))
         return bytes(block)
 
 
 def _solid(scheme: str, archive: ReadRange) -> ReadRange:
-    whole, rest = bytearray(), archive(0, MAX_SOLID_BYTES + 1)
-    too_large = len(rest) > MAX_SOLID_BYTES
-    while re.match(rb"BZh|\xfd7zXZ", rest) and not too_large:
-        decoder = bz2.BZ2Decompressor() if scheme == "tar.bz2" else _lzma(lzma.FORMAT_XZ)
-        whole += _decompress(decoder, rest, MAX_SOLID_BYTES + 1 - len(whole))
-        rest, too_large = decoder.unused_data, len(whole) > MAX_SOLID_BYTES
-    if too_large:
+    packed, whole = archive(0, MAX_SOLID_BYTES + 1), bytearray()
+    stream = (bz2.BZ2File if scheme == "tar.bz2" else lzma.LZMAFile)(io.BytesIO(packed))
+    try:
+        while max(len(packed), len(whole)) <= MAX_SOLID_BYTES and (piece := stream.read1(_BLOCK_BYTES)):
+            whole += piece
+    except EOFError:
+        pass  # Of a file that was cut short, the members before the cut are whole.
+    except _DECODER_ERRORS:
+        raise _damaged() from None
+    if max(len(packed), len(whole)) > MAX_SOLID_BYTES:
         limit = f"the limit of {MAX_SOLID_BYTES // 2**20} MiB for a {scheme} file"
         raise OSError(errno.EFBIG, f"unpacks to more than {limit}: unpack it, or pack it as a plain tar")
     return lambda start, length: bytes(whole[start : start + length])
-
-
-def _lzma(format: int) -> lzma.LZMADecompressor:
-    return lzma.LZMADecompressor(format, memlimit=MAX_SOLID_BYTES)
-
-
-def _decompress(decoder: bz2.BZ2Decompressor | lzma.LZMADecompressor, data: bytes, most: int) -> bytes:
-    try:
-        return decoder.decompress(data, most)
-    except (OSError, *_DECODER_ERRORS):
-        raise _damaged() from None
 
 
 def _damaged() -> OSError:

@@ -1,34 +1,26 @@
 """Decode files that Pillow would refuse, or cut to 8 bits blindly: deep colour, floats and extra bands."""
 
 import io
-import logging
-import math
-import re
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
-from PIL import Image, JpegImagePlugin
+from PIL import Image, JpegImagePlugin, PpmImagePlugin
 
+from uod_ray.formats.images import tiff
 from uod_ray.formats.images.contrast import to_eight_bits
-from uod_ray.formats.images.kinds import RAW, UnreadableImage, why_not_read
-from uod_ray.formats.limits import MAX_DECODED_BYTES, MAX_PIXELS, MIB
+from uod_ray.formats.images.guards import check_size, silenced
+from uod_ray.formats.images.kinds import UnreadableImage, why_not_read
 
-# TIFF's tags, and values of its PhotometricInterpretation and ExtraSamples.
-_ORIENTATION, _GDAL_NO_DATA, _DNG_VERSION = 274, 42113, 50706
-_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _SENSOR_DATA = 0, 1, 2, (32803, 34892)
+# Values of TIFF's ExtraSamples, and its compressions that Pillow reads: CCITT, LZW, JPEG, deflate, PackBits.
 _UNSPECIFIED, _PREMULTIPLIED = 0, 1
+_CLASSIC_COMPRESSIONS = (1, 2, 3, 4, 5, 6, 7, 8, 32771, 32773, 32809, 32946)
 
 _JPEG_FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
 """The markers that start a frame header (SOF)."""
 _MOST_JPEG_SEGMENTS = 1000
-_MOST_PAGES_SEARCHED = 8
-_MOST_BANDS_AS_COLUMNS = 16
-_DEEP_PPM = re.compile(rb"P6(?:\s|#.*\n)+(\d+)(?:\s|#.*\n)+(\d+)(?:\s|#.*\n)+(\d+)\s")
 
 
 @dataclass(frozen=True)
@@ -47,8 +39,8 @@ def decode_bands(data: bytes, format: str) -> Decoded | None:
 
 
 def tiff_orientation(data: bytes) -> int:
-    with _opened_tiff(data) as tiff:
-        return int(_main_page(tiff).tags.valueof(_ORIENTATION, 1))
+    with tiff.opened(io.BytesIO(data)) as file:
+        return int(tiff.main_page(file).tags.valueof(tiff.ORIENTATION, 1))
 
 
 def deep_jpeg_header(data: bytes) -> bytes | None:
@@ -63,14 +55,6 @@ def deep_jpeg_header(data: bytes) -> bytes | None:
     return None
 
 
-def check_size(width: int, height: int, pixel_bytes: int = 1, limit: int = MAX_PIXELS) -> None:
-    """Refuse a picture from its header, before any memory is spent on it."""
-    if width * height > limit:
-        raise UnreadableImage(f"{width} x {height} is larger than the limit of {limit // 10**6} megapixels")
-    if width * height * pixel_bytes > MAX_DECODED_BYTES:
-        raise UnreadableImage(f"its bands are larger than the limit of {MAX_DECODED_BYTES // MIB:,} MiB")
-
-
 def _png(data: bytes) -> Decoded | None:
     width, height, bits, colour_type = struct.unpack_from(">IIBB", data, 16)
     if bits != 16 or (colour_type == 0 and b"tRNS" not in data[: data.find(b"IDAT")]):
@@ -78,7 +62,7 @@ def _png(data: bytes) -> Decoded | None:
     from imagecodecs import png_decode
 
     check_size(width, height, 8)
-    with _silenced("imagecodecs"):
+    with silenced("imagecodecs"):
         return Decoded(_colour_and_alpha(png_decode(data)), orientation=None)
 
 
@@ -91,7 +75,7 @@ def _jpeg(data: bytes) -> Decoded | None:
     check_size(*image.size, 2 * len(image.getbands()))
     if image.mode == "CMYK":
         raise UnreadableImage(why_not_read("a CMYK JPEG of more than 8 bits"))
-    with _silenced("imagecodecs"):
+    with silenced("imagecodecs"):
         return Decoded(_colour_and_alpha(jpeg8_decode(data)), orientation=None)
 
 
@@ -104,111 +88,80 @@ def _jpeg2000(data: bytes) -> Decoded | None:
         return None
     from imagecodecs import jpeg2k_decode
 
-    with _silenced("imagecodecs"):
+    with silenced("imagecodecs"):
         values = np.atleast_3d(jpeg2k_decode(data, planar=False))
     return Decoded(_colour_and_alpha(values)) if bands <= 4 else _first_bands(values, None, is_rgb=False)
 
 
 def _ppm(data: bytes) -> Decoded | None:
-    header = _DEEP_PPM.match(data[:1024])
-    if not header or int(header[3]) < 256:
+    # Pillow's own decoder would scale by the stated maximum, which is 65535 for data of any depth.
+    image = PpmImagePlugin.PpmImageFile(io.BytesIO(data))
+    decoder, _, offset, arguments = image.tile[0]
+    if image.mode != "RGB" or decoder != "ppm" or not isinstance(arguments, tuple) or arguments[-1] < 256:
         return None
-    width, height = int(header[1]), int(header[2])
-    check_size(width, height, 6)
-    values = np.frombuffer(data, ">u2", width * height * 3, header.end())
-    return Decoded(_colour_and_alpha(values.reshape(height, width, 3)))
+    check_size(*image.size, 6)
+    values = np.frombuffer(data, ">u2", image.width * image.height * 3, offset)
+    return Decoded(_colour_and_alpha(values.reshape(image.height, image.width, 3)))
 
 
 def _tiff(data: bytes) -> Decoded | None:
     from tifffile import TiffFileError
 
     try:
-        with _opened_tiff(data) as tiff:
-            page = _main_page(tiff)
-            values = _tiff_values(tiff, page)
-            return None if values is None else _tiff_picture(values, page)
+        with tiff.opened(io.BytesIO(data)) as file:
+            return _first_frame(file)
     except TiffFileError:
         # Pillow forgives other faults than tifffile does, but must not get at a preview or at deep colour.
         image = Image.open(io.BytesIO(data), formats=["TIFF"])
         tags = image.getexif()
-        if _DNG_VERSION in tags or tags.get(254, 0) & 1 or np.max(tags.get(258, 1)) > 8:
+        if tiff.DNG_VERSION in tags or tags.get(254, 0) & 1 or np.max(tags.get(258, 1)) > 8:
             raise
         return None
 
 
-@contextmanager
-def _opened_tiff(data: bytes) -> Iterator[Any]:
-    from tifffile import TiffFile
-
-    # The dialects that are turned off would have every page read, or other files opened.
-    dialects: dict[str, Any] = dict.fromkeys(
-        ("is_ome", "is_lsm", "is_ndpi", "is_scanimage", "is_mmstack", "is_ndtiff"), False
-    )
-    with _silenced("tifffile"), _silenced("imagecodecs"), TiffFile(io.BytesIO(data), **dialects) as tiff:
-        yield tiff
-
-
-def _main_page(tiff: Any) -> Any:
-    """The first page that is not a preview. Most RAW files are TIFFs that start with one."""
-    first = tiff.pages.first
-    pages = [first]
-    for parent in (first, tiff):
-        with suppress(Exception):  # A damaged later page is no reason to lose the first.
-            pages.extend(islice(() if parent.pages is None else parent.pages, _MOST_PAGES_SEARCHED))
-    if _DNG_VERSION in first.tags or any(page.photometric in _SENSOR_DATA for page in pages):
-        raise UnreadableImage(why_not_read(RAW))
-    whole = next((page for page in pages if not page.is_reduced and not page.is_mask), None)
-    if whole is None and first.subifds:
-        raise UnreadableImage(why_not_read(RAW))
-    return first if whole is None else whole
-
-
-def _tiff_values(tiff: Any, page: Any) -> np.ndarray | None:
-    """(height, width, bands), or None for a page that is left to Pillow."""
-    is_first = page is tiff.pages.first
-    if is_first and (shape := _shape_with_bands_as_columns(page)):
+def _first_frame(file: Any) -> Decoded | None:
+    """None for a page that is left to Pillow."""
+    frame = tiff.frames(file)[0]
+    page = frame[0].aspage()
+    is_first = len(frame) == 1 and page.offset == file.pages.first.offset
+    if is_first and (shape := tiff.shape_with_bands_as_columns(page)):
         check_size(shape[1], shape[0], shape[2] * page.dtype.itemsize)
-        return np.asarray(tiff.asarray(maxworkers=1)).reshape(shape)
-    is_plain = page.bitspersample in (1, 2, 4, 8) and page.sampleformat == 1
-    is_plain &= page.samplesperpixel == (3 if page.photometric == _RGB else 1)
-    if is_first and (is_plain or page.photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB)):
+        return _tiff_picture(np.asarray(file.asarray(maxworkers=1)).reshape(shape), page)
+    is_grey_or_rgb = page.photometric in (tiff.WHITE_IS_ZERO, tiff.BLACK_IS_ZERO, tiff.RGB)
+    is_plain = page.bitspersample <= 8 and page.sampleformat == 1
+    is_plain &= page.samplesperpixel == (3 if page.photometric == tiff.RGB else 1)
+    has_whole_bytes = page.bitspersample == 8 and page.compression not in tiff.JPEG_COMPRESSIONS
+    if len(frame) > 1 or (is_grey_or_rgb and (has_whole_bytes or not is_plain)):
+        return _tiff_picture(tiff.values_of(frame), page, are_channels=len(frame) > 1)
+    if is_first and page.compression in _CLASSIC_COMPRESSIONS and all(page.databytecounts):
         return None
-    pixel_bytes = page.samplesperpixel * page.imagedepth * page.dtype.itemsize
-    check_size(page.imagewidth, page.imagelength, pixel_bytes)
-    check_size(page.tilewidth, page.tilelength, pixel_bytes * page.tiledepth)
-    # tifffile fills in what a file lacks, so a damaged header could make a vast blank picture.
-    if len(page.dataoffsets) < math.prod(page.chunked):
-        raise ValueError("part of its data is missing")
-    planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]
-    return np.asarray(np.moveaxis(planes[..., 0], 0, -1) if len(planes) > 1 else planes[0])
+    # Pillow knows the colours and tifffile the codec. Pillow turns the image itself.
+    image = Image.open(io.BytesIO(tiff.plain_file(frame)), formats=["TIFF"])
+    image.load()
+    return Decoded(image)
 
 
-def _shape_with_bands_as_columns(page: Any) -> tuple[int, int, int] | None:
-    """Given a (height, width, bands) array and no advice, tifffile writes each row as a page of its own."""
-    if found := re.match(r'\{"shape": \[(\d+), (\d+), (\d+)\]', page.description):
-        height, width, bands = map(int, found.groups())
-        if page.shape == (width, bands) and bands <= _MOST_BANDS_AS_COLUMNS < min(height, width):
-            return height, width, bands
-    return None
-
-
-def _tiff_picture(values: np.ndarray, page: Any) -> Decoded:
+def _tiff_picture(values: np.ndarray, page: Any, *, are_channels: bool = False) -> Decoded:
     if values.dtype.kind == "c":
         values = np.abs(values)
     no_data = None
     with suppress(TypeError, ValueError):
-        no_data = float(str(page.tags.valueof(_GDAL_NO_DATA)).replace(",", "."))
-    is_rgb = page.photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO)
+        no_data = float(str(page.tags.valueof(tiff.GDAL_NO_DATA)).replace(",", "."))
+    is_rgb = page.photometric == tiff.RGB
     meaning = page.extrasamples[-1] if page.extrasamples else None
     # Writers call any fourth band alpha, or nothing at all, so the values decide.
-    if values.shape[2] in (2, 4) and meaning != _UNSPECIFIED and _looks_like_alpha(values[..., -1]):
+    may_be_alpha = values.shape[2] in (2, 4) and meaning != _UNSPECIFIED and not are_channels
+    if may_be_alpha and _looks_like_alpha(values[..., -1]):
         decoded = Decoded(_colour_and_alpha(values, no_data, premultiplied=meaning == _PREMULTIPLIED))
+    elif values.shape[2] == 2 and meaning in (None, _UNSPECIFIED):
+        red_and_green = to_eight_bits(values, no_data, separate_bands=True)
+        decoded = Decoded(_image(np.pad(red_and_green, ((0, 0), (0, 0), (0, 1)))))
     else:
         decoded = _first_bands(values, no_data, is_rgb)
     image = decoded.image
-    if page.photometric == _WHITE_IS_ZERO and image.mode == "L":
+    if page.photometric == tiff.WHITE_IS_ZERO and image.mode == "L":
         image = image.point(lambda level: 255 - level)
-    orientation = page.tags.valueof(_ORIENTATION, 1)
+    orientation = page.tags.valueof(tiff.ORIENTATION, 1)
     return Decoded(image, int(orientation) if isinstance(orientation, int) else 1, decoded.warning)
 
 
@@ -251,17 +204,3 @@ def _looks_like_alpha(band: np.ndarray) -> bool:
 
 def _image(pixels: np.ndarray) -> Image.Image:
     return Image.fromarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
-
-
-@contextmanager
-def _silenced(library: str) -> Iterator[None]:
-    """Keep a decoder's remarks on odd metadata out of the log."""
-
-    def refuse(_: logging.LogRecord) -> bool:
-        return False
-
-    logging.getLogger(library).addFilter(refuse)
-    try:
-        yield
-    finally:
-        logging.getLogger(library).removeFilter(refuse)

@@ -1,6 +1,5 @@
 """Decode an image file of any supported kind into upright 8-bit RGB."""
 
-import errno
 import io
 import re
 import warnings
@@ -11,15 +10,15 @@ from PIL import ExifTags, Image, JpegImagePlugin, UnidentifiedImageError
 from pillow_heif import HeifImageFile
 
 from uod_ray.arrays import Pixels, Size
-from uod_ray.formats.images.bands import check_size, decode_bands, deep_jpeg_header, tiff_orientation
+from uod_ray.formats.images.bands import decode_bands, deep_jpeg_header, tiff_orientation
 from uod_ray.formats.images.contrast import to_eight_bits
+from uod_ray.formats.images.guards import check_size
 from uod_ray.formats.images.kinds import (
     FORMATS,
     IMAGE,
     SIGNATURE_BYTES,
     image_format,
     kind_of_content,
-    kind_of_name,
     why_not_read,
 )
 from uod_ray.formats.images.kinds import SUFFIXES as SUFFIXES
@@ -57,22 +56,6 @@ class Picture:
     warning: str | None = None
 
 
-def read_image_file(location: Location) -> bytes:
-    """The bytes of a listed file, read at once if its suffix is an image's.
-
-    Of any other file the first bytes are read first, so that a large video is never fetched.
-    Raises UnreadableImage if it is too large or no image, and OSError if it is missing or forbidden.
-    """
-    try:
-        if kind_of_name(location.name) != IMAGE and not location.member:
-            _identify(location.read_range(0, SIGNATURE_BYTES))
-        return location.read(MAX_FILE_BYTES)
-    except OSError as error:
-        if error.errno == errno.EFBIG:
-            raise UnreadableImage(f"the file is {error.strerror}") from None
-        raise
-
-
 def read_image(data: bytes, max_side: int) -> Picture:
     """Decode a file's first frame, reduced to a long side of at most `max_side` and never enlarged.
 
@@ -80,7 +63,7 @@ def read_image(data: bytes, max_side: int) -> Picture:
     """
     if max_side < 1:
         raise ValueError(f"max_side must be at least 1, not {max_side}")
-    kind = _identify(data)
+    kind = identify(data)
     try:
         with warnings.catch_warnings():
             # Pillow warns of odd metadata, and of sizes that our own limits rule on.
@@ -97,6 +80,11 @@ def read_image(data: bytes, max_side: int) -> Picture:
         raise UnreadableImage(f"damaged {kind} file: {' '.join(str(error).split())}") from None
 
 
+def uncompressed_file(pixels: Pixels) -> bytes:
+    """RGB pixels as a PPM file, for a picture that has no file of its own."""
+    return b"P6 %d %d 255\n" % (pixels.shape[1], pixels.shape[0]) + pixels.tobytes()
+
+
 def thumbnail(pixels: Pixels) -> bytes:
     """A JPEG with a long side of at most `THUMBNAIL_SIDE`."""
     image = Image.fromarray(pixels)
@@ -110,7 +98,7 @@ def portable_image(data: bytes, *, jpeg: bool = False) -> tuple[bytes, str, Size
 
     A file that is one already keeps its bytes. With `jpeg` the result is always a JPEG.
     """
-    kind = _identify(data)
+    kind = identify(data)
     if kind == "JPEG" or (kind == "PNG" and not jpeg):
         preview = read_image(data, THUMBNAIL_SIDE)
         if preview.warning is None and _is_plain(data, kind):
@@ -130,7 +118,7 @@ def exif_orientation(data: bytes) -> int:
     """
     try:
         with warnings.catch_warnings(action="ignore"):
-            if (kind := _identify(data)) == "TIFF":
+            if (kind := identify(data)) == "TIFF":
                 orientation = tiff_orientation(data)
             else:
                 # The HEIC decoder turns the image itself, and keeps the tag aside.
@@ -149,7 +137,8 @@ def _is_plain(data: bytes, kind: str) -> bool:
         return image.mode in ("RGB", "L") and not image.has_transparency_data and _orientation(image) == 1
 
 
-def _identify(data: bytes) -> str:
+def identify(data: bytes) -> str:
+    """The format of a file, from its start. Raises UnreadableImage, saying what else it is."""
     if len(data) > MAX_FILE_BYTES:
         raise UnreadableImage(f"larger than the limit of {MAX_FILE_BYTES // MIB} MiB")
     kind = kind_of_content(data[:SIGNATURE_BYTES])
@@ -253,3 +242,8 @@ def _fit(size: tuple[int, int], max_side: int) -> tuple[int, int]:
 
 def _resize(image: Image.Image, size: tuple[int, int]) -> Image.Image:
     return image if size == image.size else image.resize(size, Image.Resampling.BICUBIC, reducing_gap=2)
+
+
+def read_image_file(location: Location) -> bytes:
+    """The bytes of a plain file or an archive's member. `sources.reading` also reads frames and rows."""
+    return location.read(MAX_FILE_BYTES)

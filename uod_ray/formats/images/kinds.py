@@ -9,6 +9,7 @@ SIGNATURE_BYTES = 512
 IMAGE = "an image"
 TAR = "a tar archive"
 ZIP = "a zip archive"
+VIDEO = "a video"
 RAW = "a camera RAW file"
 COMPRESSED = "a compressed file"
 """By its first bytes alone, a compressed tar cannot be told from other compressed data."""
@@ -34,11 +35,10 @@ FORMATS = {
 }
 """The signatures of the image formats that are read."""
 
-_VIDEO = "a video"
 _CONVERT = "convert it to JPEG, PNG or TIFF"
-_ADVICE = {_VIDEO: "extract its frames", COMPRESSED: "unpack it"}
+_ADVICE = {VIDEO: "give its name a video's suffix", COMPRESSED: "unpack it"}
 
-# Each kind has its suffixes, and its signature if it has one.
+# Each kind has its suffixes, and its signature if it has one. A container's source has its suffixes.
 _KINDS: dict[str, tuple[str, bytes | None]] = {
     RAW: (
         "dng cr2 cr3 crw nef nrw arw srf sr2 raf orf rw2 rwl pef srw x3f 3fr fff "
@@ -66,20 +66,19 @@ _KINDS: dict[str, tuple[str, bytes | None]] = {
     "a medical volume": ("nii nii.gz nrrd mha mhd", None),
     "a microscope image": ("czi nd2 lif oib oir vsi svs ndpi mrxs scn dm3 dm4 mrc", None),
     "a map raster": ("ecw sid ntf nitf", None),
-    _VIDEO: (
-        "mp4 m4v mov avi mkv webm wmv flv mpg mpeg mts m2ts 3gp 3g2 ogv vob mxf asf "
-        "h264 h265 hevc mjpeg mjpg y4m",
+    VIDEO: (
+        "",
         rb"\0...(?:ftyp(?!M4[AB] )|moov|mdat)|RIFF....AVI |\x1a\x45\xdf\xa3|FLV\x01|\x30\x26\xb2\x75"
         rb"|\0\0\x01[\xba\xb3]|G[\0\x40].{186}G.{187}G",
     ),
-    TAR: ("tar tar.gz tgz tar.bz2 tbz2 tbz tar.xz txz", rb".{257}ustar"),
-    ZIP: ("zip cbz", rb"PK\x03\x04|PK\x05\x06"),
+    TAR: ("", rb".{257}ustar"),
+    ZIP: ("", rb"PK\x03\x04|PK\x05\x06"),
     "a 7z archive": ("7z", rb"7z\xbc\xaf\x27\x1c"),
     "a RAR archive": ("rar cbr", rb"Rar!\x1a\x07"),
     "a disk image or cabinet archive": ("iso dmg cab cpio", None),
     COMPRESSED: ("gz bz2 xz zst tzst lz4 lz lzma", rb"\x1f\x8b\x08|BZh[1-9]|\xfd7zXZ\0|\x28\xb5\x2f\xfd"),
     OTHER: (
-        "txt xml json jsonl csv tsv yaml yml toml ini cfg md rst log cls names cache parquet db "
+        "txt xml json jsonl csv tsv yaml yml toml ini cfg md rst log cls names cache db "
         "sqlite ds_store py ipynb sh js css xmp aae tfw jgw prj npy npz pkl pt pth onnx "
         "safetensors h5 mat idx crc md5 sha256 html htm doc docx xls xlsx ppt pptx odt ods odp jar whl "
         "mp3 wav flac m4a json.gz jsonl.gz csv.gz txt.gz gitignore gitattributes gitkeep partial",

@@ -6,7 +6,7 @@ change no result, and a copy is no evidence for its original.
 Reads the listed files. Writes a row for each (its picture's digest and size, or why it is skipped).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +16,11 @@ import pyarrow.compute as pc
 from uod_ray.arrays import Doubles, Indices
 from uod_ray.errors import RunError
 from uod_ray.execution.context import Context
-from uod_ray.execution.images import MISSING, File, Image, Images, why_unreadable
+from uod_ray.execution.images import MISSING, File, Images, why_unreadable
 from uod_ray.execution.step import RowStep
 from uod_ray.formats.images.decode import UnreadableImage, read_image, thumbnail
+from uod_ray.progress import counted, say
+from uod_ray.sources import masks
 from uod_ray.sources.listing import Listing
 from uod_ray.stages.input import thumbnails
 from uod_ray.store.columns import Row
@@ -30,57 +32,39 @@ _FACTS = ("digest", "picture", *_SIDES, "warning", "reason")
 _NO_FACTS = {name: 0 if name in _SIDES else "" for name in _FACTS}
 """Not None, since a column that has no value in a shard would have no type there."""
 _STAMP_BATCH = 256
+_IS_MASK = "an instance mask"
+_IDENTITY = key_of("collection", 1)
+"""Part of every later step's key. Raise its number only if the same id could come to mean other pixels."""
+
+
+@dataclass(kw_only=True)
+class _ListedFile(File):
+    is_named_as_mask: bool
 
 
 @dataclass(frozen=True)
-class ReadFiles(RowStep[File]):
+class ReadFiles(RowStep[_ListedFile]):
     """A row for each version of a file: what picture it holds, or the `reason` why it holds none."""
 
-    NAME, VERSION = "collection", 1
+    NAME, VERSION, SUMMARY = "collection", 2, _FACTS
 
     max_side: int
     out: Location
-    extension: RowStep[Image] | None
 
     def depends_on(self) -> object:
-        return self.max_side, self.extension and self.extension.key
+        return self.max_side
 
-    @property
-    def summary(self) -> Sequence[str]:
-        return *_FACTS, *(self.extension.summary if self.extension else ())
-
-    @property
-    def wants_gpu(self) -> bool:
-        return bool(self.extension and self.extension.wants_gpu)
-
-    @property
-    def label(self) -> str:
-        return self.extension.label if self.extension else self.NAME
-
-    def compute(self, file: File) -> Row:
+    def compute(self, file: _ListedFile) -> Row:
         try:
+            if file.is_named_as_mask and masks.holds_regions(file.data()):
+                return _NO_FACTS | {"reason": _IS_MASK}
             decoded = read_image(file.data(), self.max_side)
         except UnreadableImage as error:
             return _NO_FACTS | {"reason": str(error)}
         digest, picture = key_of(file.data()), key_of(decoded.pixels, decoded.size)
-        reduced_size = decoded.pixels.shape[0], decoded.pixels.shape[1]
         file.outputs.append((self.out / thumbnails.path_of(picture), thumbnail(decoded.pixels)))
-        facts = digest, picture, *decoded.size, *reduced_size, decoded.warning or "", ""
-        row = dict(zip(_FACTS, facts, strict=True))
-        if self.extension:
-            image = Image(
-                id=picture,
-                picture=picture,
-                location=file.location,
-                download=file.download,
-                digest=digest,
-                size=decoded.size,
-                reduced_size=reduced_size,
-                max_side=self.max_side,
-                decoded={max(reduced_size): decoded.pixels},
-            )
-            row |= self.extension.compute(image)
-        return row
+        facts = digest, picture, *decoded.size, *decoded.pixels.shape[:2], decoded.warning or "", ""
+        return dict(zip(_FACTS, facts, strict=True))
 
 
 @dataclass(frozen=True)
@@ -96,9 +80,12 @@ class _Files:
     def uris(self) -> pa.Array:
         return self.table["uri"].combine_chunks()
 
-    def batch(self, positions: Indices) -> list[File]:
+    def batch(self, positions: Indices) -> list[_ListedFile]:
         rows = self.table.take(positions).to_pylist()
-        return [File(id=row["id"], location=Location(row["uri"])) for row in rows]
+        return [
+            _ListedFile(id=row["id"], location=Location(row["uri"]), is_named_as_mask=row["is_named_as_mask"])
+            for row in rows
+        ]
 
 
 def run(
@@ -106,19 +93,17 @@ def run(
     listing: Listing,
     out: Location,
     boxes: Mapping[str, Doubles] | None = None,
-    extension: RowStep[Image] | None = None,
 ) -> Images:
     """The distinct pictures of `listing`, with their thumbnails in the run `out`.
 
-    `boxes` are the user's own proposals, by file name. An `extension` is computed in the same pass from
-    each decoded picture, and its `SUMMARY` columns are added to the images' `table`.
+    `boxes` are the user's own proposals, by file name.
     """
     listing.indexes.save()
     runner, skipped = context.runner, dict(listing.skipped)
-    step = ReadFiles(context.config.images.max_side, out, extension)
+    step = ReadFiles(context.config.images.max_side, out)
     files = _Files(_with_ids(context, step, listing.files, skipped))
     facts = runner.fill(files, step).summary(files.keys(), step.summary)
-    table = files.table.drop_columns("id")
+    table = files.table.drop_columns(["id", "is_named_as_mask"])
     for name in step.summary:
         table = table.append_column(name, facts[name] if name in facts.column_names else pa.nulls(len(table)))
     for name in ("picture", "digest", "warning"):
@@ -128,14 +113,17 @@ def run(
 
     unread = table["picture"].is_null()
     ids, lost = files.keys().filter(unread).to_pylist(), table.filter(unread).to_pylist()
-    skipped |= {row["image"]: row["reason"] or runner.failures[id] for id, row in zip(ids, lost, strict=True)}
+    reasons = {row["image"]: row["reason"] or runner.failures[id] for id, row in zip(ids, lost, strict=True)}
+    skipped |= {name: reason for name, reason in reasons.items() if reason != _IS_MASK}
+    if mask_count := list(reasons.values()).count(_IS_MASK):
+        say(f"passed over {counted(mask_count, 'instance mask')} among the photos")
     images = _distinct(table.filter(pc.invert(unread)).drop_columns("reason"), boxes, skipped, step)
     thumbnails.restore(context, images, out)
     return images
 
 
 def _with_ids(context: Context, step: ReadFiles, listed: pa.Table, skipped: dict[str, str]) -> pa.Table:
-    """`image, uri, id`. Workers look up the stamps that a listing lacks; a file without one is skipped."""
+    """Workers look up the stamps that a listing lacks. A file without one joins `skipped`."""
     names, uris, stamps = (
         listed[name].cast(pa.string()).combine_chunks() for name in ("name", "uri", "stamp")
     )
@@ -152,9 +140,13 @@ def _with_ids(context: Context, step: ReadFiles, listed: pa.Table, skipped: dict
         stamps = pc.replace_with_mask(
             stamps, stamps.is_null(), pa.array([s for s, _ in answers], pa.string())
         )
-    ids = pc.binary_join_element_wise(stamps, uris, " ")
+    # The same file is a mask beside its photo, and a picture without it.
+    is_named_as_mask = pc.is_in(names, pa.array(masks.photos_of_masks(names.to_pylist()), pa.string()))
+    ids = pc.binary_join_element_wise(pc.if_else(is_named_as_mask, "mask", "file"), stamps, uris, " ")
     times = listed["time"] if "time" in listed.column_names else pa.nulls(len(listed), pa.float64())
-    files = pa.table({"image": names, "uri": uris, "time": times, "id": ids})
+    files = pa.table(
+        {"image": names, "uri": uris, "time": times, "is_named_as_mask": is_named_as_mask, "id": ids}
+    )
     return files.filter(ids.is_valid()).combine_chunks()
 
 
@@ -190,5 +182,5 @@ def _distinct(
         own,
         skipped,
         step.max_side,
-        key_of(step.NAME, step.VERSION),
+        _IDENTITY,
     )

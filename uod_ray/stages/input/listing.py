@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from uod_ray.config import Config
 from uod_ray.sources.listing import Listing, list_images
+from uod_ray.sources.source import ListingOptions
 from uod_ray.store.location import Location
 
 Place = str | os.PathLike[str]
@@ -14,4 +15,6 @@ def list_collection(
     images: Place | Sequence[Place], config: Config, out: Location, *, single: bool = False
 ) -> Listing:
     """The files of `images`, without those of the run `out`. With `single`, one picture is a collection."""
-    return list_images(images, exclude=out, archives=config.images.archives is True, single=single)
+    settings = config.images
+    options = ListingOptions(settings.archives, settings.videos, settings.fps, settings.column)
+    return list_images(images, out, options, single=single)
