@@ -37,6 +37,14 @@ def test_objects_of_one_group_share_no_pixel_and_others_may():
     assert shared[0, 1] == 0 < shared[0, 2] and shared.diagonal().all()
 
 
+def test_a_mask_does_not_depend_on_weaker_boxes():
+    boxes = np.array([[0, 0, 60, 50], [10, 10, 30, 30], [40, 5, 70, 45]])
+    pixels, coarse = np.zeros((50, 80, 3), np.uint8), np.array([WHOLE] * 3)
+    masks = draw_masks(pixels, (50, 80), boxes, np.zeros(3, int), coarse)
+    assert masks[:1] == draw_masks(pixels, (50, 80), boxes[:1], np.zeros(1, int), coarse[:1])
+    assert [rle.area(mask) for mask in masks] == [60 * 50, 20 * 20, 10 * 40]
+
+
 def test_a_box_of_one_pixel_or_without_an_object_still_gets_a_mask():
     boxes, pixels = np.array([[7, 7, 8, 8], [0, 0, 5, 300]]), np.zeros((30, 2, 3), np.uint8)
     masks = draw_masks(pixels, (300, 20), boxes, np.arange(2), np.zeros((2, COARSE, COARSE), np.uint8))
