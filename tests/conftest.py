@@ -7,7 +7,7 @@ import pytest
 from filelock import FileLock
 from hypothesis import settings
 
-from tests.pipeline.small import SIDE, training_briefly, write_labels
+from tests.pipeline.small import SIDE, write_labels
 from tests.s3 import BUCKET, counting_server, moto_server
 from uod_ray import Config, discover, learn, load_run
 from uod_ray.demo import draw_collection
@@ -85,12 +85,6 @@ def taught(private_ray, drawings, made_once):
 
     folder = made_once("taught", teach)
     return load_run(folder / "run"), folder / "examples.csv"
-
-
-@pytest.fixture
-def brief_training():
-    with training_briefly():
-        yield
 
 
 @pytest.fixture(scope="session")

@@ -19,15 +19,18 @@ from pydantic import (
     PrivateAttr,
     ValidationError,
     WrapValidator,
+    field_serializer,
 )
 from pydantic.fields import FieldInfo
 
 from uod_ray.errors import InputError
 from uod_ray.formats.text import read_text
+from uod_ray.parameters import Recipe
 
 PRESETS = ("paper", "deep")
 EXPERIMENT = "experiment"
 """The table of a configuration file that `uod-ray table` reads. It holds no setting."""
+_EXPERIMENTAL = "experimental"
 
 
 def _one_of_or_class(*names: str) -> AfterValidator:
@@ -210,6 +213,7 @@ class Config(_Section):
     optimize: OptimizeSettings
     objects: ObjectSettings
     cluster: ClusterSettings
+    experimental: Recipe = Recipe()
     _given: _Given = PrivateAttr(_Given())
 
     def __init__(self, /, preset: str = "paper", **settings: Any) -> None:
@@ -217,21 +221,30 @@ class Config(_Section):
             raise InputError(f"unknown preset {preset!r}: choose {' or '.join(PRESETS)}")
         values = {"preset": preset, **_preset("paper"), **_preset(preset), **_flatten(settings)}
         values = _with_arguments_gathered(values)
-        known = dict(all_settings())
-        for key in values.keys() - known.keys():
+        known = {*dict(all_settings()), *_flatten({_EXPERIMENTAL: Recipe()})}
+        for key in values.keys() - known:
             close = difflib.get_close_matches(key, known, n=1)
             raise InputError(f"unknown setting {key!r}" + (f": did you mean {close[0]}?" if close else ""))
         try:
             super().__init__(**_nest(values))
         except ValidationError as error:
             first = error.errors()[0]
-            key = ".".join(map(str, first["loc"][:2]))
+            key = ".".join(map(str, first["loc"][: 3 if first["loc"][0] == _EXPERIMENTAL else 2]))
             reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
             raise InputError(f"setting {key} = {first['input']!r}: {reason}") from None
         self._given = _Given(frozenset(_flatten(settings)))
 
     def __hash__(self) -> int:
         return hash((self.preset, self.seed, self.optimize))  # the tables of arguments have no hash
+
+    @field_serializer(_EXPERIMENTAL)
+    def _changed_parameters(self, recipe: Recipe) -> dict[str, Any]:
+        return recipe.model_dump(exclude_defaults=True)
+
+    @property
+    def has_detector(self) -> bool:
+        """Whether `discover` trains one. It does not if the user gives the boxes."""
+        return (self.proposals.method, self.descriptor.method) == ("foreground", "dino")
 
     @property
     def greedy_seed(self) -> int:
@@ -242,7 +255,9 @@ class Config(_Section):
         """The settings that were named or differ from the preset's, by their dotted keys."""
         usual = _flatten(Config(self.preset).model_dump())
         values = _flatten(self.model_dump(exclude={"preset"}))
-        return {key: value for key, value in values.items() if key in self._given.keys or value != usual[key]}
+        return {
+            key: value for key, value in values.items() if key in self._given.keys or value != usual.get(key)
+        }
 
     @classmethod
     def load(cls, file: str | os.PathLike[str], /, **settings: Any) -> "Config":
@@ -279,11 +294,11 @@ def read_toml(file: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def all_settings() -> Iterator[tuple[str, FieldInfo]]:
-    """Every setting, by its dotted key."""
+    """Every setting but the experimental ones, by its dotted key."""
     for name, info in Config.model_fields.items():
         if isinstance(info.annotation, type) and issubclass(info.annotation, _Section):
             yield from ((f"{name}.{key}", inner) for key, inner in info.annotation.model_fields.items())
-        else:
+        elif name != _EXPERIMENTAL:
             yield name, info
 
 
@@ -294,8 +309,9 @@ def _preset(name: str) -> dict[str, Any]:
 def _flatten(settings: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, value in settings.items():
-        if isinstance(value, Mapping | _Section):
-            flat.update({f"{name}.{key}": inner for key, inner in dict(value).items()})
+        if isinstance(value, Mapping | BaseModel):
+            entries = {f"{name}.{key}": inner for key, inner in dict(value).items()}
+            flat |= _flatten(entries) if name == _EXPERIMENTAL else entries
         else:
             flat[name] = value
     return flat
@@ -317,6 +333,9 @@ def _with_arguments_gathered(flat: Mapping[str, Any]) -> dict[str, Any]:
 def _nest(flat: Mapping[str, Any]) -> dict[str, Any]:
     nested: dict[str, Any] = {}
     for key, value in flat.items():
-        section, _, name = key.rpartition(".")
-        (nested.setdefault(section, {}) if section else nested)[name] = value
+        *sections, name = key.split(".")
+        table = nested
+        for section in sections:
+            table = table.setdefault(section, {})
+        table[name] = value
     return nested

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from uod_ray.parameters import Recipe
 from uod_ray.boxes import box_areas, box_iou
 from uod_ray.detector.augmentation import random_crop
-from uod_ray.detector.classifier import fit_classes, nearest_mean
+from uod_ray.detector.classifier import fit_classes
+from uod_ray.vectors import nearest_mean
 from uod_ray.detector.inputs import affinity_shapes, image_detail, make_inputs
 from uod_ray.detector.prediction import predict
 from uod_ray.detector.targets import Example, assign, point_places, pseudo_label, windows
@@ -11,6 +13,8 @@ from uod_ray.detector.training import self_train, train
 from uod_ray.objects.groups import group_objects
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.regions.deep.tokens import make_tokens
+
+RECIPE = Recipe()
 
 
 def tokens_of(owners):
@@ -37,7 +41,7 @@ def test_the_affinity_suggests_its_objects_box():
 
 def test_every_box_has_a_point_that_gives_it_back():
     boxes = [[0, 0, 12, 10], [4, 4, 6, 6], [9.1, 1.1, 9.4, 1.4]]
-    targets = assign(example((10, 20), boxes, [[14, 2, 18, 6]], background=0.5))
+    targets = assign(example((10, 20), boxes, [[14, 2, 18, 6]], background=0.5), RECIPE.training)
     places = point_places((10, 20))[targets.positives]
     decoded = np.hstack([places - targets.distances[:, :2], places + targets.distances[:, 2:]])
     assert np.unique(np.float64(decoded).round(3), axis=0).tolist() == boxes
@@ -45,14 +49,14 @@ def test_every_box_has_a_point_that_gives_it_back():
 
 
 def test_windows_keep_their_boxes_in_place():
-    left, right = windows(example((10, 50), [[40, 2, 44, 6]]))
-    assert not len(assign(left).positives)
+    left, right = windows(example((10, 50), [[40, 2, 44, 6]]), 32)
+    assert not len(assign(left, RECIPE.training).positives)
     assert right.boxes.tolist() == [[17, 2, 21, 6]] and right.inputs.detail.shape[:2] == (20, 54)
 
 
 def test_sure_boxes_become_pseudo_labels_and_doubtful_ones_are_ignored():
     fractions = np.array([[0, 0, 0.5, 0.5], [0.5, 0, 1, 0.5], [0, 0.5, 0.5, 1], [0.5, 0.5, 1, 1]])
-    guessed = pseudo_label(example((10, 20), []).inputs, fractions, np.array([0.9, 0.6, 0.3, 0.05]))
+    guessed = pseudo_label(example((10, 20), []).inputs, fractions, np.array([0.9, 0.6, 0.3, 0.05]), RECIPE.training)
     assert guessed.boxes.tolist() == [[0, 0, 10, 5], [10, 0, 20, 5]]
     assert guessed.confidences == pytest.approx([1, 0.75])
     assert guessed.ignored.tolist() == [[0, 5, 10, 10]]
@@ -60,12 +64,13 @@ def test_sure_boxes_become_pseudo_labels_and_doubtful_ones_are_ignored():
 
 def test_a_head_whose_boxes_have_collapsed_recovers():
     taught, rng = example((6, 8), [[2, 1, 5, 4]]), np.random.default_rng(0)
-    head = train([taught], 20, rng)
+    head = train([taught], 20, rng, RECIPE.training)
     head.refine.bias.data += 5
     head.outputs.weight.data[:] = -0.2
-    boxes, scores = predict([head], taught.inputs)
+    boxes, scores = predict([head], taught.inputs, RECIPE.prediction)
     assert box_areas(boxes).max() < 1e-12 and scores.max() < 1e-6
-    boxes, scores = predict([self_train(head, [taught], [], 800, rng)], taught.inputs)
+    head = self_train(head, [taught], [], 800, rng, RECIPE.training, RECIPE.prediction)
+    boxes, scores = predict([head], taught.inputs, RECIPE.prediction)
     assert box_iou(boxes[:1] * [8, 6, 8, 6], taught.boxes) > 0.7 and scores[0] > 0.3
 
 
@@ -74,7 +79,7 @@ def test_a_crops_box_stays_on_its_object(seed):
     pixels = np.zeros((600, 900, 3), np.uint8)
     pixels[120:300, 540:720] = 255
     box = np.array([[0.6, 0.2, 0.8, 0.5]])
-    crop, (cut,), (visible,) = random_crop(pixels, box, (32, 48), 14, np.random.default_rng(seed))
+    crop, (cut,), (visible,) = random_crop(pixels, box, (32, 48), 14, np.random.default_rng(seed), 1, RECIPE.augmentation)
     rows, columns = np.nonzero(crop[..., 0] > 128)
     np.testing.assert_allclose(
         14 * cut, [columns.min(), rows.min(), columns.max() + 1, rows.max() + 1], atol=1
@@ -90,14 +95,14 @@ def kinds(counts):
 
 def test_every_box_gets_a_class_that_has_an_example():
     descriptors, classes = kinds([20, 0, 1])
-    classifier = fit_classes(descriptors, classes, 3)
+    classifier = fit_classes(descriptors, classes, 3, 0.3)
     assert classifier.classify(descriptors).tolist() == classes.tolist()
     assert set(classifier.classify(np.vstack([np.eye(16), -np.eye(16)]))) == {0, 2}
 
 
 def test_each_kind_is_a_group_even_if_it_shares_its_images_and_a_stranger_has_none():
     descriptors, classes = kinds([30, 15, 14])
-    groups = group_objects(descriptors, np.arange(len(classes)) % 15, 0)
+    groups = group_objects(descriptors, np.arange(len(classes)) % 15, 0, RECIPE.groups)
     assert groups.tolist() == classes.tolist()
     strangers = np.eye(16, dtype=np.float32)[[2, 9]]
     assert nearest_mean(descriptors, groups, 0.5).classify(strangers).tolist() == [2, -1]

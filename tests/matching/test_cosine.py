@@ -18,6 +18,6 @@ def test_the_largest_positive_scores_come_first(entries):
         if u @ v > 0
     ]
     scores, rows, columns = zip(*sorted(plain, reverse=True)[:entries], strict=True)
-    found = match_cosine(a, b, entries)
+    found = match_cosine(a, b, entries, 4)
     assert (tuple(found[0]), tuple(found[1])) == (rows, columns)
     np.testing.assert_allclose(found[2], scores, rtol=1e-4)

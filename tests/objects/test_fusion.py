@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from uod_ray.objects import fusion
+from uod_ray.parameters import Recipe
+
+RECIPE = Recipe()
 
 
 def test_scores_do_not_depend_on_the_optimisations_scale_and_rise_with_recurrence():
@@ -10,17 +13,19 @@ def test_scores_do_not_depend_on_the_optimisations_scale_and_rise_with_recurrenc
         np.float32([2, 2, 1, 1, 3, 1]),
         np.array([0, 2, 4, 6]),
     )
-    scores = fusion.score_proposals(u, priors, offsets)
-    np.testing.assert_allclose(fusion.score_proposals(1e6 * u, 7 * priors, offsets), scores, rtol=1e-6)
+    scores = fusion.score_proposals(u, priors, offsets, RECIPE.ranking)
+    np.testing.assert_allclose(fusion.score_proposals(1e6 * u, 7 * priors, offsets, RECIPE.ranking), scores, rtol=1e-6)
     assert scores[0] == pytest.approx(1) and scores[0] > scores[1]
 
 
 def test_a_box_that_both_find_beats_one_that_either_finds():
     both, proposed, detected = [0, 0, 0.1, 0.1], [0.3, 0.3, 0.4, 0.4], [0.6, 0.6, 0.7, 0.7]
     found = fusion.pair_up(
-        np.array([[0, 0, 0.1, 0.11], detected]), np.full(2, 0.6), np.array([both, proposed]), np.ones(2), 1000
+        np.array([[0, 0, 0.1, 0.11], detected]), np.full(2, 0.6), np.array([both, proposed]), np.ones(2), 1000, RECIPE.pairing
     )
-    scores = fusion.calibrate(fusion.fuse(np.full(2, 0.6)[found.sources], found.agreements, found.support))
+    ranked, floor = np.full(2, 0.6)[found.sources], RECIPE.pairing.floor
+    fused = fusion.fuse(ranked, found.agreements, found.support, floor, RECIPE.fusion)
+    scores = fusion.calibrate(fused, RECIPE.fusion)
     assert scores.argmax() == 2 and scores[2] > fusion.THRESHOLD > scores[3] > scores[1] > 0
     assert 0.1 < found.boxes[2, 3] < 0.11 and found.boxes[3].tolist() == proposed
 
@@ -29,5 +34,5 @@ def test_a_kind_that_comes_in_crowds_is_raised_and_clutter_is_not():
     scores = [0.9, *np.linspace(0.24, 0.19, 6), 0.6, *[0.1] * 5, *[0.05] * 6]
     groups = np.tile(np.repeat(np.arange(4), [1, 6, 6, 6]), 3)
     boxes = np.tile(20 * np.arange(19)[:, None] + [0, 0, 9, 9], (3, 1))
-    factors = fusion.crowd_factors(boxes, np.tile(scores, 3), groups, 19 * np.arange(4))
-    np.testing.assert_allclose(factors, np.where(groups == 1, fusion.LIKELY / 0.19, 1))
+    factors = fusion.crowd_factors(boxes, np.tile(scores, 3), groups, 19 * np.arange(4), RECIPE.fusion)
+    np.testing.assert_allclose(factors, np.where(groups == 1, RECIPE.fusion.likely / 0.19, 1))

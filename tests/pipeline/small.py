@@ -18,16 +18,13 @@ FREE = {
     "optimize.relaxation": "none",
     "optimize.runs": 1,
 }
-
-
-@contextmanager
-def training_briefly():
-    """For tests that need a detector, but not a good one."""
-    with (
-        mock.patch.object(self_training, "_SCHEDULE", self_training._SCHEDULE._replace(steps=100)),
-        mock.patch.multiple(examples, _FEWEST_STEPS=50, _SELF_TRAINING_STEPS=20, _CROPS=2),
-    ):
-        yield
+BRIEF = {
+    "experimental.teaching.steps": 100,
+    "experimental.learning.fewest_steps": 50,
+    "experimental.learning.self_training_steps": 20,
+    "experimental.learning.crops": 2,
+}
+"""For tests that need a detector, but not a good one."""
 
 
 def write_labels(file, truth):

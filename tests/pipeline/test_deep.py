@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from tests.pipeline.small import BRIEF
 from tests.running import assert_same_tables, copy_of, reused, written
 from uod_ray import Config, InputError, detect, discover, rle
 from uod_ray.evaluation.evaluate import evaluate, read_truth
@@ -13,7 +14,7 @@ from uod_ray.experiments.splits import voc_collections
 from uod_ray.stages.discovery import foreground
 
 DEEP = Config("deep", objects={"max_per_image": 3})
-MASKS = Config("deep", objects={"max_per_image": 3, "masks": True}, dino={"zoom": 1.5, "side": 112})
+MASKS = Config("deep", objects={"max_per_image": 3, "masks": True}, dino={"zoom": 1.5, "side": 112}, **BRIEF)
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +97,6 @@ def test_one_worker_and_a_damaged_shard_change_nothing(run, folder, tmp_path):
     assert all(written(out, "regions/features")[shard] == before[shard] for shard in sound)
 
 
-@pytest.mark.usefixtures("brief_training")
 def test_odd_images_get_a_box_and_one_that_crashes_the_model_is_named(run, folder, tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     for width, height in ((1, 1), (3000, 2), (2, 900), (9, 9)):

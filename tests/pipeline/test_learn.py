@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from tests.pipeline.small import SIDE, write_labels
+from tests.pipeline.small import BRIEF, SIDE, write_labels
 from tests.running import assert_same_tables, copy_of, reused, started, uod_ray, wait_until, written
 from uod_ray import Config, InputError, discover, evaluate, learn, rle
 
@@ -39,11 +39,11 @@ def test_masks_and_another_count_repeat_no_stage(taught, drawings, tmp_path):
     assert len(one.objects) == 18 and reused(one) == one.manifest["stages"].keys()
 
 
-@pytest.mark.usefixtures("private_ray", "brief_training")
+@pytest.mark.usefixtures("private_ray")
 def test_it_reuses_the_features_of_discover_and_keeps_odd_examples_as_given(drawings, tmp_path):
     photos, out = shutil.copytree(drawings[0], tmp_path / "photos"), tmp_path / "run"
     shutil.copy(photos / "picture_001.png", photos / "copy.png")
-    config = Config("deep", dino={"side": 84, "zoom": 1}, objects={"max_per_image": 1})
+    config = Config("deep", dino={"side": 84, "zoom": 1}, objects={"max_per_image": 1}, **BRIEF)
     discover(photos, out, config)
     boxes = [[10.4, 20.6, 100, 80], [11, 21, 100, 80], [200, 150, 90, 90]]
     content = {

@@ -3,8 +3,11 @@ import pytest
 from PIL import Image, ImageDraw
 
 from uod_ray import Config, discover
+from uod_ray.parameters import Recipe
 from uod_ray.objects.overlay import is_unchanging
 from uod_ray.regions.deep.scene import fit_scene, gradients, novelty
+
+RECIPE = Recipe()
 
 
 def stamp(image, scale=1.0):

@@ -14,7 +14,7 @@ from unittest import mock
 
 import pytest
 
-from tests.pipeline.small import FREE, picture, training_briefly
+from tests.pipeline.small import BRIEF, FREE, picture
 from tests.running import ROOT
 from tests.s3 import BUCKET, counting_server
 from uod_ray import Config, discover
@@ -66,7 +66,7 @@ def measure(images, delay, outage, uncached):
         for number in range(images):
             store.put(f"in/{number}.png", picture(number))
         threading.Thread(target=interrupt, args=(store, outage), daemon=True).start()
-        with embedded_ray(cpus=2), training_briefly():  # only the lease counts the time that it takes
+        with embedded_ray(cpus=2):
             for name, config in CONFIGS.items():
                 for job in ("first", "rerun"):
                     run = discover(f"s3://{BUCKET}/in", f"s3://{BUCKET}/{name}", config)

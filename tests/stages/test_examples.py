@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from uod_ray.parameters.detector import LearningParameters
 from uod_ray.labels.annotation import Label
 from uod_ray.stages.detection import training
 from uod_ray.stages.detection.examples import Examples
@@ -15,7 +16,7 @@ from uod_ray.stages.detection.examples import Examples
 def test_smaller_objects_are_looked_at_closer_while_the_image_has_the_pixels(image, box, zoom):
     images = SimpleNamespace(take=lambda positions: SimpleNamespace(sizes=[(image // 2, image)]))
     labels = [Label("car", (0, 0, box, box)), Label("car", (0, 0, image, image // 2), crowd=True)]
-    assert Examples(images, np.array([0]), [labels], ["car"]).zoom(448, 14) == zoom
+    assert Examples(images, np.array([0]), [labels], ["car"]).zoom(448, 14, LearningParameters()) == zoom
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from uod_ray.arrays import Floats
-from uod_ray.detector.classifier import Classifier
+from uod_ray.vectors import Classifier
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,8 @@ import numpy as np
 from uod_ray.arrays import Doubles, Floats, Indices, Size
 from uod_ray.boxes import box_areas
 from uod_ray.detector.inputs import POINTS, Inputs
+from uod_ray.parameters.detector import TrainingParameters
 from uod_ray.regions.deep.tiles import lay_out
-
-_WINDOW = 32
-_CENTER, _RADIUS = 0.5, 3.0
-"""Centre sampling: the points in this share of a box's width and height, and this near, predict it."""
-_DOUBTFUL, _TAUGHT, _SURE = 0.1, 0.45, 0.8
-"""The scores from which a detected box is no background, is a pseudo-label, and has full confidence."""
 
 
 class Example(NamedTuple):
@@ -42,21 +37,23 @@ class Targets(NamedTuple):
     """(points,) of each point's score."""
 
 
-def confidence_of(scores: Doubles) -> Doubles:
+def confidence_of(scores: Doubles, parameters: TrainingParameters) -> Doubles:
     """Of pseudo-labels with these scores."""
-    return np.minimum(scores / _SURE, 1)
+    return np.minimum(scores / parameters.sure, 1)
 
 
-def pseudo_label(inputs: Inputs, fractions: Doubles, scores: Doubles) -> Example:
+def pseudo_label(
+    inputs: Inputs, fractions: Doubles, scores: Doubles, parameters: TrainingParameters
+) -> Example:
     """An unlabelled image, from a detector's boxes in it. The doubtful ones are ignored."""
-    boxes, taught = fractions * (inputs.grid[::-1] * 2), scores >= _TAUGHT
-    ignored = boxes[~taught & (scores >= _DOUBTFUL)]
-    return Example(inputs, boxes[taught], confidence_of(scores[taught]), ignored)
+    boxes, taught = fractions * (inputs.grid[::-1] * 2), scores >= parameters.taught
+    ignored = boxes[~taught & (scores >= parameters.doubtful)]
+    return Example(inputs, boxes[taught], confidence_of(scores[taught], parameters), ignored)
 
 
-def windows(example: Example) -> list[Example]:
+def windows(example: Example, side: int) -> list[Example]:
     """The example in pieces, so that a step of training costs the same at any zoom."""
-    origins, (height, width) = lay_out(example.inputs.grid, _WINDOW)
+    origins, (height, width) = lay_out(example.inputs.grid, side)
     pieces = []
     for y, x in origins:
         window = np.s_[y : y + height, x : x + width]
@@ -73,7 +70,7 @@ def point_places(grid: Size) -> Floats:
     return np.asarray((np.column_stack([columns, rows]) + 0.5) / POINTS, np.float32)
 
 
-def assign(example: Example) -> Targets:
+def assign(example: Example, parameters: TrainingParameters) -> Targets:
     """A point that lies in the centres of several boxes predicts the smallest."""
     places, boxes = point_places(example.inputs.grid), example.boxes
     owners = np.full(len(places), -1)
@@ -81,9 +78,9 @@ def assign(example: Example) -> Targets:
     for box in boxes:
         weights[_within(places, box, 1)] = 1
     for box in example.ignored:
-        weights[_within(places, box, 1) & (weights < 1) | _within(places, box, _CENTER)] = 0
+        weights[_within(places, box, 1) & (weights < 1) | _within(places, box, parameters.center)] = 0
     for number in np.argsort(-box_areas(boxes), kind="stable"):
-        owners[_within(places, boxes[number], _CENTER, _RADIUS)] = number
+        owners[_within(places, boxes[number], parameters.center, parameters.radius)] = number
     positives = np.flatnonzero(owners >= 0)
     owners, places = owners[positives], places[positives]
     distances = np.hstack([places - boxes[owners, :2], boxes[owners, 2:] - places]).clip(0.02)

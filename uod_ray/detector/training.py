@@ -11,62 +11,82 @@ from uod_ray.detector.inputs import Inputs
 from uod_ray.detector.network import Head, as_tensors
 from uod_ray.detector.prediction import predict
 from uod_ray.detector.targets import Example, Targets, assign, pseudo_label, windows
-
-_RATE, _DECAY = 4e-3, 0.05
-_DROPOUT = 0.3
-_BOX_WEIGHT = 2
+from uod_ray.parameters.detector import PredictionParameters, TrainingParameters
 
 
-def train(examples: Sequence[Example], steps: int, rng: np.random.Generator) -> Head:
+def train(
+    examples: Sequence[Example], steps: int, rng: np.random.Generator, parameters: TrainingParameters
+) -> Head:
     """The same `rng` gives the same head on the same kind of CPU."""
     torch.set_num_threads(1)
     torch.manual_seed(int(rng.integers(2**63)))
-    return _descend(Head(examples[0].inputs.codes.shape[-1]), _with_targets(examples), steps, rng)
+    head = Head(examples[0].inputs.codes.shape[-1])
+    return _descend(head, _pieces(examples, parameters), steps, rng, parameters)
 
 
 def self_train(
-    head: Head, examples: Sequence[Example], others: Sequence[Inputs], steps: int, rng: np.random.Generator
+    head: Head,
+    examples: Sequence[Example],
+    others: Sequence[Inputs],
+    steps: int,
+    rng: np.random.Generator,
+    parameters: TrainingParameters,
+    prediction: PredictionParameters,
 ) -> Head:
     """Train `head` further, with up to about half of the steps on its own boxes in the `others`."""
-    guessed = [
-        piece for inputs in others for piece in windows(pseudo_label(inputs, *predict([head], inputs)))
+    guesses = [pseudo_label(inputs, *predict([head], inputs, prediction), parameters) for inputs in others]
+    taught, guessed = _pieces(examples, parameters), _pieces(guesses, parameters)
+    repeats = max(1, round(len(guessed) / len(taught)))
+    return _descend(head, taught * repeats + guessed, steps, rng, parameters)
+
+
+def _pieces(examples: Sequence[Example], parameters: TrainingParameters) -> list[tuple[Inputs, Targets]]:
+    return [
+        (piece.inputs, assign(piece, parameters))
+        for example in examples
+        for piece in windows(example, parameters.window)
     ]
-    repeats = max(1, round(len(guessed) / len(examples)))
-    return _descend(head, _with_targets(examples) * repeats + _with_targets(guessed), steps, rng)
-
-
-def _with_targets(examples: Sequence[Example]) -> list[tuple[Inputs, Targets]]:
-    return [(example.inputs, assign(example)) for example in examples]
 
 
 def _descend(
-    head: Head, examples: list[tuple[Inputs, Targets]], steps: int, rng: np.random.Generator
+    head: Head,
+    examples: list[tuple[Inputs, Targets]],
+    steps: int,
+    rng: np.random.Generator,
+    parameters: TrainingParameters,
 ) -> Head:
     """AdamW with one example a step."""
     inputs, targets = zip(*examples, strict=True)
-    optimizer = torch.optim.AdamW(head.parameters(), _RATE, (0.9, 0.99), weight_decay=_DECAY, fused=True)
+    optimizer = torch.optim.AdamW(
+        head.parameters(), parameters.rate, (0.9, 0.99), weight_decay=parameters.decay, fused=True
+    )
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimizer, _RATE, steps, pct_start=0.1, cycle_momentum=False
+        optimizer, parameters.rate, steps, pct_start=parameters.warm_up, cycle_momentum=False
     )
     box_weights = np.concatenate([[1], *(target.box_weights for target in targets)])
     usual_weight, scale = float(box_weights.mean()), max(len(box_weights) / len(targets), 1)
     # Drawing a mask for each step would take as long as the step, so they are windows of one.
     largest = max(each.codes.size for each in inputs)
-    kept = torch.from_numpy(rng.random(2 * largest, np.float32) > _DROPOUT) / (1 - _DROPOUT)
+    kept = torch.from_numpy(rng.random(2 * largest, np.float32) > parameters.dropout) / (
+        1 - parameters.dropout
+    )
     order = np.concatenate([rng.permutation(len(examples)) for _ in range(-(-steps // len(examples)))])
     for number in order[:steps]:
         tokens, shapes, detail = as_tensors(inputs[number])
         tokens *= kept[rng.integers(largest) :][: tokens.numel()].view_as(tokens)
         optimizer.zero_grad()
         logits, distances = head(tokens, shapes, detail)
-        torch.autograd.backward(_loss(logits, distances, targets[number], usual_weight) / scale)
-        torch.nn.utils.clip_grad_norm_(head.parameters(), 5, foreach=True)
+        loss = _loss(logits, distances, targets[number], parameters.box_weight, usual_weight)
+        torch.autograd.backward(loss / scale)
+        torch.nn.utils.clip_grad_norm_(head.parameters(), parameters.gradient_norm, foreach=True)
         optimizer.step()
         schedule.step()
     return head.eval()
 
 
-def _loss(logits: Tensor, distances: Tensor, targets: Targets, usual_weight: float) -> Tensor:
+def _loss(
+    logits: Tensor, distances: Tensor, targets: Targets, box_weight: float, usual_weight: float
+) -> Tensor:
     """A point's score learns the IoU of its own box, so that it ranks boxes and has a scale."""
     positives, truth, confidences, box_weights, weights = map(torch.from_numpy, targets)
     iou, giou = _iou_and_giou(distances[positives], truth)
@@ -74,7 +94,7 @@ def _loss(logits: Tensor, distances: Tensor, targets: Targets, usual_weight: flo
     entropy = functional.binary_cross_entropy_with_logits(logits, quality, reduction="none")
     focal = entropy * (logits.sigmoid() - quality).square()
     misfit = 1 - giou + _collapse(distances[positives], truth)
-    return (focal * weights).sum() + _BOX_WEIGHT * (misfit * box_weights * confidences).sum() / usual_weight
+    return (focal * weights).sum() + box_weight * (misfit * box_weights * confidences).sum() / usual_weight
 
 
 def _collapse(distances: Tensor, truth: Tensor) -> Tensor:

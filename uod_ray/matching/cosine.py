@@ -7,8 +7,6 @@ import numpy as np
 from uod_ray.arrays import Floats
 from uod_ray.matching.standout import Entries
 
-_POWER = 4
-
 
 class CosineSide(NamedTuple):
     descriptors: Floats
@@ -17,10 +15,10 @@ class CosineSide(NamedTuple):
     """(p,)"""
 
 
-def match_cosine(a: CosineSide, b: CosineSide, entries: int) -> Entries:
-    """The largest positive scores `cosine^4 * prior * prior`, largest first; equal ones by row and column."""
+def match_cosine(a: CosineSide, b: CosineSide, entries: int, power: float) -> Entries:
+    """The largest positive scores `cosine^power * prior * prior`, largest first, then by row and column."""
     cosines = np.maximum(a.descriptors @ b.descriptors.T, 0)
-    scores = (cosines**_POWER * np.outer(a.priors, b.priors)).ravel()
+    scores = (cosines**power * np.outer(a.priors, b.priors)).ravel()
     least = np.partition(scores, -entries)[-entries] if entries < len(scores) else 0
     leading = np.flatnonzero((scores >= least) & (scores > 0))
     leading = leading[np.argsort(-scores[leading], kind="stable")[:entries]]

@@ -8,6 +8,7 @@ from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
 from uod_ray.config import CnnSettings
 from uod_ray.methods.features import ImageFeatures
 from uod_ray.methods.weights import Weights
+from uod_ray.parameters.regions import ProposalParameters
 from uod_ray.regions.classic.hog import describe_boxes
 from uod_ray.regions.classic.prim import prim_boxes
 from uod_ray.regions.classic.selective_search import Mode, selective_search_boxes
@@ -28,11 +29,14 @@ class SelectiveSearch:
         return selective_search_boxes(pixels, self.mode)
 
 
+@dataclass
 class Foreground:
     uses_features = True
 
+    parameters: ProposalParameters
+
     def propose(self, pixels: Pixels, rng: np.random.Generator, features: ImageFeatures) -> Doubles:
-        boxes, priors = objectness.propose(*features.views(), pixels)
+        boxes, priors = objectness.propose(features.views(), pixels, features.model, self.parameters)
         return np.column_stack([boxes, priors.clip(1e-6, 1e4)])
 
 

@@ -7,7 +7,9 @@ from typing import Any
 from uod_ray.arrays import Floats
 from uod_ray.execution.images import Image
 from uod_ray.execution.step import Model, RowStep
+from uod_ray.parameters.regions import ForegroundParameters, SaliencyParameters
 from uod_ray.regions.deep.foreground import foreground_map
+from uod_ray.regions.deep.objectness import ForegroundModel
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.regions.deep.tokens import Tokens
 
@@ -18,6 +20,9 @@ class Features:
 
     tokens: RowStep[Any]
     foreground: Model
+    parameters: ForegroundParameters
+    saliency: SaliencyParameters
+    """Those of the foreground's fit, so that its key covers them."""
     zoomed: RowStep[Any] | None = None
     """The tokens at `dino.zoom`, if that is above 1."""
 
@@ -31,15 +36,6 @@ class Features:
 
     def of(self, image: Image) -> "ImageFeatures":
         return ImageFeatures(self, image)
-
-    def views(self, image: Image) -> tuple[list[Tiles], Floats, Floats]:
-        """The tiles at each zoom, the largest first; the foreground's directions; and the scene."""
-        model = self.foreground.load()
-        return (
-            [Tiles.from_arrays(image.row(step)) for step in self.reads],
-            model["directions"],
-            model["scene"],
-        )
 
 
 class ImageFeatures:
@@ -57,8 +53,13 @@ class ImageFeatures:
     @cached_property
     def foreground(self) -> Floats:
         """(h, w), from 0 to 1."""
-        return foreground_map(self.tokens, self._features.foreground.load()["directions"][1])
+        return foreground_map(self.tokens, self.model.directions[1], self.model.parameters)
 
-    def views(self) -> tuple[list[Tiles], Floats, Floats]:
-        """As `Features.views`."""
-        return self._features.views(self._image)
+    @cached_property
+    def model(self) -> ForegroundModel:
+        features, fitted = self._features, self._features.foreground.load()
+        return ForegroundModel(fitted["directions"], fitted["scene"], features.parameters, features.saliency)
+
+    def views(self) -> list[Tiles]:
+        """The tiles at each zoom, the largest first."""
+        return [Tiles.from_arrays(self._image.row(step)) for step in self._features.reads]

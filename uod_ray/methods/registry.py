@@ -88,7 +88,8 @@ def _proposer(config: Config) -> MethodSpec:
             contrib_module()
             return _ours("proposals", builtin.SelectiveSearch, chosen.mode, mode=chosen.mode)
         case "foreground":
-            return _ours("proposals", builtin.Foreground)
+            parameters = config.experimental.proposals
+            return _ours("proposals", builtin.Foreground, parameters, parameters=parameters)
     return plug_in("proposals", chosen.method, chosen.arguments)
 
 

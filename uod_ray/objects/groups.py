@@ -5,18 +5,22 @@ from graspologic_native import leiden_csr
 from scipy import sparse
 
 from uod_ray.arrays import Doubles, Floats, Indices
+from uod_ray.parameters.objects import GroupParameters
+from uod_ray.vectors import nearest_mean
 
 _RESOLUTION = 0.5
 """With 1, modularity splits a kind by its views: a graph of nearest neighbours is sparse even within one."""
 _ITERATIONS = 2
-_NEIGHBORS, _ROWS_AT_ONCE, _FEWEST_KEPT = 10, 1024, 30
+_ROWS_AT_ONCE = 1024
 _NEGLIGIBLE = 0.05
 """An edge below this share of the median node's best edge is no match."""
 _ALIKE = 0.6
 """To join a group by its descriptor, an object needs this share of the median member's cosine to its own."""
 
 
-def find_groups(count: int, edges: Indices, weights: Doubles, seed: int) -> Indices:
+def find_groups(
+    count: int, edges: Indices, weights: Doubles, seed: int, resolution: float = _RESOLUTION
+) -> Indices:
     """Give each of `count` nodes its Leiden community (Traag et al., 2019).
 
     `edges` is (E, 2), in any order and either direction, and `weights` is (E,). Groups are numbered
@@ -37,11 +41,11 @@ def find_groups(count: int, edges: Indices, weights: Doubles, seed: int) -> Indi
     groups = np.full(count, -1, dtype=np.int64)
     if len(pairs):
         linked, ends = np.unique(np.concatenate(np.divmod(pairs, count)), return_inverse=True)
-        groups[linked] = _by_size(_leiden(len(linked), ends.reshape(2, -1), totals, seed))
+        groups[linked] = _by_size(_leiden(len(linked), ends.reshape(2, -1), totals, seed, resolution))
     return groups
 
 
-def group_objects(descriptors: Floats, owners: Indices, seed: int) -> Indices:
+def group_objects(descriptors: Floats, owners: Indices, seed: int, parameters: GroupParameters) -> Indices:
     """The communities of the kNN graph that joins (m, d) objects to those of other images, their `owners`.
 
     An object is of no group, -1, if it matches nothing, or if its community is not among the largest.
@@ -49,24 +53,25 @@ def group_objects(descriptors: Floats, owners: Indices, seed: int) -> Indices:
     count, images, found = len(descriptors), len(np.unique(owners)), []
     if images < 2:
         return np.full(count, -1)
-    neighbors = min(_NEIGHBORS, count - 1)
+    neighbors = min(parameters.neighbors, count - 1)
     for start in range(0, count, _ROWS_AT_ONCE):
         rows = np.arange(start, min(start + _ROWS_AT_ONCE, count))
         cosines = descriptors[rows] @ descriptors.T * (owners[rows, None] != owners)
         nearest = np.argpartition(-cosines, neighbors - 1, axis=1)[:, :neighbors]
-        weights = np.take_along_axis(cosines, nearest, axis=1).clip(0).astype(np.float64) ** 4
+        weights = np.take_along_axis(cosines, nearest, axis=1).clip(0).astype(np.float64) ** parameters.power
         found.append((np.column_stack([rows.repeat(neighbors), nearest.ravel()]), weights.ravel()))
     edges, weights = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    groups = find_groups(count, edges, weights, seed)
-    return np.where(groups < max(_FEWEST_KEPT, images // 10), groups, -1)
+    groups = find_groups(count, edges, weights, seed, parameters.resolution)
+    most = max(parameters.fewest_kept, images // parameters.images_per_group)
+    return np.where(groups < most, groups, -1)
 
 
-def _leiden(count: int, ends: Indices, weights: Doubles, seed: int) -> Indices:
+def _leiden(count: int, ends: Indices, weights: Doubles, seed: int, resolution: float) -> Indices:
     # Leiden's random choices depend on the weights' scale, which differs from method to method.
     upper = sparse.csr_array((weights / weights.mean(), tuple(ends)), shape=(count, count))
     graph = (upper + upper.T).tocsr()
     parts = graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data.astype(np.float64)
-    _, communities = leiden_csr(*parts, count, resolution=_RESOLUTION, iterations=_ITERATIONS, seed=seed)
+    _, communities = leiden_csr(*parts, count, resolution=resolution, iterations=_ITERATIONS, seed=seed)
     return np.array([communities[node] for node in range(count)])
 
 
@@ -84,8 +89,5 @@ def join_groups(descriptors: Floats, groups: Indices) -> Indices:
     members = groups >= 0
     if not members.any():
         return groups
-    means = np.zeros((groups.max() + 1, descriptors.shape[1]), np.float32)
-    np.add.at(means, groups[members], descriptors[members])
-    cosines = descriptors @ means.T / np.maximum(np.linalg.norm(means, axis=1), 1e-12)
-    alike = cosines.max(axis=1) >= _ALIKE * np.median(cosines[members, groups[members]])
-    return np.where(alike & ~members, cosines.argmax(axis=1), groups)
+    classifier = nearest_mean(descriptors[members], groups[members], _ALIKE)
+    return np.where(members, groups, classifier.classify(descriptors))

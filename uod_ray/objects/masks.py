@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from uod_ray.arrays import Doubles, Floats
+from uod_ray.parameters.objects import MaskParameters
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.regions.deep.tokens import coverage
 
@@ -14,7 +15,7 @@ COARSE = 16
 _TINY = np.float32(1e-6)
 
 
-def coarse_masks(tiles: Tiles, fractions: Doubles) -> NDArray[np.uint8]:
+def coarse_masks(tiles: Tiles, fractions: Doubles, weights: MaskParameters) -> NDArray[np.uint8]:
     """(p, COARSE, COARSE) the chance, in 255ths, that each part of a box is its object."""
     if not len(fractions):
         return np.zeros((0, COARSE, COARSE), np.uint8)
@@ -24,11 +25,12 @@ def coarse_masks(tiles: Tiles, fractions: Doubles) -> NDArray[np.uint8]:
     patches = tiles.stitch([tokens.patches for tokens in tiles.tokens]).reshape(height * width, -1)
     inside = inside.reshape(height * width, -1)
 
-    first = inside * expit(7.4 * contained - 5.6)
+    first = inside * expit(weights.seed_slope * contained - weights.seed_offset)
     contrast = patches @ (patches.T @ (_normalized(first) - _normalized(1 - first)))
     contrast -= (_normalized(inside) * contrast).sum(axis=0)
     contrast /= np.sqrt((_normalized(inside) * contrast**2).sum(axis=0)) + _TINY
-    logits = (4.3 * contained + 1.1 * contrast - 3.4).T.reshape(-1, height, width)
+    logits = (weights.containment * contained + weights.contrast * contrast - weights.offset).T
+    logits = logits.reshape(-1, height, width)
     chances = expit([_crop(*each) for each in zip(logits, boxes, strict=True)])
     return np.asarray(np.rint(255 * chances), np.uint8)
 

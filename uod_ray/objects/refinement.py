@@ -9,17 +9,16 @@ from scipy.special import expit
 from uod_ray import rle
 from uod_ray.arrays import Boxes, Flags, Floats, Indices, Pixels, Size
 from uod_ray.boxes import rescale
-
-_SIDE = 160
-"""A box is cut at no more than this size."""
-_BINS, _ROUNDS = 12, 2
-"""Of the colour histograms: the bins of a channel, and how often they are fitted."""
-_LEVEL, _PRIOR, _SMOOTH = 0.45, 4.0, 0.1
-"""Where a coarse mask turns to object, its weight against colour, and the weight of the outline."""
+from uod_ray.parameters.objects import MaskParameters
 
 
 def draw_masks(
-    pixels: Pixels, size: Size, boxes: Boxes, groups: Indices, coarse: NDArray[np.uint8]
+    pixels: Pixels,
+    size: Size,
+    boxes: Boxes,
+    groups: Indices,
+    coarse: NDArray[np.uint8],
+    parameters: MaskParameters,
 ) -> list[rle.Rle]:
     """A mask inside each box, in an image of `size`, of which `pixels` may be a smaller copy.
 
@@ -33,7 +32,8 @@ def draw_masks(
         for member in members.tolist():
             x0, y0, x1, y1 = boxes[member].tolist()
             free = ~taken[y0:y1, x0:x1]
-            own = _enlarge(cut_out(pixels, reduced[member], coarse[member]), x1 - x0, y1 - y0)
+            cut = cut_out(pixels, reduced[member], coarse[member], parameters)
+            own = _enlarge(cut, x1 - x0, y1 - y0)
             window = next(each for each in (own & free, free, own, ~own) if each.any())
             taken[y0:y1, x0:x1] |= window
             masks[member] = rle.encode_window(window, x0, y0, size)
@@ -42,27 +42,28 @@ def draw_masks(
     return [masks[member] for member in range(len(boxes))]
 
 
-def cut_out(pixels: Pixels, box: Boxes, coarse: NDArray[np.uint8]) -> Flags:
-    """The object's pixels in its box, at up to `_SIDE` pixels.
+def cut_out(pixels: Pixels, box: Boxes, coarse: NDArray[np.uint8], parameters: MaskParameters) -> Flags:
+    """The object's pixels in its box, at up to `parameters.side` pixels.
 
     A pixel's cost comes from the coarse mask and from its colour, as in GrabCut (Rother et al., 2004). The
     outline is cheap where the image has an edge.
     """
     x0, y0, x1, y1 = box.tolist()
-    scale = min(1, _SIDE / max(x1 - x0, y1 - y0))
+    scale = min(1, parameters.side / max(x1 - x0, y1 - y0))
     width, height = max(1, round(scale * (x1 - x0))), max(1, round(scale * (y1 - y0)))
     crop = cv2.resize(pixels[y0:y1, x0:x1], (width, height), interpolation=cv2.INTER_AREA).astype(np.uint8)
     prior = cv2.resize(coarse.astype(np.float32) / 255, (width, height), interpolation=cv2.INTER_LINEAR)
-    expected = _PRIOR * (prior - _LEVEL)
+    expected = parameters.prior * (prior - parameters.level)
 
     margin, step = 2 + max(x1 - x0, y1 - y0) // 10, max(1, round(1 / scale))
     top, left = max(y0 - margin, 0), max(x0 - margin, 0)
     frame = np.ones(pixels[top : y1 + margin, left : x1 + margin].shape[:2], np.bool_)
     frame[y0 - top : y1 - top, x0 - left : x1 - left] = False
     around = pixels[top : y1 + margin : step, left : x1 + margin : step][frame[::step, ::step]]
-    bins, outer = _bins(crop), np.bincount(_bins(around), minlength=_BINS**3)
+    bins = _bins(crop, parameters.bins)
+    outer = np.bincount(_bins(around, parameters.bins), minlength=parameters.bins**3)
     odds = expected
-    for _ in range(_ROUNDS):
+    for _ in range(parameters.rounds):
         odds = expected + _color_odds(bins, expit(odds), outer)
 
     graph, colors = maxflow.GraphFloat(), crop.astype(np.float32)
@@ -71,21 +72,22 @@ def cut_out(pixels: Pixels, box: Boxes, coarse: NDArray[np.uint8]) -> Flags:
         jumps = np.square(np.diff(colors, axis=axis, append=colors.take([-1], axis))).sum(axis=-1)
         structure = np.zeros((3, 3))
         structure[towards] = 1
-        costs = _SMOOTH * np.sqrt(width * height) * (0.05 + np.exp(-jumps / (2 * jumps.mean() + 1)))
+        flatness = parameters.least_cost + np.exp(-jumps / (2 * jumps.mean() + 1))
+        costs = parameters.smoothness * np.sqrt(width * height) * flatness
         graph.add_grid_edges(nodes, costs, structure, symmetric=True)
     graph.add_grid_tedges(nodes, np.maximum(-odds, 0), np.maximum(odds, 0))
     graph.maxflow()
     return np.asarray(graph.get_grid_segments(nodes))
 
 
-def _bins(colors: NDArray[np.uint8]) -> Indices:
-    return np.asarray((colors.astype(np.int64) * _BINS // 256) @ [_BINS**2, _BINS, 1])
+def _bins(colors: NDArray[np.uint8], count: int) -> Indices:
+    return np.asarray((colors.astype(np.int64) * count // 256) @ [count**2, count, 1])
 
 
 def _color_odds(bins: Indices, inside: Floats, outer: Indices) -> Floats:
     """The log ratio of the object's colour histogram to that of the rest of the box and its surroundings."""
-    own = np.bincount(bins.ravel(), inside.ravel(), _BINS**3)
-    rest = np.bincount(bins.ravel(), 1 - inside.ravel(), _BINS**3) + outer
+    own = np.bincount(bins.ravel(), inside.ravel(), len(outer))
+    rest = np.bincount(bins.ravel(), 1 - inside.ravel(), len(outer)) + outer
     ratio = (own / (own.sum() + 1) + 2e-4) / (rest / (rest.sum() + 1) + 2e-4)
     return np.asarray(np.log(ratio)[bins], np.float32)
 

@@ -70,9 +70,10 @@ def detect(
         numbers, labels = _renaming(saved, names)
         listing = list_collection(images, config, location, single=True)
     tokens = Encode(weights, config.dino.side, known.zoom if config.dino.zoom == "auto" else config.dino.zoom)
-    step = detections.EncodeAndDetect(tokens, saved.detector, known.threshold)
+    prediction, masks = config.experimental.prediction, config.experimental.masks
+    step = detections.EncodeAndDetect(tokens, saved.detector, prediction, known.threshold, masks)
 
-    def recipe() -> Product:
+    def stages() -> Product:
         pictures = timed("collection", collection.run, listing, location)
         pictures.require(1, "detect")
         found = timed("detections", detections.run, pictures, step)
@@ -87,12 +88,12 @@ def detect(
         }
         objects = objects.chosen(config.objects.max_per_image, known.threshold)
         return Product(
-            pictures, objects, DrawDetectedMasks(tokens, step), labels, model=saved, entries=entries
+            pictures, objects, DrawDetectedMasks(tokens, masks, step), labels, model=saved, entries=entries
         )
 
     with open_context(config, location, address) as context:
         timed = Stopwatch(context)
-        return finish(timed, Job("detect", listing.title, location, warnings), recipe)
+        return finish(timed, Job("detect", listing.title, location, warnings), stages)
 
 
 def _renaming(model: SavedModel, names: Place | None) -> tuple[Indices, list[str | None]]:

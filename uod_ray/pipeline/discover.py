@@ -83,7 +83,7 @@ def run_stages(
     """`discover` in a context that is open. `warnings` are those that were given before."""
     timed = Stopwatch(context)
 
-    def recipe() -> Product:
+    def stages() -> Product:
         images = timed("collection", collection.run, listing, out, boxes)
         described = timed("regions", regions.run, images, methods)
         for warning in described.warnings:
@@ -101,22 +101,27 @@ def run_stages(
         entries = {"counts": scores.counts, "objective": solutions.objective, "relaxation": start.summary}
         return replace(product, shards=scores.folders, entries={**product.entries, **entries})
 
-    return finish(timed, Job("discover", listing.title, out, warnings), recipe)
+    return finish(timed, Job("discover", listing.title, out, warnings), stages)
 
 
 def _without_detector(timed: Stopwatch, described: Regions, solutions: Ensemble) -> Product:
     """The paper's objects: the regions that the optimisation ranks highest."""
     objects, edges = timed("results", results.run, described, solutions)
-    masking = DrawMasks(described.tokens) if described.tokens else None
+    masking = (
+        DrawMasks(described.tokens, timed.context.config.experimental.masks) if described.tokens else None
+    )
     return Product(described.images, objects, masking, edges=edges)
 
 
 def _with_detector(timed: Stopwatch, described: Regions, solutions: Ensemble, tokens: Encode) -> Product:
     """`deep`'s objects: those regions teach a detector, whose boxes are then ranked together with them."""
+    recipe = timed.context.config.experimental
     taught = timed("detector", self_training.run, described, solutions, tokens)
     found = timed("detections", candidates.run, described, tokens, taught.detector)
     objects, edges = timed("results", candidates.select, described, solutions, taught.scores, found)
     groups = [None] * len(taught.detector.classifier.biases)
-    model = saved_model(taught.detector, tokens, self_training.THRESHOLD, groups)
+    model = saved_model(taught.detector, tokens, recipe.teaching.threshold, groups)
     entries = {"model": manifest_entry(model, tokens.weights) | {"threshold": fusion.THRESHOLD}}
-    return Product(described.images, objects, DrawMasks(tokens), edges=edges, model=model, entries=entries)
+    return Product(
+        described.images, objects, DrawMasks(tokens, recipe.masks), edges=edges, model=model, entries=entries
+    )

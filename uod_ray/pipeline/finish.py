@@ -42,7 +42,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Product:
-    """What a recipe leaves."""
+    """What a job's stages leave."""
 
     images: Images
     objects: Objects
@@ -60,11 +60,11 @@ class Product:
     """For run.json, beside the usual ones or in their place."""
 
 
-def finish(timed: Stopwatch, job: Job, recipe: Callable[[], Product]) -> Run:
-    """Follow `recipe`, and make what it leaves the result of the run. Until then the old one stays whole."""
+def finish(timed: Stopwatch, job: Job, stages: Callable[[], Product]) -> Run:
+    """Run `stages`, and make what they leave the result of the run. Until then the old one stays whole."""
 
     def with_masks() -> Product:
-        product = recipe()
+        product = stages()
         if not (product.masking and timed.context.config.objects.masks):
             return product
         return replace(

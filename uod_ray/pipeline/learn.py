@@ -61,17 +61,19 @@ def learn(
         listing = list_collection(images, config, location)
     check_examples(labels, dict(zip(listing.names, listing.files["uri"].to_pylist(), strict=True)))
     weights, side, zoom = find_dino(config), config.dino.side, config.dino.zoom
+    learning = config.experimental.learning
 
-    def recipe() -> Product:
+    def stages() -> Product:
         pictures = timed("collection", collection.run, listing, location)
         taught = _read_examples(labels, pictures, partial)
-        tokens = Encode(weights, side, taught.zoom(side, weights.patch) if zoom == "auto" else zoom)
+        tokens = Encode(weights, side, taught.zoom(side, weights.patch, learning) if zoom == "auto" else zoom)
         say(f"examples: {len(taught.positions)}, classes: {len(taught.classes)}, zoom: {tokens.zoom:g}")
         taught.warn_of_single_examples()
         detector = timed("detector", teaching.run, taught, tokens)
-        model = saved_model(detector, tokens, teaching.THRESHOLD, taught.classes, taught.fingerprints)
-        found = timed("detections", detections.run, pictures, detections.Detect(tokens, detector))
-        found = taught.beyond(found).chosen(config.objects.max_per_image, teaching.THRESHOLD)
+        model = saved_model(detector, tokens, learning.threshold, taught.classes, taught.fingerprints)
+        step = detections.Detect(tokens, detector, config.experimental.prediction)
+        found = timed("detections", detections.run, pictures, step)
+        found = taught.beyond(found).chosen(config.objects.max_per_image, learning.threshold)
         entries = {
             "model": manifest_entry(model, weights),
             "examples": list(taught.by_name),
@@ -80,7 +82,7 @@ def learn(
         return Product(
             pictures,
             Objects.joined(taught.given(), found),
-            DrawMasks(tokens),
+            DrawMasks(tokens, config.experimental.masks),
             labels=[*taught.classes, None],
             model=model,
             examples=None if Location.of(labels) == kept else _as_file(taught),
@@ -89,7 +91,7 @@ def learn(
 
     with open_context(config, location, address) as context:
         timed = Stopwatch(context)
-        return finish(timed, Job("learn", listing.title, location, warnings), recipe)
+        return finish(timed, Job("learn", listing.title, location, warnings), stages)
 
 
 def _read_examples(path: Place, images: Images, partial: bool | None) -> teaching.Examples:

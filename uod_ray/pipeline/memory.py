@@ -15,7 +15,6 @@ from uod_ray.execution.context import Context
 from uod_ray.matching.pair import MAX_BOXES
 from uod_ray.progress import say
 from uod_ray.regions.classic.hog import DIMENSIONS
-from uod_ray.regions.deep.objectness import MOST_PROPOSALS
 from uod_ray.stages.discovery.regions import Regions
 from uod_ray.stages.discovery.relaxation_in_parts import PART_SCORES, part_bytes
 
@@ -90,7 +89,7 @@ def demand_of(
     elif method in _BOXES:
         boxes = _BOXES[method] * (1 if config.proposals.border_filter else 2)
     else:
-        boxes = MOST_PROPOSALS if method == "foreground" else MAX_BOXES
+        boxes = config.experimental.proposals.count if method == "foreground" else MAX_BOXES
     width = raw = _WIDTHS.get(config.descriptor.method, _PLUG_IN_WIDTH)
     other = sum(rows.nbytes for rows in given.values()) if given else 0
     if config.descriptor.components and config.descriptor.method != "dino":
@@ -137,7 +136,7 @@ def check_regions(context: Context, regions: Regions) -> None:
 def _objects_bytes(config: Config, images: int, boxes: int, width: int) -> int:
     most = config.objects.max_per_image
     objects = min(boxes, most if isinstance(most, int) else 100)
-    if (config.proposals.method, config.descriptor.method) == ("foreground", "dino"):
+    if config.has_detector:
         # The detector's boxes join the proposals, and actors give them their groups.
         return images * (objects * _OBJECT_BYTES + 2 * boxes * _REGION_BYTES)
     return images * objects * (_OBJECT_BYTES + 8 * width)

@@ -3,11 +3,14 @@ from itertools import product
 import numpy as np
 import pytest
 
+from uod_ray.parameters import Recipe
 from uod_ray.boxes import nms
 from uod_ray.regions.deep.foreground import fit_foreground
 from uod_ray.regions.deep.instances import cheapest_cut, find_instances, wholeness
 from uod_ray.regions.deep.outlines import enclose, tighten, to_pixels
 from uod_ray.regions.deep.tokens import make_tokens, pool_tokens
+
+RECIPE = Recipe()
 
 
 def scene(owners, across=0.02):
@@ -19,9 +22,9 @@ def scene(owners, across=0.02):
 def test_adjacent_instances_come_apart_and_beat_their_union():
     owners = np.zeros((10, 14), int)
     owners[2:8, 2:7], owners[2:8, 7:11] = 1, 2
-    instances = find_instances((owners > 0).astype(np.float32), scene(owners))
+    instances = find_instances((owners > 0).astype(np.float32), scene(owners), RECIPE.proposals, 8)
     boxes = 10 * enclose(np.array([instance.mask for instance in instances]))
-    best = nms(boxes, wholeness(instances, scene(owners)), 0.8, 3)
+    best = nms(boxes, wholeness(instances, scene(owners), RECIPE.proposals), 0.8, 3)
     assert boxes[best].tolist() == [[20, 20, 70, 80], [70, 20, 110, 80], [20, 20, 110, 80]]
 
 
@@ -41,7 +44,7 @@ def test_the_cut_is_the_cheapest_of_all_where_there_is_a_seam(seed):
 
 
 def test_without_foreground_the_whole_image_is_the_instance():
-    (instance,) = find_instances(np.zeros((3, 4), np.float32), np.eye(12, dtype=np.float32))
+    (instance,) = find_instances(np.zeros((3, 4), np.float32), np.eye(12, dtype=np.float32), RECIPE.proposals, 8)
     assert to_pixels(enclose(instance.mask[None]), (3, 4), (2, 3)).tolist() == [[0, 0, 3, 2]]
 
 
@@ -49,16 +52,16 @@ def test_a_box_is_drawn_in_to_the_edges_but_no_further_than_its_reach():
     pixels = np.zeros((100, 100, 3), np.uint8)
     pixels[40:60, 30:50, 2] = 200
     boxes = np.array([[22, 33, 57, 90], [70, 70, 90, 90]], np.int32)
-    assert tighten(boxes, pixels, 10).tolist() == [[28, 38, 52, 80], [70, 70, 90, 90]]
+    assert tighten(boxes, pixels, 10, 0.35).tolist() == [[28, 38, 52, 80], [70, 70, 90, 90]]
 
 
 def test_the_foreground_model_improves_on_a_noisy_guess():
     rng = np.random.default_rng(0)
     truth = rng.random(3000) < 0.3
     patches = (0.1 * rng.standard_normal((3000, 8)) + 0.6 * np.outer(truth, np.eye(8)[3])).astype(np.float32)
-    scores = patches @ fit_foreground(patches, np.float32(truth ^ (rng.random(3000) < 0.3)))[1]
+    scores = patches @ fit_foreground(patches, np.float32(truth ^ (rng.random(3000) < 0.3)), RECIPE.foreground)[1]
     assert np.mean((scores > np.quantile(scores, 1 - truth.mean())) == truth) > 0.99
-    assert not fit_foreground(patches, np.zeros(3000, np.float32)).any()
+    assert not fit_foreground(patches, np.zeros(3000, np.float32), RECIPE.foreground).any()
 
 
 def test_tokens_survive_their_rounding_and_pool_by_foreground():

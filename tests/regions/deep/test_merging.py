@@ -3,12 +3,18 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from uod_ray.parameters.regions import SaliencyParameters
+from uod_ray.regions.deep.objectness import ForegroundModel
+from uod_ray.parameters import Recipe
 from uod_ray.boxes import box_iou
 from uod_ray.regions.deep import measures, merging
 from uod_ray.regions.deep.objectness import object_sides, propose
 from uod_ray.regions.deep.tiles import Tiles, lay_out
 from uod_ray.regions.deep.tokens import make_tokens
 from uod_ray.stages.discovery.foreground import FitZoom
+
+RECIPE = Recipe()
+MODEL = ForegroundModel(np.float32([[1, -1, 0]] * 2), np.zeros((96, 96, 2), np.float32), RECIPE.foreground, RECIPE.saliency)
 
 
 def random_similarity(count, seed):
@@ -17,8 +23,7 @@ def random_similarity(count, seed):
 
 
 @pytest.mark.parametrize("grid", [(1, 1), (1, 6), (4, 5)])
-def test_the_tree_is_that_of_plain_average_linkage(grid, monkeypatch):
-    monkeypatch.setattr(merging, "_GROWTH", 1)
+def test_the_tree_is_that_of_plain_average_linkage(grid):
     similarity, width = random_similarity(grid[0] * grid[1], 0), grid[1]
     regions, expected = [[patch] for patch in range(len(similarity))], []
 
@@ -30,7 +35,7 @@ def test_the_tree_is_that_of_plain_average_linkage(grid, monkeypatch):
         a, b = max(pairs, key=lambda pair: similarity[np.ix_(*pair)].mean())
         regions = [*(region for region in regions if region not in (a, b)), sorted(a + b)]
         expected.append(regions[-1])
-    assert [np.flatnonzero(mask).tolist() for mask in merging.merge_regions(similarity, grid)] == (
+    assert [np.flatnonzero(mask).tolist() for mask in merging.merge_regions(similarity, grid, SaliencyParameters(growth=1))] == (
         expected or [[0]]
     )
 
@@ -38,7 +43,7 @@ def test_the_tree_is_that_of_plain_average_linkage(grid, monkeypatch):
 def test_axis_cuts_equal_the_plain_normalised_cuts():
     affinity, (rows, columns) = random_similarity(30, 1) ** 8, np.divmod(np.arange(30), 6)
     members = np.random.default_rng(0).random((20, 30)) < 0.6
-    for inside, found in zip(members, measures._axis_cuts(members, affinity, 6), strict=True):
+    for inside, found in zip(members, measures._axis_cuts(members, affinity, 6, 8), strict=True):
         costs = [1]
         for side in [lines <= line for lines in (rows, columns) for line in range(5)]:
             a, b = inside & side, inside & ~side
@@ -73,7 +78,7 @@ def test_the_members_of_a_crowd_beat_it_in_one_tile_or_several(side):
         [tiles_of(owners, side)],
         np.zeros((140, 200, 3), np.uint8),
     )
-    boxes, scores = propose(views, np.float32([[1, -1, 0]] * 2), np.zeros((96, 96, 2), np.float32), pixels)
+    boxes, scores = propose(views, pixels, MODEL, RECIPE.proposals)
     assert box_iou(10 * truth, boxes[np.argsort(-scores)[:4]]).max(axis=1).tolist() == [1] * 4
 
 
@@ -81,10 +86,10 @@ def test_the_members_of_a_crowd_beat_it_in_one_tile_or_several(side):
 def test_small_objects_are_looked_at_closer(side, zoom):
     owners = np.zeros((12, 24), int)
     owners[2 : 2 + side, 3 : 3 + side], owners[4 : 4 + side, 14 : 14 + side] = 1, 2
-    directions, scene = np.float32([[1, -1, 0]] * 2), np.zeros((96, 96, 2), np.float32)
-    sides = object_sides([tiles_of(owners, 32)], directions, scene, np.zeros((120, 240, 3), np.uint8))
+    tiles, pixels = tiles_of(owners, 32), np.zeros((120, 240, 3), np.uint8)
+    sides = object_sides(*propose([tiles], pixels, MODEL, RECIPE.proposals), tiles, pixels, RECIPE.zoom)
     assert sides[:2].tolist() == [side, side]
-    assert FitZoom(None).combine(iter([sides]))["zoom"] == zoom
+    assert FitZoom(None, RECIPE.proposals, RECIPE.zoom).combine(iter([sides]))["zoom"] == zoom
 
 
 @pytest.mark.parametrize("grid", [(1, 1), (36, 37), (48, 27), (96, 70)])

@@ -7,15 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from uod_ray.arrays import Doubles, Flags, Floats
+from uod_ray.parameters.regions import ProposalParameters
 
-LEVELS = (0.5, 0.6, 0.7, 0.8)
-_LEAST_PATCHES = 3
-LEAST_TO_CUT = 8
-_WHOLE = 0.6
-"""A region whose cheapest cut costs this much, of at most about 1, is one thing."""
-_UNCUT = 0.8
-"""Up to this cost its parts are proposed too."""
-_DEPTH = 5
 _POWER_STEPS = 16
 
 
@@ -28,24 +21,39 @@ class Instance(NamedTuple):
     """The cost of its cheapest normalised cut."""
 
 
-def find_instances(foreground: Floats, affinity: Floats) -> list[Instance]:
+def find_instances(
+    foreground: Floats, affinity: Floats, parameters: ProposalParameters, least_to_cut: int
+) -> list[Instance]:
     """The connected parts of the (h, w) foreground at each level, and the parts that cuts make of them."""
+
+    def divide(mask: Flags, depth: int) -> Iterator[tuple[Flags, float]]:
+        if mask.sum() < least_to_cut:
+            yield mask, 1.0
+            return
+        cost, side = cheapest_cut(mask, affinity)
+        yield mask, cost
+        if cost < parameters.split_cut and depth:
+            for half in (side, mask & ~side):
+                for part in _components(half, parameters.least_patches):
+                    yield from divide(part, depth - 1)
+
+    levels = np.linspace(parameters.lowest_level, parameters.highest_level, parameters.levels)
     found = [
         Instance(mask, level, cut)
-        for level in LEVELS
-        for component in _components(foreground > level)
-        for mask, cut in _divide(component, affinity, _DEPTH)
+        for level in levels.round(9).tolist()
+        for component in _components(foreground > level, parameters.least_patches)
+        for mask, cut in divide(component, parameters.depth)
     ]
-    return found or [Instance(np.ones(foreground.shape, np.bool_), LEVELS[0], 1.0)]
+    return found or [Instance(np.ones(foreground.shape, np.bool_), parameters.lowest_level, 1.0)]
 
 
-def wholeness(instances: list[Instance], affinity: Floats) -> Doubles:
+def wholeness(instances: list[Instance], affinity: Floats, parameters: ProposalParameters) -> Doubles:
     """From 0 to 1. An object keeps its affinity to itself, is clear foreground, and is hard to cut."""
     masks, levels, cuts = (np.array(column) for column in zip(*instances, strict=True))
     members = masks.reshape(len(masks), -1).astype(np.float32)
     reach = members @ affinity
     kept = (reach * members).sum(axis=1) / reach.sum(axis=1)
-    return np.asarray(kept * levels * np.minimum(cuts / _WHOLE, 1) ** 2, np.float64)
+    return np.asarray(kept * levels * np.minimum(cuts / parameters.whole_cut, 1) ** 2, np.float64)
 
 
 def cheapest_cut(mask: Flags, affinity: Floats) -> tuple[float, Flags]:
@@ -73,18 +81,7 @@ def cheapest_cut(mask: Flags, affinity: Floats) -> tuple[float, Flags]:
     return max(float(costs.min()), 0.0), side
 
 
-def _divide(mask: Flags, affinity: Floats, depth: int) -> Iterator[tuple[Flags, float]]:
-    if mask.sum() < LEAST_TO_CUT:
-        yield mask, 1.0
-        return
-    cost, side = cheapest_cut(mask, affinity)
-    yield mask, cost
-    if cost < _UNCUT and depth:
-        for part in (*_components(side), *_components(mask & ~side)):
-            yield from _divide(part, affinity, depth - 1)
-
-
-def _components(mask: Flags) -> list[Flags]:
+def _components(mask: Flags, least_patches: int) -> list[Flags]:
     labels, _ = ndimage.label(mask)
     sizes = np.bincount(labels.ravel())
-    return [labels == label for label in range(1, len(sizes)) if sizes[label] >= _LEAST_PATCHES]
+    return [labels == label for label in range(1, len(sizes)) if sizes[label] >= least_patches]

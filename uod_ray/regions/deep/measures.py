@@ -6,7 +6,7 @@ import numpy as np
 
 from uod_ray.arrays import Doubles, Flags, Floats, unit
 from uod_ray.jit import kernel
-from uod_ray.regions.deep.instances import LEAST_TO_CUT
+from uod_ray.parameters.regions import SaliencyParameters
 from uod_ray.regions.deep.tokens import Tokens
 
 
@@ -23,7 +23,7 @@ class Measures(NamedTuple):
     """The root of its number of patches."""
 
 
-def measure(masks: Flags, tokens: Tokens) -> Measures:
+def measure(masks: Flags, tokens: Tokens, parameters: SaliencyParameters) -> Measures:
     """Of (p, h, w) masks, none of them empty."""
     inside, around = averages(masks)
     side, members = np.sqrt(masks.sum(axis=(1, 2))), masks.reshape(len(masks), -1)
@@ -34,25 +34,26 @@ def measure(masks: Flags, tokens: Tokens) -> Measures:
     frame[1:-1, 1:-1] = 0
     border = frame.ravel() / frame.sum()
     attention = tokens.attention.ravel() / tokens.attention.mean()
-    cut = _axis_cuts(members, tokens.affinity, masks.shape[2])
+    cut = _axis_cuts(members, tokens.affinity, masks.shape[2], parameters.least_to_cut)
 
     separation = 1 - _dots(_relative(inside, tokens.affinity), around).clip(0, 0.98)
-    focus = (inside @ attention) ** 0.27 / ((inside + around) @ attention + 1e-12) ** 0.17
+    nearby = (inside + around) @ attention + 1e-12
+    focus = (inside @ attention) ** parameters.attention / nearby**parameters.attention_nearby
     saliency = (
-        (cut.clip(1e-3) * separation * (1 - cosines @ border).clip(0)) ** (2 / 3)
-        * leakage(masks, tokens) ** -0.6
+        (cut.clip(1e-3) * separation * (1 - cosines @ border).clip(0)) ** parameters.distinctness
+        * leakage(masks, tokens, parameters) ** -parameters.leakage
         * focus
-        * np.exp(means @ tokens.class_token - members @ border - 4 / 3 / side)
+        * np.exp(means @ tokens.class_token - members @ border - parameters.smallness / side)
     )
     return Measures(saliency, cut, _dots(np.square(np.square(cosines)), ~members) / len(patches), side)
 
 
-def leakage(masks: Flags, tokens: Tokens) -> Doubles:
-    """0.1 plus what outside each region is over half as similar to it as its own patches, per own patch."""
+def leakage(masks: Flags, tokens: Tokens, parameters: SaliencyParameters) -> Doubles:
+    """How much outside each region is about as similar to it as its own patches are, per own patch."""
     members = masks.reshape(len(masks), -1)
     sizes = members.sum(axis=1, keepdims=True, dtype=np.float32)
-    excess = np.maximum(_relative(members / sizes, tokens.similarity) - np.float32(0.5), 0)
-    return np.asarray(0.1 + _dots(excess, ~members) / sizes[:, 0])
+    excess = np.maximum(_relative(members / sizes, tokens.similarity) - np.float32(parameters.leak_level), 0)
+    return np.asarray(parameters.least_leakage + _dots(excess, ~members) / sizes[:, 0])
 
 
 def averages(masks: Flags) -> tuple[Floats, Floats]:
@@ -77,11 +78,11 @@ def _dots(a: Floats, b: Floats | Flags) -> Doubles:
 
 
 @kernel()
-def _axis_cuts(members: Flags, affinity: Floats, width: int) -> Doubles:
+def _axis_cuts(members: Flags, affinity: Floats, width: int, least_to_cut: int) -> Doubles:
     costs, lines = np.ones(len(members)), max(width, members.shape[1] // width)
     for region in range(len(members)):
         patches = np.flatnonzero(members[region])
-        if len(patches) < LEAST_TO_CUT:
+        if len(patches) < least_to_cut:
             continue
         rows, columns = patches // width, patches % width
         sums = np.zeros((2, lines, lines))  # between two rows, and between two columns

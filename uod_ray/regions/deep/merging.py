@@ -4,13 +4,10 @@ import numpy as np
 
 from uod_ray.arrays import Flags, Floats, Indices, Size
 from uod_ray.jit import kernel
-
-_GROWTH = 1.15
-_DROP = 0.03
-"""A region is kept if its parent is this much larger, or is held together this much more weakly."""
+from uod_ray.parameters.regions import SaliencyParameters
 
 
-def merge_regions(similarity: Floats, grid: Size) -> Flags:
+def merge_regions(similarity: Floats, grid: Size, parameters: SaliencyParameters) -> Flags:
     """(p, h, w) the distinct nodes of the merge tree, given the (n, n) similarity of the grid's patches."""
     count = len(similarity)
     cells = np.arange(count).reshape(grid)
@@ -23,7 +20,7 @@ def merge_regions(similarity: Floats, grid: Size) -> Flags:
     for node, (first, second) in enumerate(children, count):
         masks[node], parents[first], parents[second] = masks[first] | masks[second], node, node
     sizes, links = masks.sum(axis=1), np.append(np.ones(count), links)
-    lasting = (sizes[parents] > _GROWTH * sizes) | (links - links[parents] > _DROP)
+    lasting = (sizes[parents] > parameters.growth * sizes) | (links - links[parents] > parameters.drop)
     kept = lasting & (sizes > 1)
     kept[-1] = True
     return np.asarray(masks[kept].reshape(-1, *grid))

@@ -2,11 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Flags, Floats, Pixels
 from uod_ray.boxes import box_areas, nms
+from uod_ray.parameters.regions import (
+    ForegroundParameters,
+    ProposalParameters,
+    SaliencyParameters,
+    ZoomParameters,
+)
 from uod_ray.regions.deep.foreground import foreground_map
 from uod_ray.regions.deep.instances import find_instances, wholeness
 from uod_ray.regions.deep.measures import averages, leakage, measure
@@ -16,56 +23,69 @@ from uod_ray.regions.deep.scene import novelty
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.regions.deep.tokens import Tokens
 
-MOST_PROPOSALS = 80
-_MAX_IOU = 0.8
-_SALIENT_REGIONS = 30
-_SMALL_SIDE = 4
-"""In patches at zoom 1. Where there is a closer view, smaller boxes come from that alone."""
+
+class ForegroundModel(NamedTuple):
+    """What was fitted to a collection, with the parameters of that fit."""
+
+    directions: Floats
+    """(2, d) of `fit_foreground`."""
+    scene: Floats
+    parameters: ForegroundParameters
+    saliency: SaliencyParameters
 
 
-def saliency_map(tokens: Tokens) -> Floats:
+def saliency_map(tokens: Tokens, saliency: SaliencyParameters, parameters: ForegroundParameters) -> Floats:
     """(h, w) from 0 to 1: the most salient merged region over each patch. It needs no foreground model."""
-    masks = merge_regions(tokens.similarity, tokens.grid)
-    saliency = measure(masks, tokens).saliency
-    best = nms(enclose(masks), saliency, 0.6, _SALIENT_REGIONS)
-    relative = saliency[best] / max(saliency.max(), 1e-12)
+    masks = merge_regions(tokens.similarity, tokens.grid, saliency)
+    scores = measure(masks, tokens, saliency).saliency
+    best = nms(enclose(masks), scores, parameters.salient_iou, parameters.salient_regions)
+    relative = scores[best] / max(scores.max(), 1e-12)
     return np.asarray((masks[best] * relative[:, None, None] ** 2).max(axis=0), np.float32)
 
 
-def score_regions(tokens: Tokens, directions: Floats) -> tuple[Flags, Doubles]:
-    """(p, h, w) regions and their objectness, given the two `directions` of `fit_foreground`."""
-    broad, refined = (foreground_map(tokens, direction) for direction in directions)
-    merged = merge_regions(tokens.similarity, tokens.grid)
-    found, (inside, around) = measure(merged, tokens), averages(merged)
+def score_regions(
+    tokens: Tokens, model: ForegroundModel, weights: ProposalParameters
+) -> tuple[Flags, Doubles]:
+    """(p, h, w) regions and their objectness."""
+    broad, refined = (foreground_map(tokens, direction, model.parameters) for direction in model.directions)
+    merged = merge_regions(tokens.similarity, tokens.grid, model.saliency)
+    found = measure(merged, tokens, model.saliency)
+    inside, around = averages(merged)
     contrast = (inside - around) @ broad.ravel()
-    of_merged = found.saliency * found.cut**4 * np.exp(4 * contrast + 7 * found.repetition - 1 / found.side)
+    exponent = weights.contrast * contrast + weights.repetition * found.repetition
+    of_merged = found.saliency * found.cut**weights.cut * np.exp(exponent - weights.smallness / found.side)
 
-    instances = find_instances(refined, tokens.affinity)
+    instances = find_instances(refined, tokens.affinity, weights, model.saliency.least_to_cut)
     parts = np.array([instance.mask for instance in instances])
-    of_parts = 8.5 * wholeness(instances, tokens.affinity) ** 0.4 * leakage(parts, tokens) ** -0.6
+    of_parts = (
+        weights.instances
+        * wholeness(instances, tokens.affinity, weights) ** weights.wholeness
+        * leakage(parts, tokens, model.saliency) ** -model.saliency.leakage
+    )
     return np.concatenate([parts, merged]), np.concatenate([of_parts, of_merged])
 
 
 def propose(
-    views: Sequence[Tiles], directions: Floats, scene: Floats, pixels: Pixels
+    views: Sequence[Tiles], pixels: Pixels, model: ForegroundModel, parameters: ProposalParameters
 ) -> tuple[Boxes, Doubles]:
     """The best distinct boxes in `pixels` and their objectness. The last of the `views` is at zoom 1."""
-    boxes, scores = _propose_in(views[-1], directions, pixels, scene)
+    boxes, scores = _propose_in(views[-1], pixels, model, parameters)
     if len(views) == 1:
         return boxes, scores
-    large = _sides(boxes, views[-1], pixels) > _SMALL_SIDE
+    large = _sides(boxes, views[-1], pixels) > parameters.small_side
     large[scores.argmax()] |= not large.any()
-    closer, closer_scores = _propose_in(views[0], directions, pixels, scene)
+    closer, closer_scores = _propose_in(views[0], pixels, model, parameters)
     boxes, scores = np.vstack([boxes[large], closer]), np.append(scores[large], closer_scores)
-    kept = nms(boxes, scores, _MAX_IOU, MOST_PROPOSALS)
+    kept = nms(boxes, scores, parameters.max_iou, parameters.count)
     return boxes[kept], scores[kept]
 
 
-def object_sides(views: Sequence[Tiles], directions: Floats, scene: Floats, pixels: Pixels) -> Doubles:
+def object_sides(
+    boxes: Boxes, scores: Doubles, tiles: Tiles, pixels: Pixels, parameters: ZoomParameters
+) -> Doubles:
     """The `_sides` of the likely objects among the proposals."""
-    boxes, scores = propose(views, directions, scene, pixels)
-    likely = nms(boxes, scores, 0.4, 10)
-    return _sides(boxes[likely[scores[likely] >= scores.max() / 4]], views[-1], pixels)
+    likely = nms(boxes, scores, parameters.max_iou, parameters.objects)
+    return _sides(boxes[likely[scores[likely] >= parameters.least * scores.max()]], tiles, pixels)
 
 
 def _sides(boxes: Boxes, tiles: Tiles, pixels: Pixels) -> Doubles:
@@ -73,17 +93,19 @@ def _sides(boxes: Boxes, tiles: Tiles, pixels: Pixels) -> Doubles:
     return np.asarray(np.sqrt(box_areas(boxes)) * max(tiles.grid) / max(pixels.shape[:2]))
 
 
-def _propose_in(tiles: Tiles, directions: Floats, pixels: Pixels, scene: Floats) -> tuple[Boxes, Doubles]:
+def _propose_in(
+    tiles: Tiles, pixels: Pixels, model: ForegroundModel, parameters: ProposalParameters
+) -> tuple[Boxes, Doubles]:
     size, grid, boxes, scores = (pixels.shape[0], pixels.shape[1]), tiles.grid, [], []
     for tokens, origin in zip(tiles.tokens, tiles.origins, strict=True):
         # A copy, so that its matrices do not outlive its turn.
-        masks, objectness = score_regions(replace(tokens), directions)
+        masks, objectness = score_regions(replace(tokens), model, parameters)
         own, extent, shift = enclose(masks), np.array([0, 0, *tokens.grid[::-1]]), np.tile(origin[::-1], 2)
         # A region that reaches a seam may be cut short. The next tile holds it whole, or else zoom 1 does.
         whole = ~((own == extent) & (extent + shift != [0, 0, *grid[::-1]])).any(axis=1)
         boxes.append(to_pixels((own + shift)[whole], grid, size))
         scores.append(objectness[whole])
     found = np.concatenate(boxes)
-    objectness = np.concatenate(scores) * novelty(found, pixels, scene)
-    kept = nms(found, objectness, _MAX_IOU, MOST_PROPOSALS)
-    return tighten(found[kept], pixels, max(size) // max(grid)), objectness[kept]
+    objectness = np.concatenate(scores) * novelty(found, pixels, model.scene, parameters)
+    kept = nms(found, objectness, parameters.max_iou, parameters.count)
+    return tighten(found[kept], pixels, max(size) // max(grid), parameters.edge), objectness[kept]

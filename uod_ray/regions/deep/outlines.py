@@ -5,9 +5,6 @@ import numpy as np
 
 from uod_ray.arrays import Boxes, Flags, Pixels, Size
 
-_EDGE = 0.35
-"""A side stops at the first line with this share of the strongest gradient in its box."""
-
 
 def enclose(masks: Flags) -> Boxes:
     """The boxes around (p, h, w) masks, none of them empty, in patches."""
@@ -23,10 +20,11 @@ def to_pixels(boxes: Boxes, grid: Size, size: Size) -> Boxes:
     return np.hstack([scaled[:, :2] // grid[::-1], -(-scaled[:, 2:] // grid[::-1])]).astype(np.int32)
 
 
-def tighten(boxes: Boxes, pixels: Pixels, reach: int) -> Boxes:
+def tighten(boxes: Boxes, pixels: Pixels, reach: int, edge: float) -> Boxes:
     """Move each side inwards over smooth ground, by at most `reach` pixels.
 
-    The patches next to an object look like it, which doubles the area of a small object's box.
+    A side stops at the first line with the share `edge` of the strongest gradient in its box. The patches
+    next to an object look like it, which doubles the area of a small object's box.
     """
     smooth = cv2.GaussianBlur(pixels, (0, 0), 1)
     slopes = np.abs(cv2.Sobel(smooth, cv2.CV_16S, 1, 0)) + np.abs(cv2.Sobel(smooth, cv2.CV_16S, 0, 1))
@@ -36,7 +34,7 @@ def tighten(boxes: Boxes, pixels: Pixels, reach: int) -> Boxes:
         inside = strength[box[1] : box[3], box[0] : box[2]]
         for axis in (0, 1):
             lines = inside.max(axis=axis)
-            edges = np.flatnonzero(lines >= _EDGE * lines.max())
+            edges = np.flatnonzero(lines >= edge * lines.max())
             box[axis] += min(edges[0], reach)
             box[axis + 2] -= min(len(lines) - 1 - edges[-1], reach)
     return tight

@@ -7,10 +7,9 @@ import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
 from uod_ray.boxes import rescale
+from uod_ray.parameters.regions import ForegroundParameters, ProposalParameters
 
 _SIDE = 96
-_FRACTIONS, _FACTORS = (0.3, 0.7), (1, 0.1)
-"""A box loses up to nine tenths of its objectness as the scene's share of its gradients rises."""
 
 
 def gradients(pixels: Pixels) -> Floats:
@@ -19,15 +18,17 @@ def gradients(pixels: Pixels) -> Floats:
     return np.moveaxis(np.array(np.gradient(grey.astype(np.float32))), 0, -1)
 
 
-def fit_scene(sample: Sequence[Floats]) -> Floats:
-    """From each image's `gradients`. Of a handful of images, the median is too like each of them."""
-    return np.asarray(np.median(sample, axis=0) * (len(sample) >= 8), np.float32)
+def fit_scene(sample: Sequence[Floats], parameters: ForegroundParameters) -> Floats:
+    """From each image's `gradients`. Of too few images it is 0."""
+    median = np.median(sample[: parameters.scene_images], axis=0)
+    return np.asarray(median * (len(sample) >= parameters.fewest_scene_images), np.float32)
 
 
-def novelty(boxes: Boxes, pixels: Pixels, scene: Floats) -> Doubles:
+def novelty(boxes: Boxes, pixels: Pixels, scene: Floats, parameters: ProposalParameters) -> Doubles:
     """For each box 1, or less if the scene explains much of its gradients."""
     own = gradients(pixels)
     x0, y0, x1, y1 = rescale(boxes, (pixels.shape[0], pixels.shape[1]), (_SIDE, _SIDE)).T
     sums = cv2.integral(np.dstack([(own * scene).sum(axis=-1), (own * own).sum(axis=-1)]))
     explained, energy = (sums[y1, x1] - sums[y0, x1] - sums[y1, x0] + sums[y0, x0]).T
-    return np.asarray(np.interp(explained / (energy + 1), _FRACTIONS, _FACTORS))
+    shares = parameters.novel, parameters.explained
+    return np.asarray(np.interp(explained / (energy + 1), shares, (1, parameters.scene_factor)))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uod_ray.arrays import Boxes, Floats, Size, unit
+from uod_ray.vectors import pool
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def pool_tokens(tokens: Tokens, foreground: Floats, boxes: Boxes, size: Size) ->
     rows = coverage(boxes[:, 1::2] * (height / size[0]), height)
     columns = coverage(boxes[:, 0::2] * (width / size[1]), width)
     weights = rows[:, :, None] * columns[:, None, :] * (foreground**2 + np.float32(1e-3))
-    return unit(weights.reshape(len(boxes), -1) @ tokens.patches.reshape(height * width, -1))
+    return pool(tokens.patches, weights)
 
 
 def coverage(spans: NDArray[np.floating], cells: int) -> Floats:

@@ -20,6 +20,8 @@ from uod_ray.objects import fusion
 from uod_ray.objects.ranking import MOST_OBJECTS, nested_nms, owners_of, ranks_of
 from uod_ray.objects.table import Edges, Objects
 from uod_ray.optimize.ensemble import final_edges
+from uod_ray.parameters.detector import PredictionParameters
+from uod_ray.parameters.objects import PairingParameters
 from uod_ray.stages.detection.detections import classify, predict
 from uod_ray.stages.discovery.ensemble import Ensemble
 from uod_ray.stages.discovery.regions import Regions
@@ -27,8 +29,6 @@ from uod_ray.stages.discovery.results import objects_and_edges
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row, flat
 from uod_ray.store.shards import Arrays
-
-_MOST_DETECTED = 70
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +41,11 @@ class PairUp(RowStep[Image]):
     tokens: Encode
     proposals: RowStep[Image]
     detector: Detector
+    prediction: PredictionParameters
+    parameters: PairingParameters
 
     def depends_on(self) -> object:
-        return self.detector.to_arrays()
+        return self.detector.to_arrays(), self.prediction, self.parameters
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -51,10 +53,12 @@ class PairUp(RowStep[Image]):
 
     def compute(self, image: Image) -> Row:
         inputs, proposals = self.tokens.inputs(image), image.row(self.proposals)
-        detected, scores = (part[:_MOST_DETECTED] for part in predict(self.detector, inputs))
-        proposed, patches = as_fractions(proposals["full_boxes"], image.size), inputs.grid[0] * inputs.grid[1]
+        detected, scores = predict(self.detector, inputs, self.prediction)
+        detected, scores = detected[: self.parameters.detected], scores[: self.parameters.detected]
+        proposed = as_fractions(proposals["full_boxes"], image.size)
+        patches = round(inputs.grid[0] * inputs.grid[1] / self.tokens.zoom**2)
         priors = proposals["priors"] if len(proposals["priors"]) else np.ones(len(proposed), np.float32)
-        found = fusion.pair_up(detected, scores, proposed, priors, round(patches / self.tokens.zoom**2))
+        found = fusion.pair_up(detected, scores, proposed, priors, patches, self.parameters)
         return {
             "boxes": rescale(found.boxes, (1, 1), image.size).ravel(),
             "sources": found.sources.astype(np.int16),
@@ -78,19 +82,23 @@ class SelectCandidates(DriverStep):
 
     def depends_on(self) -> object:
         lost = len(self.regions.images) - len(self.candidates.images)
-        return self.ensemble.key, self.scores, self.candidates.key, lost, self.config.objects.max_per_image
+        settings = self.config.objects.max_per_image, self.config.experimental.fusion
+        return self.ensemble.key, self.scores, self.candidates.key, lost, settings
 
     def compute(self) -> Arrays:
         table = replace(self.candidates, images=self.regions.images).summary(*PairUp.SUMMARY)
         (sources, offsets), (boxes, _) = flat(table["sources"]), flat(table["boxes"])
         owners, boxes = owners_of(offsets), boxes.reshape(-1, 4)
         ranked = self.scores[self.regions.offsets[owners] + sources]
-        fused = fusion.fuse(ranked, flat(table["agreements"])[0], flat(table["support"])[0])
-        groups = flat(table["groups"])[0]
-        fused *= fusion.crowd_factors(boxes, fused, groups, offsets)
+        agreements, support, groups = (flat(table[name])[0] for name in ("agreements", "support", "groups"))
+        recipe = self.config.experimental
+        fused = fusion.fuse(ranked, agreements, support, recipe.pairing.floor, recipe.fusion)
+        fused *= fusion.crowd_factors(boxes, fused, groups, offsets, recipe.fusion)
         wanted = self.config.objects.max_per_image
         count = MOST_OBJECTS if wanted == "auto" else wanted
-        chosen, fused = nested_nms(boxes, fused, offsets, count, nested=fusion.NESTED)
+        chosen, fused = nested_nms(
+            boxes, fused, offsets, count, nested=(recipe.fusion.inside, recipe.fusion.around)
+        )
 
         owners, is_first = owners[chosen], ranks_of(owners[chosen]) == 0
         firsts = np.zeros(len(self.regions.images), np.int64)
@@ -99,7 +107,7 @@ class SelectCandidates(DriverStep):
         return {
             "owners": owners,
             "boxes": boxes[chosen],
-            "scores": fusion.calibrate(fused),
+            "scores": fusion.calibrate(fused, recipe.fusion),
             "groups": groups[chosen],
             "edges": edges,
             "weights": weights,
@@ -107,7 +115,9 @@ class SelectCandidates(DriverStep):
 
 
 def run(context: Context, regions: Regions, tokens: Encode, detector: Detector) -> Output:
-    return context.runner.map(regions.images, PairUp(tokens, regions.proposals.step, detector))
+    recipe = context.config.experimental
+    step = PairUp(tokens, regions.proposals.step, detector, recipe.prediction, recipe.pairing)
+    return context.runner.map(regions.images, step)
 
 
 def select(

@@ -18,14 +18,14 @@ from uod_ray.execution.step import RowStep
 from uod_ray.objects.masks import coarse_masks
 from uod_ray.objects.ranking import MOST_OBJECTS, nested_nms, owners_of
 from uod_ray.objects.table import Objects
+from uod_ray.parameters.detector import PredictionParameters
+from uod_ray.parameters.objects import MaskParameters
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row, flat
 
 if TYPE_CHECKING:
     from uod_ray.detector.network import Head
-
-_NESTED = 0.8, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,10 @@ class Detect(RowStep[Image]):
 
     tokens: Encode
     detector: Detector
+    parameters: PredictionParameters
 
     def depends_on(self) -> object:
-        return self.detector.to_arrays()
+        return self.detector.to_arrays(), self.parameters
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -49,9 +50,11 @@ class Detect(RowStep[Image]):
         return self.find(image, self.tokens.inputs(image))
 
     def find(self, image: Image, inputs: Inputs) -> Row:
-        fractions, scores = predict(self.detector, inputs)
+        fractions, scores = predict(self.detector, inputs, self.parameters)
         boxes, offsets = rescale(fractions, (1, 1), image.size), np.array([0, len(scores)])
-        chosen, scores = nested_nms(boxes, scores, offsets, MOST_OBJECTS, nested=_NESTED)
+        chosen, scores = nested_nms(
+            boxes, scores, offsets, MOST_OBJECTS, nested=(self.parameters.nested,) * 2
+        )
         groups = classify(self.detector, inputs, fractions[chosen])
         return {"boxes": boxes[chosen].ravel(), "scores": scores, "groups": groups}
 
@@ -61,9 +64,10 @@ class EncodeAndDetect(Detect):
     """`Detect` from the pixels. It keeps no tokens, but a `coarse` mask of each box from `threshold` up."""
 
     threshold: float
+    masks: MaskParameters
 
     def depends_on(self) -> object:
-        return super().depends_on(), self.tokens.key, self.threshold
+        return super().depends_on(), self.tokens.key, self.threshold, self.masks
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -77,7 +81,7 @@ class EncodeAndDetect(Detect):
         tiles = Tiles.from_arrays(features := self.tokens.compute(image))
         row = self.find(image, make_inputs(tiles, features["detail"]))
         likely = row["boxes"].reshape(-1, 4)[row["scores"] >= self.threshold]
-        return row | {"coarse": coarse_masks(tiles, as_fractions(likely, image.size))}
+        return row | {"coarse": coarse_masks(tiles, as_fractions(likely, image.size), self.masks)}
 
 
 def run(context: Context, images: Images, step: Detect) -> Objects:
@@ -87,11 +91,11 @@ def run(context: Context, images: Images, step: Detect) -> Objects:
     return Objects.found(owners_of(offsets), boxes, scores, flat(rows["groups"])[0])
 
 
-def predict(detector: Detector, inputs: Inputs) -> tuple[Doubles, Doubles]:
+def predict(detector: Detector, inputs: Inputs, parameters: PredictionParameters) -> tuple[Doubles, Doubles]:
     """In a worker: boxes as shares of the image, and their scores."""
     from uod_ray.detector import prediction
 
-    return prediction.predict(_heads(detector), inputs)
+    return prediction.predict(_heads(detector), inputs, parameters)
 
 
 def classify(detector: Detector, inputs: Inputs, fractions: Doubles) -> Indices:

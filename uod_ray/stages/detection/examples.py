@@ -16,20 +16,10 @@ from uod_ray.execution.context import Context
 from uod_ray.execution.images import Images
 from uod_ray.labels.annotation import Label
 from uod_ray.objects.table import Objects
+from uod_ray.parameters.detector import LearningParameters
 from uod_ray.progress import warn
 from uod_ray.stages.detection import training
 from uod_ray.stages.input.features import Encode
-
-THRESHOLD = 0.45
-_ZOOMS = ((1.0, 3.0), (1.7, 2.0), (3.0, 1.5))
-"""The zoom for objects whose median side is under so many patches."""
-_MOST_ENLARGED = 2.2
-"""A zoom that enlarges an image's own pixels more than this costs much time, and shows nothing new."""
-_MOST_IMAGES, _MOST_UNLABELLED = 400, 200
-"""That a head learns from at zoom 1."""
-_CROPS = 20
-_FEWEST_STEPS, _STEPS_PER_IMAGE, _MOST_STEPS = 800, 40, 6000
-_SELF_TRAINING_STEPS = 600
 
 
 @dataclass(frozen=True)
@@ -113,15 +103,17 @@ class Examples:
             which = f"The class {names} has" if len(single) == 1 else f"The classes {names} each have"
             warn(f"{which} a single example, and may be missed or confused: label a few more.")
 
-    def zoom(self, side: int, patch: int) -> float:
+    def zoom(self, side: int, patch: int, parameters: LearningParameters) -> float:
         """For a backbone that sees `side` pixels along an image's long side at zoom 1."""
         sizes = self.sizes
         sides = [
             np.sqrt(box_areas(boxes[groups >= 0])) * side / patch / max(size)
             for boxes, groups, size in zip(self.boxes, self.groups, sizes, strict=True)
         ]
-        usual, most = np.median(np.concatenate(sides)), _MOST_ENLARGED * np.median(np.max(sizes, 1)) / side
-        return next((zoom for limit, zoom in _ZOOMS if usual < limit and zoom <= most), 1.0)
+        usual = np.median(np.concatenate(sides))
+        most = parameters.most_enlarged * np.median(np.max(sizes, 1)) / side
+        zooms = (parameters.tiny_side, 3.0), (parameters.small_side, 2.0), (parameters.modest_side, 1.5)
+        return next((zoom for limit, zoom in zooms if usual < limit and zoom <= most), 1.0)
 
     def given(self) -> Objects:
         """The user's own objects, with the score 1."""
@@ -161,11 +153,12 @@ def run(context: Context, examples: Examples, tokens: Encode) -> Detector:
         teachings.append(
             training.Teaching(boxes[own >= 0], np.ones((own >= 0).sum()), own[own >= 0], boxes[own < 0])
         )
-    steps, zoom = min(_FEWEST_STEPS + _STEPS_PER_IMAGE * count, _MOST_STEPS), tokens.zoom
-    schedule = training.Schedule(
-        round(steps * zoom), round(_CROPS * zoom), 1, self_training=round(_SELF_TRAINING_STEPS * zoom)
+    plan, zoom = context.config.experimental.learning, tokens.zoom
+    steps = min(plan.fewest_steps + plan.steps_per_image * count, plan.most_steps)
+    course = training.Course(
+        round(steps * zoom), round(plan.crops * zoom), 1, round(plan.self_training_steps * zoom)
     )
-    step = training.Train(tokens, schedule, len(examples.classes), seed, origin="examples")
+    step = training.Train.of(context.config, tokens, course, len(examples.classes), origin="examples")
     images = examples.images.take(np.append(examples.positions[order], others))
-    most = max(1, round(_MOST_IMAGES / zoom**2))
-    return training.run(context, images, teachings, step, most, round(_MOST_UNLABELLED / zoom))
+    most = max(1, round(plan.images / zoom**2))
+    return training.run(context, images, teachings, step, most, round(plan.unlabelled / zoom))

@@ -3,7 +3,7 @@
 Reads the pooled solutions and a sample's tokens and pixels; writes the proposals' scores and the weights.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,33 +12,24 @@ import pyarrow.compute as pc
 
 from uod_ray.arrays import Doubles, Floats
 from uod_ray.boxes import as_fractions
-from uod_ray.detector.classifier import Classifier, nearest_mean, pool_boxes
+from uod_ray.detector.classifier import pool_boxes
 from uod_ray.detector.model import Detector
 from uod_ray.detector.targets import confidence_of
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import DriverStep, FitStep, RowStep
-from uod_ray.objects.fusion import FAVOR, NESTED, score_proposals
+from uod_ray.objects.fusion import score_proposals
 from uod_ray.objects.groups import group_objects
-from uod_ray.objects.ranking import MOST_OBJECTS, best_of, nested_nms
+from uod_ray.objects.ranking import best_of, nested_nms
 from uod_ray.optimize.ensemble import region_scores
+from uod_ray.parameters.objects import GroupParameters, RankingParameters
 from uod_ray.stages.detection import training
 from uod_ray.stages.discovery.ensemble import Ensemble
 from uod_ray.stages.discovery.regions import Regions
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row, ranges
 from uod_ray.store.shards import Arrays, key_of
-
-THRESHOLD = 0.3
-"""Of the detector's own scores, for `detect`."""
-_HEAD_IMAGES = 160
-_SCHEDULE = training.Schedule(steps=600, crops=0, background=0.5)
-_LEAST_TAUGHT = 0.12
-"""A proposal is a pseudo-label from this score up."""
-_NESTED_TAUGHT = 0.2, 0.2
-"""Parts and crowds would teach the detector to miss whole objects."""
-_GROUP_IMAGES, _GROUP_OBJECTS, _LEAST_GROUPED = 2048, 6, 0.25
-_ALIKE = 0.5
+from uod_ray.vectors import Classifier, nearest_mean
 
 
 @dataclass(frozen=True)
@@ -50,13 +41,14 @@ class Rank(DriverStep):
     regions: Regions
     ensemble: Ensemble
     tau: int
+    parameters: RankingParameters
 
     def depends_on(self) -> object:
-        return self.ensemble.key
+        return self.ensemble.key, self.parameters
 
     def compute(self) -> Arrays:
         u = region_scores(self.ensemble.problem.get(), self.ensemble.x, self.ensemble.e, self.tau)
-        scores = score_proposals(u, self.regions.priors(), self.regions.offsets)
+        scores = score_proposals(u, self.regions.priors(), self.regions.offsets, self.parameters)
         return {"scores": scores.astype(np.float32), "firsts": best_of(u, self.regions.offsets)}
 
 
@@ -69,9 +61,10 @@ class FitGroups(FitStep):
     tokens: Encode
     seed: int
     origin: str
+    parameters: GroupParameters
 
     def depends_on(self) -> object:
-        return self.seed, self.origin
+        return self.seed, self.origin, self.parameters
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -88,10 +81,9 @@ class FitGroups(FitStep):
     def combine(self, parts: Iterator[list[Floats]]) -> Row:
         by_image = [descriptors for part in parts for descriptors in part]
         descriptors = np.concatenate(by_image)
-        groups = group_objects(
-            descriptors, np.repeat(range(len(by_image)), list(map(len, by_image))), self.seed
-        )
-        return nearest_mean(descriptors[groups >= 0], groups[groups >= 0], _ALIKE)._asdict()
+        owners = np.repeat(range(len(by_image)), list(map(len, by_image)))
+        groups = group_objects(descriptors, owners, self.seed, self.parameters)
+        return nearest_mean(descriptors[groups >= 0], groups[groups >= 0], self.parameters.alike)._asdict()
 
 
 @dataclass(frozen=True)
@@ -102,26 +94,50 @@ class Taught:
 
 
 def run(context: Context, regions: Regions, ensemble: Ensemble, tokens: Encode) -> Taught:
-    config, images = context.config, regions.images
-    ranking = context.runner.once(Rank(regions, ensemble, config.optimize.tau))
-    optimize = config.optimize.model_dump(exclude={"seed"} if config.greedy_seed == config.seed else None)
-    origin = key_of(regions.descriptors.key, config.neighbors, config.similarity, optimize)
-    scores, each = ranking["scores"].copy(), round(_HEAD_IMAGES / tokens.zoom**2)
+    config, recipe = context.config, context.config.experimental
+    ranking = context.runner.once(Rank(regions, ensemble, config.optimize.tau, recipe.ranking))
+    scores = ranking["scores"].copy()
+    optimize = config.optimize.model_dump(exclude={"seed"}) | {"seed": config.greedy_seed}
+    matching = config.neighbors, config.similarity, recipe.cosine
+    origin = key_of(regions.descriptors.key, matching, optimize, recipe.ranking)
+    heads = _train_heads(context, regions, scores, tokens, origin)
+    groups = _fit_groups(context, regions, scores, tokens, origin)
+    scores[ranking["firsts"]] *= recipe.ranking.favor
+    return Taught(Detector(heads, groups), scores)
 
-    sample = images.sample(config.seed, training.Train.PARTS * each)
+
+def _train_heads(
+    context: Context, regions: Regions, scores: Floats, tokens: Encode, origin: str
+) -> Mapping[str, Floats]:
+    config, recipe = context.config, context.config.experimental
+    teaching = recipe.teaching
+    each = max(1, round(teaching.images / tokens.zoom**2))
+    sample = regions.images.sample(config.seed, training.Train.PARTS * each)
     teachings = [
-        training.Teaching(boxes, confidence_of(values), np.zeros(len(boxes), np.int64), boxes[:0])
-        for boxes, values in _best(regions, scores, sample, MOST_OBJECTS, _LEAST_TAUGHT, _NESTED_TAUGHT)
+        training.Teaching(
+            boxes, confidence_of(values, recipe.training), np.zeros(len(boxes), np.int64), boxes[:0]
+        )
+        for boxes, values in _best(
+            regions, scores, sample, teaching.boxes, teaching.least, (teaching.nested,) * 2
+        )
     ]
-    step = training.Train(tokens, _SCHEDULE, 0, config.seed, origin)
-    heads = training.run(context, sample, teachings, step, each).heads
+    course = training.Course(teaching.steps, 0, teaching.background)
+    origin = key_of(origin, teaching.model_dump(exclude={"threshold"}))
+    return training.run(
+        context, sample, teachings, training.Train.of(config, tokens, course, 0, origin), each
+    ).heads
 
-    sample = images.sample(config.seed, _GROUP_IMAGES)
-    objects = _best(regions, scores, sample, _GROUP_OBJECTS, _LEAST_GROUPED, NESTED)
+
+def _fit_groups(
+    context: Context, regions: Regions, scores: Floats, tokens: Encode, origin: str
+) -> Classifier:
+    seed, recipe = context.config.seed, context.config.experimental
+    nested = recipe.fusion.inside, recipe.fusion.around
+    sample = regions.images.sample(seed, recipe.groups.images)
+    objects = _best(regions, scores, sample, recipe.groups.objects, recipe.groups.least, nested)
     given = sample.given([{"boxes": boxes} for boxes, _ in objects])
-    groups = context.runner.fit(given, FitGroups(tokens, config.seed, origin))
-    scores[ranking["firsts"]] *= FAVOR
-    return Taught(Detector(heads, Classifier(**groups.load())), scores)
+    step = FitGroups(tokens, seed, key_of(origin, nested), recipe.groups)
+    return Classifier(**context.runner.fit(given, step).load())
 
 
 def _best(

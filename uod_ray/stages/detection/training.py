@@ -2,26 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from uod_ray.arrays import Doubles, Floats, Indices
-from uod_ray.detector.augmentation import LARGEST_SCALE, random_crop
+from uod_ray.config import Config
+from uod_ray.detector.augmentation import random_crop
 from uod_ray.detector.classifier import fit_classes, pool_boxes
 from uod_ray.detector.inputs import Inputs, image_detail, make_inputs
 from uod_ray.detector.model import Detector
-from uod_ray.detector.targets import Example, windows
+from uod_ray.detector.targets import Example
 from uod_ray.errors import RunError
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import FitStep, RowStep
+from uod_ray.parameters.detector import AugmentationParameters, PredictionParameters, TrainingParameters
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row
-
-_VISIBLE = 0.6
-"""A box that a crop leaves less of is ignored."""
 
 
 class Teaching(NamedTuple):
@@ -33,7 +32,7 @@ class Teaching(NamedTuple):
     ignored: Doubles
 
 
-class Schedule(NamedTuple):
+class Course(NamedTuple):
     """How each head is trained."""
 
     steps: int
@@ -59,14 +58,27 @@ class Train(FitStep):
     NAME, VERSION, PARTS = "detector/training", 2, 2
 
     tokens: Encode
-    schedule: Schedule
+    course: Course
     classes: int
     seed: int
     origin: str
     """The key of whatever made the boxes. `--update` keeps the model while that stays."""
+    parameters: TrainingParameters
+    augmentation: AugmentationParameters
+    """Counts only if the course has crops, ..."""
+    prediction: PredictionParameters
+    """... and this only with self-training."""
+
+    @classmethod
+    def of(cls, config: Config, tokens: Encode, course: Course, classes: int, origin: str) -> Self:
+        recipe = config.experimental
+        parameters = recipe.training, recipe.augmentation, recipe.prediction
+        return cls(tokens, course, classes, config.seed, origin, *parameters)
 
     def depends_on(self) -> object:
-        return self.schedule, self.classes, self.seed, self.origin
+        augmentation = self.augmentation if self.course.crops else None
+        prediction = self.prediction if self.course.self_training else None
+        return self.course, self.classes, self.seed, self.origin, self.parameters, augmentation, prediction
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -74,23 +86,29 @@ class Train(FitStep):
 
     @property
     def wants_gpu(self) -> bool:
-        return self.schedule.crops > 0
+        return self.course.crops > 0
 
     def extract(self, image: Image, sample_size: int) -> _Extract:
         head, inputs = image.inputs["head"], self.tokens.inputs(image)
         if "boxes" not in image.inputs:
             return _Extract(head, inputs, [])
         boxes, confidences, classes, ignored = (image.inputs[name] for name in Teaching._fields)
-        patches, background = inputs.grid[::-1] * 2, self.schedule.background
+        patches, background = inputs.grid[::-1] * 2, self.course.background
         views = [(Example(inputs, boxes * patches, confidences, ignored * patches, background), classes)]
         rng = np.random.default_rng([self.seed, int(image.id, 16)])
         # Rounded at random, so that many examples take no more crops than few.
         for _ in range(int(image.inputs.get("crops", 0) + rng.random())):
-            dino, pixels = self.tokens.backbone(), self.tokens.pixels(image, LARGEST_SCALE)
+            dino, pixels = self.tokens.backbone(), self.tokens.pixels(image, self.augmentation.largest_scale)
             crop, cut, visible = random_crop(
-                pixels, np.vstack([boxes, ignored]), inputs.grid, dino.patch, rng, self.tokens.zoom
+                pixels,
+                np.vstack([boxes, ignored]),
+                inputs.grid,
+                dino.patch,
+                rng,
+                self.tokens.zoom,
+                self.augmentation,
             )
-            taught = np.flatnonzero(visible[: len(boxes)] >= _VISIBLE)
+            taught = np.flatnonzero(visible[: len(boxes)] >= self.augmentation.visible)
             tiles = Tiles([dino.tokens(crop)], np.zeros((1, 2), np.int64))
             seen = make_inputs(tiles, image_detail(crop, tiles.grid))
             doubtful = np.setdiff1d(np.flatnonzero(visible > 0), taught)
@@ -106,16 +124,18 @@ class Train(FitStep):
             raise RunError("the example images could not be read again: repeat the command")
         examples, classes = zip(*views, strict=True)
         rng = np.random.default_rng([self.seed, extracts[-1].head])
-        pieces = [piece for example in examples for piece in windows(example)]
-        head = train(pieces, self.schedule.steps, rng)
-        if others := [extract.inputs for extract in extracts if not extract.views]:
-            head = self_train(head, pieces, others, self.schedule.self_training, rng)
+        head = train(examples, self.course.steps, rng, self.parameters)
+        others = [extract.inputs for extract in extracts if not extract.views]
+        if others and (steps := self.course.self_training):
+            head = self_train(head, examples, others, steps, rng, self.parameters, self.prediction)
         descriptors = [pool_boxes(example.inputs.codes, example.boxes) for example in examples]
         return head.to_arrays(), np.concatenate(descriptors), np.concatenate(classes)
 
     def combine(self, parts: Iterator[Any]) -> Row:
         heads, descriptors, classes = zip(*parts, strict=True)
-        classifier = fit_classes(np.concatenate(descriptors), np.concatenate(classes), self.classes)
+        classifier = fit_classes(
+            np.concatenate(descriptors), np.concatenate(classes), self.classes, self.parameters.shrinkage
+        )
         return Detector(
             {name: np.stack([head[name] for head in heads]) for name in heads[0]}, classifier
         ).to_arrays()
@@ -137,7 +157,7 @@ def run(
     taught = _deal(np.arange(len(teachings)), most)
     turns = np.hstack([_deal(np.arange(len(teachings), len(images)), unlabelled), taught])
     context.runner.map(images.take(np.unique(turns)), step.tokens)
-    crops = {"crops": step.schedule.crops / taught.shape[1]} if step.schedule.crops else {}
+    crops = {"crops": step.course.crops / taught.shape[1]} if step.course.crops else {}
     inputs = [
         {"head": head, **(teachings[at]._asdict() | crops if at < len(teachings) else {})}
         for head, own in enumerate(turns.tolist())

@@ -12,18 +12,18 @@ from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import FitStep, RowStep
 from uod_ray.methods.features import Features
 from uod_ray.methods.weights import Weights
+from uod_ray.parameters.regions import (
+    ForegroundParameters,
+    ProposalParameters,
+    SaliencyParameters,
+    ZoomParameters,
+)
 from uod_ray.progress import say
 from uod_ray.regions.deep.foreground import attention_map, fit_foreground
-from uod_ray.regions.deep.objectness import object_sides, saliency_map
+from uod_ray.regions.deep.objectness import object_sides, propose, saliency_map
 from uod_ray.regions.deep.scene import fit_scene, gradients
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row
-
-_SAMPLE_IMAGES, _SAMPLE_PATCHES = 256, 100_000
-_SCENE_IMAGES, _ZOOM_IMAGES = 64, 32
-_SMALL_SIDE, _SMALL_SHARE = 3.5, 0.3
-_ZOOM = 1.5
-"""For a collection in which this share of the likely objects has a side of under so many patches."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,11 @@ class FitForeground(FitStep):
     salient: bool
     """Start from the merged regions. Where it only weights descriptors, the class attention will do."""
     seed: int
+    parameters: ForegroundParameters
+    saliency: SaliencyParameters
 
     def depends_on(self) -> object:
-        return self.salient, self.seed
+        return self.salient, self.seed, self.parameters, self.saliency
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -46,8 +48,11 @@ class FitForeground(FitStep):
 
     def extract(self, image: Image, sample_size: int) -> tuple[np.ndarray, ...]:
         rng, (tokens,) = np.random.default_rng([self.seed, int(image.id, 16)]), self.tokens.of(image).tokens
-        labels = (saliency_map if self.salient else attention_map)(tokens).ravel()
-        chosen = rng.permutation(len(labels))[: _SAMPLE_PATCHES // sample_size]
+        if self.salient:
+            labels = saliency_map(tokens, self.saliency, self.parameters).ravel()
+        else:
+            labels = attention_map(tokens, self.parameters).ravel()
+        chosen = rng.permutation(len(labels))[: max(1, self.parameters.patches // sample_size)]
         return tokens.codes.reshape(len(labels), -1)[chosen], labels[chosen], gradients(image.pixels())
 
     def compute(self, extracts: list[Any]) -> list[Any]:
@@ -56,8 +61,8 @@ class FitForeground(FitStep):
     def combine(self, parts: Iterator[Any]) -> Row:
         codes, labels, slopes = zip(*(extract for part in parts for extract in part), strict=True)
         patches = np.concatenate([unit(some.astype(np.float32)) for some in codes])
-        directions = fit_foreground(patches, np.concatenate(labels))
-        return {"directions": directions, "scene": fit_scene(slopes[:_SCENE_IMAGES])}
+        directions = fit_foreground(patches, np.concatenate(labels), self.parameters)
+        return {"directions": directions, "scene": fit_scene(slopes, self.parameters)}
 
 
 @dataclass(frozen=True)
@@ -65,34 +70,41 @@ class FitZoom(FitStep):
     NAME, VERSION, PARTS = "regions/zoom", 1, 4
 
     features: Features
+    proposals: ProposalParameters
+    parameters: ZoomParameters
 
     def depends_on(self) -> object:
-        return self.features.key
+        return self.features.key, self.proposals, self.parameters
 
     @property
     def reads(self) -> list[RowStep[Any]]:
         return self.features.reads
 
     def extract(self, image: Image, sample_size: int) -> Doubles:
-        return object_sides(*self.features.views(image), image.pixels())
+        features, pixels = self.features.of(image), image.pixels()
+        views = features.views()
+        boxes, scores = propose(views, pixels, features.model, self.proposals)
+        return object_sides(boxes, scores, views[-1], pixels, self.parameters)
 
     def compute(self, extracts: list[Doubles]) -> Doubles:
         return np.concatenate(extracts)
 
     def combine(self, parts: Iterator[Doubles]) -> Row:
-        small = float((np.concatenate(list(parts)) < _SMALL_SIDE).mean())
-        return {"zoom": _ZOOM if small >= _SMALL_SHARE else 1.0}
+        small = float((np.concatenate(list(parts)) < self.parameters.small_side).mean())
+        return {"zoom": self.parameters.factor if small >= self.parameters.small_share else 1.0}
 
 
 def run(context: Context, images: Images, weights: Weights, salient: bool, zooms: bool) -> Features:
     """Fit the models to a sample. The other images get their tokens when a step reads them."""
-    config, runner = context.config, context.runner
-
-    tokens, sample = Encode(weights, config.dino.side), images.sample(config.seed, _SAMPLE_IMAGES)
-    features = Features(tokens, runner.fit(sample, FitForeground(tokens, salient, config.seed)))
+    config, runner, recipe = context.config, context.runner, context.config.experimental
+    tokens = Encode(weights, config.dino.side)
+    step = FitForeground(tokens, salient, config.seed, recipe.foreground, recipe.saliency)
+    model = runner.fit(images.sample(config.seed, recipe.foreground.images), step)
+    features = Features(tokens, model, recipe.foreground, recipe.saliency)
     zoom = config.dino.zoom if zooms else 1.0
     if zoom == "auto":
-        zoom = float(runner.fit(images.sample(config.seed, _ZOOM_IMAGES), FitZoom(features)).load()["zoom"])
+        sample = images.sample(config.seed, recipe.zoom.images)
+        zoom = float(runner.fit(sample, FitZoom(features, recipe.proposals, recipe.zoom)).load()["zoom"])
         if zoom > 1:
             say(f"many objects are small, so the backbone also looks at zoom {zoom:g}: dino.zoom=1 is faster")
     return features if zoom == 1 else replace(features, zoomed=replace(tokens, zoom=zoom))

@@ -123,7 +123,7 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
     images.require(2, "discovery")
     proposer, describer = methods.proposer, methods.describer
     salient = config.proposals.method == "foreground" and not images.boxes
-    self_trains = salient and config.descriptor.method == "dino"
+    self_trains = config.has_detector and not images.boxes
     deep = None
     if methods.dino:
         deep = foreground.run(context, images, methods.dino, salient, zooms=self_trains)

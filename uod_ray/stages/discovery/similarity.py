@@ -86,6 +86,8 @@ class Match(BatchStep[Indices]):
     regions: Shards
     method: str
     entries: int
+    power: float
+    """Of the cosine."""
     ids: np.ndarray
     shard_names: np.ndarray
     """Of each image's row in `regions`."""
@@ -95,7 +97,8 @@ class Match(BatchStep[Indices]):
     """So many images of consecutive ranks stay loaded, while their partners pass through shard by shard."""
 
     def depends_on(self) -> object:
-        return self.regions.key, FindNeighbors.VERSION, self.method, self.entries
+        power = [self.power] if self.method == "cosine" else []
+        return self.regions.key, FindNeighbors.VERSION, self.method, self.entries, *power
 
     def name_of(self, pairs: Indices) -> str:
         return key_of(self.ids[pairs])
@@ -104,7 +107,7 @@ class Match(BatchStep[Indices]):
         return score_table(self.ids[pairs], list(self._matches(pairs)))
 
     def _matches(self, pairs: Indices) -> Iterator[Entries]:
-        tools = _tools(self.regions, self.method, self.entries)
+        tools = _tools(self.regions, self.method, self.entries, self.power)
         held = np.where(self.ranks[pairs[:, 0]] < self.ranks[pairs[:, 1]], pairs[:, 0], pairs[:, 1])
         cuts = np.flatnonzero(np.diff(self.ranks[held] // self.band)) + 1
         for part, own in zip(np.split(pairs, cuts), np.split(held, cuts), strict=True):
@@ -119,11 +122,13 @@ class Match(BatchStep[Indices]):
 class _Tools:
     """What an actor keeps between batches: how it loads and matches images, and the band's images."""
 
-    def __init__(self, regions: Shards, method: str, entries: int) -> None:
+    def __init__(self, regions: Shards, method: str, entries: int, power: float) -> None:
         self._read = partial(RowReader().read, regions)
         self._load = lru_cache(maxsize=1)(self._cosine_side if method == "cosine" else self._hough_side)
         self.match: Callable[[Any, Any], Entries] = (
-            partial(match_cosine, entries=entries) if method == "cosine" else pair.HoughMatcher(entries).match
+            partial(match_cosine, entries=entries, power=power)
+            if method == "cosine"
+            else pair.HoughMatcher(entries).match
         )
         self.band, self.held = -1, dict[bytes, Any]()
 
@@ -153,6 +158,7 @@ def run(context: Context, regions: Regions, neighbors: Neighbors) -> Scores:
         regions.descriptors.rows.shards,
         settings.method,
         settings.entries,
+        context.config.experimental.cosine.power,
         regions.ids,
         np.array(names.to_numpy(zero_copy_only=False), "S"),
         np.argsort(pc.sort_indices(names).to_numpy()),

@@ -14,6 +14,7 @@ from uod_ray.execution.step import RowStep
 from uod_ray.objects.masks import coarse_masks
 from uod_ray.objects.refinement import draw_masks
 from uod_ray.objects.table import Objects
+from uod_ray.parameters.objects import MaskParameters
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.detection.detections import EncodeAndDetect
 from uod_ray.stages.input.features import Encode
@@ -30,9 +31,10 @@ class DrawMasks(RowStep[Image]):
     NAME, VERSION, SUMMARY = "masks", 2, ("counts",)
 
     tokens: Encode
+    parameters: MaskParameters
 
     def depends_on(self) -> object:
-        return None
+        return self.parameters
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -40,11 +42,12 @@ class DrawMasks(RowStep[Image]):
 
     def compute(self, image: Image) -> Row:
         boxes, groups = image.inputs["boxes"], image.inputs["groups"]
-        masks = draw_masks(image.pixels(_LONGEST_SIDE), image.size, boxes, groups, self.coarse(image, boxes))
+        pixels, coarse = image.pixels(_LONGEST_SIDE), self.coarse(image, boxes)
+        masks = draw_masks(pixels, image.size, boxes, groups, coarse, self.parameters)
         return {"counts": "\n".join(mask["counts"] for mask in masks)}
 
     def coarse(self, image: Image, boxes: Boxes) -> NDArray[np.uint8]:
-        return coarse_masks(self.tokens.of(image), as_fractions(boxes, image.size))
+        return coarse_masks(self.tokens.of(image), as_fractions(boxes, image.size), self.parameters)
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,9 @@ class DrawDetectedMasks(DrawMasks):
         wanted = list(map(tuple, boxes.tolist()))
         if stored.keys() >= set(wanted):
             return np.array([stored[box] for box in wanted])
-        return coarse_masks(Tiles.from_arrays(self.tokens.compute(image)), as_fractions(boxes, image.size))
+        return coarse_masks(
+            Tiles.from_arrays(self.tokens.compute(image)), as_fractions(boxes, image.size), self.parameters
+        )
 
 
 def run(context: Context, images: Images, objects: Objects, step: DrawMasks) -> Objects:

@@ -1,0 +1,47 @@
+"""The tuned numbers of `deep` and `learn`, in a frozen class for each part of the recipe.
+
+A function takes its part as an argument, and a step names it in `depends_on`. See docs/recipe.md.
+"""
+
+from uod_ray.parameters.detector import (
+    AugmentationParameters,
+    LearningParameters,
+    PredictionParameters,
+    TeachingParameters,
+    TrainingParameters,
+)
+from uod_ray.parameters.objects import (
+    FusionParameters,
+    GroupParameters,
+    MaskParameters,
+    PairingParameters,
+    RankingParameters,
+)
+from uod_ray.parameters.part import Part
+from uod_ray.parameters.regions import (
+    CosineParameters,
+    ForegroundParameters,
+    ProposalParameters,
+    SaliencyParameters,
+    ZoomParameters,
+)
+
+
+class Recipe(Part):
+    """The section `experimental` of the settings, in the order of the data's way."""
+
+    saliency: SaliencyParameters = SaliencyParameters()
+    foreground: ForegroundParameters = ForegroundParameters()
+    proposals: ProposalParameters = ProposalParameters()
+    zoom: ZoomParameters = ZoomParameters()
+    cosine: CosineParameters = CosineParameters()
+    ranking: RankingParameters = RankingParameters()
+    teaching: TeachingParameters = TeachingParameters()
+    learning: LearningParameters = LearningParameters()
+    augmentation: AugmentationParameters = AugmentationParameters()
+    training: TrainingParameters = TrainingParameters()
+    groups: GroupParameters = GroupParameters()
+    prediction: PredictionParameters = PredictionParameters()
+    pairing: PairingParameters = PairingParameters()
+    fusion: FusionParameters = FusionParameters()
+    masks: MaskParameters = MaskParameters()

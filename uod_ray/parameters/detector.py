@@ -1,0 +1,99 @@
+"""The parameters of the detector's training and prediction. Its network is part of the model's format."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from uod_ray.parameters.part import Count, Number, Part, Positive, Proper, Share, Weight
+
+
+class TeachingParameters(Part):
+    """How `discover`'s best proposals teach its detector."""
+
+    images: Count = 160
+    """For each head, at zoom 1."""
+    steps: Count = 600
+    boxes: Count = 100
+    least: Share = 0.12
+    """An image's best `boxes` proposals are pseudo-labels from this score up."""
+    nested: Share = 0.2
+    """The factor for a box inside or around a better one: such boxes would teach it to miss whole objects."""
+    background: Share = 0.5
+    """The weight of the points outside all boxes."""
+    threshold: Share = 0.3
+    """Of the detector's own scores, for `detect`."""
+
+
+class LearningParameters(Part):
+    """How the user's examples teach the detector. Counts are at zoom 1."""
+
+    threshold: Share = 0.45
+    tiny_side: Positive = 1
+    small_side: Positive = 1.7
+    modest_side: Positive = 3
+    """The zoom is 3, 2 or 1.5 where the examples' median side is under so many patches."""
+    most_enlarged: Positive = 2.2
+    """A zoom that enlarges an image's own pixels more than this costs much time, and shows nothing new."""
+    images: Count = 400
+    """The most examples that a head learns from."""
+    unlabelled: Number = 200
+    """The most other images that it then trains itself on."""
+    crops: Number = 20
+    fewest_steps: Count = 800
+    steps_per_image: Number = 40
+    most_steps: Count = 6000
+    self_training_steps: Number = 600
+
+
+class AugmentationParameters(Part):
+    """The crops of an example that the backbone sees anew."""
+
+    side: Count = 24
+    """In patches."""
+    smallest_scale: Positive = 0.6
+    """At zoom 1. It falls with the root of the zoom, since distant objects vary more in size."""
+    largest_scale: Positive = 1.45
+    narrowest: Positive = 0.85
+    widest: Positive = 1.18
+    """The least and the most by which the width is stretched, and the height shrunk."""
+    visible: Share = 0.6
+    """A box that a crop leaves less of is ignored."""
+    gain: Share = 0.2
+    tint: Share = 0.07
+    brightness: Weight = 20
+    """The most by which contrast, each colour's gain, and the grey level are changed."""
+
+
+class TrainingParameters(Part):
+    """The losses, the optimiser, and the classifier."""
+
+    rate: Positive = 4e-3
+    decay: Weight = 0.05
+    warm_up: Proper = 0.1
+    """The share of the steps in which the rate rises."""
+    gradient_norm: Positive = 5
+    dropout: Annotated[float, Field(ge=0, lt=1)] = 0.3
+    box_weight: Weight = 2
+    window: Count = 32
+    """In patches: the most that a step sees of an image."""
+    center: Share = 0.5
+    radius: Annotated[float, Field(ge=0.5)] = 3
+    """The points in the `center` share of a box's sides, and within `radius` patches, predict it."""
+    doubtful: Share = 0.1
+    taught: Share = 0.45
+    sure: Positive = 0.8
+    """The scores from which a box is no background, is a pseudo-label, and has full confidence."""
+    shrinkage: Weight = 0.3
+    """Of the classifier's covariance."""
+
+
+class PredictionParameters(Part):
+    """From the heads' points to boxes."""
+
+    least_score: Share = 0.03
+    candidates: Count = 1500
+    boxes: Count = 100
+    max_iou: Share = 0.45
+    voting_iou: Share = 0.6
+    nested: Share = 0.8
+    """The factor for a box that lies inside or around a better one."""
