@@ -41,6 +41,22 @@ def test_the_command_line_overrides_the_file_and_the_file_the_preset(tmp_path, e
     )
 
 
+def test_parameters_come_from_a_file_and_the_command_line_and_only_changed_ones_are_recorded(tmp_path):
+    (tmp_path / "mine.toml").write_text("[experimental.fusion]\ndetector = 0.5\ncrowd = 4\n")
+    config = make_config("deep", tmp_path / "mine.toml", ["experimental.fusion.crowd=9"], None)
+    assert config.model_dump()["experimental"] == {"fusion": {"detector": 0.5, "crowd": 9}}
+    assert Config(**config.model_dump()) == config == Config("deep", **config.changes)
+    with pytest.raises(InputError, match=r"setting experimental\.fusion\.detector = 2: it must be less"):
+        Config(experimental={"fusion": {"detector": 2}})
+    with pytest.raises(InputError, match=r"did you mean experimental\.fusion\.crowd\?"):
+        Config(experimental={"fusion": {"crowds": 2}})
+
+
+def test_a_plug_ins_arguments_can_be_set_one_by_one():
+    config = make_config(None, None, ["descriptor.arguments.size=3", "descriptor.arguments.file=a.npz"], None)
+    assert config == Config(descriptor={"arguments": {"size": 3, "file": "a.npz"}})
+
+
 def test_a_bad_setting_in_a_file_names_both(tmp_path):
     (tmp_path / "mine.toml").write_text("[optimize]\nnu = -1\n")
     with pytest.raises(InputError, match=r"mine\.toml: setting optimize\.nu = -1"):

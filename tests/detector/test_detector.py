@@ -1,18 +1,18 @@
 import numpy as np
 import pytest
 
-from uod_ray.parameters import Recipe
 from uod_ray.boxes import box_areas, box_iou
 from uod_ray.detector.augmentation import random_crop
 from uod_ray.detector.classifier import fit_classes
-from uod_ray.vectors import nearest_mean
 from uod_ray.detector.inputs import affinity_shapes, image_detail, make_inputs
 from uod_ray.detector.prediction import predict
 from uod_ray.detector.targets import Example, assign, point_places, pseudo_label, windows
 from uod_ray.detector.training import self_train, train
 from uod_ray.objects.groups import group_objects
+from uod_ray.parameters import Recipe
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.regions.deep.tokens import make_tokens
+from uod_ray.vectors import nearest_mean
 
 RECIPE = Recipe()
 
@@ -56,7 +56,9 @@ def test_windows_keep_their_boxes_in_place():
 
 def test_sure_boxes_become_pseudo_labels_and_doubtful_ones_are_ignored():
     fractions = np.array([[0, 0, 0.5, 0.5], [0.5, 0, 1, 0.5], [0, 0.5, 0.5, 1], [0.5, 0.5, 1, 1]])
-    guessed = pseudo_label(example((10, 20), []).inputs, fractions, np.array([0.9, 0.6, 0.3, 0.05]), RECIPE.training)
+    guessed = pseudo_label(
+        example((10, 20), []).inputs, fractions, np.array([0.9, 0.6, 0.3, 0.05]), RECIPE.training
+    )
     assert guessed.boxes.tolist() == [[0, 0, 10, 5], [10, 0, 20, 5]]
     assert guessed.confidences == pytest.approx([1, 0.75])
     assert guessed.ignored.tolist() == [[0, 5, 10, 10]]
@@ -79,7 +81,9 @@ def test_a_crops_box_stays_on_its_object(seed):
     pixels = np.zeros((600, 900, 3), np.uint8)
     pixels[120:300, 540:720] = 255
     box = np.array([[0.6, 0.2, 0.8, 0.5]])
-    crop, (cut,), (visible,) = random_crop(pixels, box, (32, 48), 14, np.random.default_rng(seed), 1, RECIPE.augmentation)
+    crop, (cut,), (visible,) = random_crop(
+        pixels, box, (32, 48), 14, np.random.default_rng(seed), 1, RECIPE.augmentation
+    )
     rows, columns = np.nonzero(crop[..., 0] > 128)
     np.testing.assert_allclose(
         14 * cut, [columns.min(), rows.min(), columns.max() + 1, rows.max() + 1], atol=1

@@ -14,14 +14,21 @@ def test_scores_do_not_depend_on_the_optimisations_scale_and_rise_with_recurrenc
         np.array([0, 2, 4, 6]),
     )
     scores = fusion.score_proposals(u, priors, offsets, RECIPE.ranking)
-    np.testing.assert_allclose(fusion.score_proposals(1e6 * u, 7 * priors, offsets, RECIPE.ranking), scores, rtol=1e-6)
+    np.testing.assert_allclose(
+        fusion.score_proposals(1e6 * u, 7 * priors, offsets, RECIPE.ranking), scores, rtol=1e-6
+    )
     assert scores[0] == pytest.approx(1) and scores[0] > scores[1]
 
 
 def test_a_box_that_both_find_beats_one_that_either_finds():
     both, proposed, detected = [0, 0, 0.1, 0.1], [0.3, 0.3, 0.4, 0.4], [0.6, 0.6, 0.7, 0.7]
     found = fusion.pair_up(
-        np.array([[0, 0, 0.1, 0.11], detected]), np.full(2, 0.6), np.array([both, proposed]), np.ones(2), 1000, RECIPE.pairing
+        np.array([[0, 0, 0.1, 0.11], detected]),
+        np.full(2, 0.6),
+        np.array([both, proposed]),
+        np.ones(2),
+        1000,
+        RECIPE.pairing,
     )
     ranked, floor = np.full(2, 0.6)[found.sources], RECIPE.pairing.floor
     fused = fusion.fuse(ranked, found.agreements, found.support, floor, RECIPE.fusion)

@@ -3,9 +3,9 @@ import tracemalloc
 import numpy as np
 
 from uod_ray import rle
-from uod_ray.parameters.objects import MaskParameters
 from uod_ray.objects.masks import COARSE, coarse_masks
 from uod_ray.objects.refinement import draw_masks
+from uod_ray.parameters.objects import MaskParameters
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.regions.deep.tokens import make_tokens
 

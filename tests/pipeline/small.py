@@ -1,13 +1,9 @@
 """Many tiny pictures, and settings under which they cost almost nothing."""
 
 import io
-from contextlib import contextmanager
-from unittest import mock
 
 import numpy as np
 from PIL import Image
-
-from uod_ray.stages.detection import examples, self_training
 
 SIDE = 168
 """For the backbone, on the demo's drawings."""

@@ -62,6 +62,19 @@ def test_auto_and_masks_repeat_no_stage_and_change_no_box(run, folder, tmp_path)
         assert rle.area(row["mask"]) < (row["x1"] - row["x0"]) * (row["y1"] - row["y0"])
 
 
+@pytest.mark.parametrize(
+    ("parameter", "value", "reached"),
+    [("fusion.likely", 0.9, {"results"}), ("teaching.steps", 20, {"training", "detections", "results"})],
+)
+def test_a_parameter_redoes_the_steps_that_it_reaches_and_no_other(
+    run, folder, tmp_path, parameter, value, reached
+):
+    config = Config("deep", **DEEP.changes | {f"experimental.{parameter}": value})
+    again = discover(folder, copy_of(run, tmp_path), config)
+    assert {name for name, step in again.manifest["steps"].items() if not step["reused"]} == reached
+    assert again.objects["score"] != run.objects["score"]
+
+
 def test_the_runs_detector_finds_and_names_its_groups_in_other_images(run, test_data, tmp_path):
     splits = {split.name: split for split in voc_collections(test_data / "voc2007", "voc-6x2", "separate")}
     planes, others = splits["aeroplane_right"], {image.name for image in splits["horse_left"].images}

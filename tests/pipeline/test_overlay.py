@@ -3,8 +3,8 @@ import pytest
 from PIL import Image, ImageDraw
 
 from uod_ray import Config, discover
-from uod_ray.parameters import Recipe
 from uod_ray.objects.overlay import is_unchanging
+from uod_ray.parameters import Recipe
 from uod_ray.regions.deep.scene import fit_scene, gradients, novelty
 
 RECIPE = Recipe()
@@ -26,7 +26,9 @@ def test_a_logo_is_known_in_photographs_of_any_size_and_their_objects_are_not(ph
     images = [
         image.resize((image.width * n // 4, image.height * n // 4)) for n, image in enumerate(images, 3)
     ]
-    logos = np.array([stamp(image, image.width / 500 if scales else 1.5) for image in images])
+    logos = np.array(
+        [stamp(image, image.width / 500 if scales else 1.5) for image in images], RECIPE.foreground
+    )
     sizes, buses = [image.size[::-1] for image in images], []
     for n, file in enumerate(photographs.images[:10], 3):
         buses.append(np.array(photographs.truth.labels[file.name][0].box) * n / 4)
@@ -41,7 +43,9 @@ def test_a_box_on_the_scene_loses_objectness(photographs):
     images = [Image.open(file).convert("RGB").resize((400, 300)) for file in photographs.images[:9]]
     logo, *_ = [stamp(image) for image in images]
     scene = fit_scene([gradients(np.asarray(image)) for image in images])
-    assert novelty(np.array([logo, [50, 50, 250, 200]]), np.asarray(images[0]), scene).tolist() == [0.1, 1]
+    assert novelty(
+        np.array([logo, [50, 50, 250, 200]]), np.asarray(images[0]), scene, RECIPE.proposals
+    ).tolist() == [0.1, 1]
 
 
 def test_a_watermark_is_named_in_the_log_and_the_report(undisturbed, test_data, tmp_path, capfd):

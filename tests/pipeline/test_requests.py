@@ -24,7 +24,7 @@ from uod_ray.execution.embedded import embedded_ray
 IMAGES, UNCACHED = 200, 10
 CONFIGS = {
     "plug-ins": Config("deep", **FREE),
-    "deep": Config("deep", dino={"side": 56}, optimize={"relaxation": "none", "runs": 1}),
+    "deep": Config("deep", dino={"side": 56}, optimize={"relaxation": "none", "runs": 1}, **BRIEF),
 }
 
 

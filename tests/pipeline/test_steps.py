@@ -3,6 +3,7 @@
 import os
 import shutil
 import tarfile
+from dataclasses import replace
 
 import pyarrow.parquet as pq
 import pytest
@@ -72,7 +73,7 @@ def test_raising_a_version_redoes_that_step_and_those_after_it(run, folder, tmp_
     assert_same_tables(tmp_path, run)
 
 
-def test_raising_a_version_of_the_backbones_steps_redoes_those_after_it(private_ray, folder, tmp_path):
+def test_a_version_or_a_parameter_of_the_backbones_steps_redoes_those_after_it(private_ray, folder, tmp_path):
     steps = {
         "features": features.Encode,
         "foreground": foreground.FitForeground,
@@ -88,6 +89,24 @@ def test_raising_a_version_of_the_backbones_steps_redoes_those_after_it(private_
             context.runner.reset()
             regions.run(context, images, methods)
             assert set(+context.runner.computed) == set(list(steps)[number:])
+        for parameter, value, reached in (
+            ("saliency.growth", 1.3, {"foreground", "proposals", "descriptors"}),
+            ("foreground.rounds", 2, {"foreground", "proposals", "descriptors"}),
+            ("proposals.count", 7, {"proposals", "descriptors"}),
+            ("zoom.factor", 2, set()),
+        ):
+            changed = Config("deep", **config.changes | {f"experimental.{parameter}": value})
+            context.runner.reset()
+            regions.run(replace(context, config=changed), images, find_methods(changed))
+            assert set(+context.runner.computed) == reached, parameter
+
+
+def test_a_parameter_of_the_scores_redoes_them_and_what_follows(run, folder, tmp_path):
+    again = discover(
+        folder, copy_of(run, tmp_path), Config("deep", **FREE, experimental={"cosine": {"power": 2}})
+    )
+    assert redone(again) == ["similarity", "relaxation", "ensemble", "results"]
+    assert again.manifest["objective"] > run.manifest["objective"]
 
 
 def test_a_large_problems_runs_get_a_task_each_and_the_same_result(run, folder, tmp_path, monkeypatch):

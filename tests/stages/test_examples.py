@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from uod_ray.parameters.detector import LearningParameters
 from uod_ray.labels.annotation import Label
+from uod_ray.parameters.detector import LearningParameters
 from uod_ray.stages.detection import training
 from uod_ray.stages.detection.examples import Examples
 

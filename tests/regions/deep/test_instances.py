@@ -3,8 +3,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from uod_ray.parameters import Recipe
 from uod_ray.boxes import nms
+from uod_ray.parameters import Recipe
 from uod_ray.regions.deep.foreground import fit_foreground
 from uod_ray.regions.deep.instances import cheapest_cut, find_instances, wholeness
 from uod_ray.regions.deep.outlines import enclose, tighten, to_pixels
@@ -44,7 +44,9 @@ def test_the_cut_is_the_cheapest_of_all_where_there_is_a_seam(seed):
 
 
 def test_without_foreground_the_whole_image_is_the_instance():
-    (instance,) = find_instances(np.zeros((3, 4), np.float32), np.eye(12, dtype=np.float32), RECIPE.proposals, 8)
+    (instance,) = find_instances(
+        np.zeros((3, 4), np.float32), np.eye(12, dtype=np.float32), RECIPE.proposals, 8
+    )
     assert to_pixels(enclose(instance.mask[None]), (3, 4), (2, 3)).tolist() == [[0, 0, 3, 2]]
 
 
@@ -59,7 +61,9 @@ def test_the_foreground_model_improves_on_a_noisy_guess():
     rng = np.random.default_rng(0)
     truth = rng.random(3000) < 0.3
     patches = (0.1 * rng.standard_normal((3000, 8)) + 0.6 * np.outer(truth, np.eye(8)[3])).astype(np.float32)
-    scores = patches @ fit_foreground(patches, np.float32(truth ^ (rng.random(3000) < 0.3)), RECIPE.foreground)[1]
+    scores = (
+        patches @ fit_foreground(patches, np.float32(truth ^ (rng.random(3000) < 0.3)), RECIPE.foreground)[1]
+    )
     assert np.mean((scores > np.quantile(scores, 1 - truth.mean())) == truth) > 0.99
     assert not fit_foreground(patches, np.zeros(3000, np.float32), RECIPE.foreground).any()
 

@@ -3,18 +3,19 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from uod_ray.parameters.regions import SaliencyParameters
-from uod_ray.regions.deep.objectness import ForegroundModel
-from uod_ray.parameters import Recipe
 from uod_ray.boxes import box_iou
+from uod_ray.parameters import Recipe
+from uod_ray.parameters.regions import SaliencyParameters
 from uod_ray.regions.deep import measures, merging
-from uod_ray.regions.deep.objectness import object_sides, propose
+from uod_ray.regions.deep.objectness import ForegroundModel, object_sides, propose
 from uod_ray.regions.deep.tiles import Tiles, lay_out
 from uod_ray.regions.deep.tokens import make_tokens
 from uod_ray.stages.discovery.foreground import FitZoom
 
 RECIPE = Recipe()
-MODEL = ForegroundModel(np.float32([[1, -1, 0]] * 2), np.zeros((96, 96, 2), np.float32), RECIPE.foreground, RECIPE.saliency)
+MODEL = ForegroundModel(
+    np.float32([[1, -1, 0]] * 2), np.zeros((96, 96, 2), np.float32), RECIPE.foreground, RECIPE.saliency
+)
 
 
 def random_similarity(count, seed):
@@ -35,9 +36,10 @@ def test_the_tree_is_that_of_plain_average_linkage(grid):
         a, b = max(pairs, key=lambda pair: similarity[np.ix_(*pair)].mean())
         regions = [*(region for region in regions if region not in (a, b)), sorted(a + b)]
         expected.append(regions[-1])
-    assert [np.flatnonzero(mask).tolist() for mask in merging.merge_regions(similarity, grid, SaliencyParameters(growth=1))] == (
-        expected or [[0]]
-    )
+    assert [
+        np.flatnonzero(mask).tolist()
+        for mask in merging.merge_regions(similarity, grid, SaliencyParameters(growth=1))
+    ] == (expected or [[0]])
 
 
 def test_axis_cuts_equal_the_plain_normalised_cuts():
