@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import io
 import pickle
@@ -298,11 +299,20 @@ for path in sys.argv[1:]:
 """
 
 
-def zip_of_zeros(mebibytes, stated_bytes, copies=1):
-    """`copies` entries that all lead to one deflated run of zeros."""
+def bzip2_of_zeros(mebibytes):
+    """One block of 32 MiB, repeated bit for bit: packing them all would take a minute."""
+    bits = "".join(f"{byte:08b}" for byte in bz2.compress(bytes(2**25)))
+    block = bits[32 : bits.index(f"{0x177245385090:048b}")]
+    bits = bits[:32] + block * (mebibytes // 256 * 8)
+    return int(bits, 2).to_bytes(len(bits) // 8)
+
+
+def zip_of_zeros(mebibytes, stated_bytes, copies=1, method=zipfile.ZIP_DEFLATED):
+    """`copies` entries that all lead to one packed run of zeros."""
     packer = zlib.compressobj(wbits=-zlib.MAX_WBITS)
     body = (packer.compress(bytes(2**20)) + packer.flush(zlib.Z_FULL_FLUSH)) * mebibytes + packer.flush()
-    facts = struct.pack("<HHH8xIIH2x", 20, 0, zipfile.ZIP_DEFLATED, len(body), stated_bytes, 5)
+    body = bzip2_of_zeros(mebibytes) if method == zipfile.ZIP_BZIP2 else body
+    facts = struct.pack("<HHH8xIIH2x", 20, 0, method, len(body), stated_bytes, 5)
     member, index = (
         b"PK\3\4" + facts + b"a.jpg" + body,
         (b"PK\1\2\x14\0" + facts + bytes(14) + b"a.jpg") * copies,
@@ -318,6 +328,7 @@ def test_an_archive_that_unpacks_past_a_limit_is_refused_within_2_gib(tmp_path):
         "shared.zip": (zip_of_zeros(100, 100 * 2**20, copies=500), "limit of 1,024 MiB"),
         "member.zip": (zip_of_zeros(600, 600 * 2**20), "limit of 512 MiB"),
         "lying.zip": (zip_of_zeros(3000, 2**21), "damaged"),
+        "lying-bzip2.zip": (zip_of_zeros(3000, 2**21, method=zipfile.ZIP_BZIP2), "damaged"),
         "many.zip": (zip_of_zeros(0, 0, copies=limits.MAX_MEMBERS + 1), "limit of 1,000,000 members"),
         "large.tar.gz": (
             gzip.compress(header.tobuf()) + gzip.compress(bytes(2**20)) * 4096,

@@ -113,6 +113,12 @@ def test_an_ome_file_of_a_set_opens_no_other_file(tmp_path, monkeypatch):
     }
 
 
+def test_a_description_that_claims_countless_planes_is_not_believed(tmp_path):
+    path = write(tmp_path / "a.tif", tiff(COLOURS[:2, ..., 0], "ZYX", ome=True))
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace('SizeZ="2"', f'SizeZ="{10**12}"'))
+    assert list(pictures(path)) == ["frame_000000", "frame_000001"]
+
+
 @pytest.mark.parametrize("compression", ["lerc", "zstd", "lzma", "png", "jpeg2000", "jpegxl", "webp"])
 def test_any_lossless_codec_gives_the_pixels(compression, capfd):
     lossless = {"compressionargs": {"lossless": True}} if compression in ("webp", "jpegxl") else {}

@@ -26,6 +26,7 @@ OPEN_GROUPS = {"x264-params": "open-gop=1:keyint=8:bframes=3:b-adapt=0:scenecut=
 CODINGS = {
     "a.mp4": {"g": 8},
     "open.mp4": OPEN_GROUPS,
+    "refresh.mp4": {"x264-params": "intra-refresh=1:keyint=8:bframes=0"},
     "trimmed.mov": {"format": "mov", "g": 8, "first": -11},
     "hevc.mp4": {"codec": "libx265", "x265-params": "log-level=none:keyint=8:pools=none"},
     "a.mkv": {"format": "matroska", **OPEN_GROUPS},
@@ -73,10 +74,6 @@ def test_a_lossless_video_gives_its_pictures_exactly_also_from_a_store(tmp_path,
             listing = list_images(source, None, ListingOptions(fps=2))
             assert listing.names == [f"{prefix}frame_{at:06}" for at in (0, 5, 10)]
             np.testing.assert_array_equal([pixels_of(entry.location) for entry in listing], FRAMES[:12:5])
-    numbers, seconds, pixels = zip(*videos.all_frames(Location.of(tmp_path / "set/clip.mkv")), strict=True)
-    assert (numbers, seconds) == (tuple(range(12)), pytest.approx(np.arange(12) / 10))
-    np.testing.assert_array_equal(pixels, FRAMES[:12])
-    assert videos.frame_rate(Location.of(tmp_path / "set/clip.mkv")) == 10
 
 
 @pytest.mark.parametrize(

@@ -117,7 +117,8 @@ class Collector:
 
     def _enter_waiting(self) -> None:
         switched, self._switched = self._switched, []
-        entered, closed = [], []
+        entered: list[_Waiting] = []
+        closed: list[_Waiting] = []
         for container, file in switched:
             enters = self.options.enters(container.SWITCH, self._has_loose_pictures)
             (entered if enters else closed).append((container, file))

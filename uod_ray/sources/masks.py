@@ -42,10 +42,10 @@ def photos_of_masks(names: Iterable[str]) -> dict[str, str]:
     by_path: dict[str, str] = {}
     by_base: dict[str, str] = {}
     for name in names:
-        for stem in (posixpath.splitext(name)[0], name):
-            by_path.setdefault(stem, name)
+        for spelling in (posixpath.splitext(name)[0], name):
+            by_path.setdefault(spelling, name)
             if not _is_in_mask_folder(name):
-                by_base.setdefault(posixpath.basename(stem), name)
+                by_base.setdefault(posixpath.basename(spelling), name)
     photos = {}
     for name in suspects:
         stem = mask_stem(name)

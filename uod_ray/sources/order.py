@@ -1,6 +1,7 @@
 """The order in which pictures are cheapest to read: container by container, and each from start to end."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ from uod_ray.sources.registry import CONTAINERS
 
 _MEMBER = r"(?s)^(?P<scheme>[a-z0-9.]+)://(?P<position>\d+)\+(?P<start>-?\d+)[^/]*/.*?::(?P<container>.*)$"
 
-Addresses = Sequence[str] | pa.Array | pa.ChunkedArray
+Addresses: TypeAlias = Sequence[str] | pa.Array | pa.ChunkedArray
 
 
 def reading_order(uris: Addresses) -> Indices:

@@ -5,6 +5,7 @@ parquet://ROW+GROUP+COLUMN/NAME::FILE        `COLUMN` counts the file's leaf col
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -90,7 +91,7 @@ def _open(place: Location) -> pq.ParquetFile:
 def _refusing_damage() -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowException, OSError, UnicodeError, IndexError) as error:
+    except (pa.ArrowException, OSError, UnicodeError, LookupError) as error:
         # pyarrow's own OSError has no number. One that has comes from the storage.
         if isinstance(error, MemoryError) or getattr(error, "errno", None):
             raise
@@ -172,6 +173,8 @@ class _RowCursor:
 
     def __init__(self, place: Location) -> None:
         self._file = _open(place)
+        groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
+        self._first_rows = list(accumulate((group.num_rows for group in groups), initial=0))
         self._reading: tuple[int, int] | None = None
         self._batches: Iterator[pa.Array] = iter(())
         self._held, self._first_row = pa.nulls(0), 0
@@ -180,7 +183,7 @@ class _RowCursor:
         row, group, leaf = member.numbers
         if self._reading != (group, leaf) or row < self._first_row:
             self._reading, self._batches = (group, leaf), _batches(self._file, group, leaf)
-            self._first_row = sum(self._file.metadata.row_group(before).num_rows for before in range(group))
+            self._first_row = self._first_rows[group]
             self._held = pa.nulls(0)
         while row >= self._first_row + len(self._held):
             self._first_row += len(self._held)

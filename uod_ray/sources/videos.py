@@ -39,12 +39,16 @@ _WITH_DECODING_TIMES = ("avi", "asf")
 """These times are the frames' own unless the codec reorders them."""
 _WITHOUT_TIMES = ("mpeg", "mpegvideo", "m4v", "h264", "hevc", "mjpeg", "jpeg_pipe")
 _STATING_THEIR_LENGTH = ("mov", "matroska", "flv", "avi", "asf")
-_PROGRESSIVE = (0, 1)
+_PROGRESSIVE, _PREDICTED = (0, 1), 2
+"""FFmpeg's field orders of whole frames, and its picture type P."""
 _REMOTE_BLOCK_BYTES = 4 * limits.MIB
 _ROUNDED_SECONDS = 0.0006
 """Matroska rounds times to milliseconds."""
 _SLACK_SECONDS = 0.25
+_USUAL_RATE = 25
 _LONGEST_GAP_BYTES = 256
+"""Between the packets of a sound Matroska file."""
+_NEVER = -(2**63)
 
 
 class VideoSource(Container):
@@ -75,19 +79,6 @@ class VideoSource(Container):
         return f"-av{version('av')}"
 
 
-def all_frames(video: Location) -> Iterator[tuple[int, float, Pixels]]:
-    """The number, the time in seconds and the upright pixels of every sound frame."""
-    timeline, cursor = _timeline(video), _FrameCursor(video)
-    for number, seconds in enumerate(timeline.seconds.tolist()):
-        if (pixels := cursor.pixels(timeline.member(video, number))) is not None:
-            yield number, seconds, pixels
-
-
-def frame_rate(video: Location) -> float:
-    """The frames in a second, on average."""
-    return _OpenVideo(video).rate
-
-
 class _OpenVideo:
     """A file's main video stream. Raises UnreadableContainer."""
 
@@ -116,7 +107,6 @@ class _OpenVideo:
             raise UnreadableContainer(f"a video above the limit of {limits.MAX_PIXELS // 10**6} megapixels")
         self.stream, self.decoder = stream, stream.codec_context
         self.format = self.file.format.name.partition(",")[0]
-        self.rate = float(stream.average_rate or stream.guessed_rate or 25)
         # With more threads, an error would be reported some packets late.
         self.decoder.thread_count = 1
         # The decoder of H.264 marks the frames that it has patched, and many cameras' side data has faults.
@@ -220,7 +210,7 @@ def _timeline(place: Location) -> _Timeline:
 def _timeline_from_times(video: _OpenVideo) -> _Timeline | None:
     """From the packets alone, which is quick. None if their times turn out to be missing or to start over."""
     times, key_times = array("q"), array("q")
-    latest, end_seconds, end_byte, longest_gap = -(2**63), 0.0, 0, 0
+    latest, end_seconds, end_byte, longest_gap = _NEVER, 0.0, 0, 0
     for packet in video.all_packets():
         if packet.pts is not None:
             end_seconds = max(end_seconds, float((packet.pts + (packet.duration or 0)) * packet.time_base))
@@ -262,7 +252,7 @@ def _timeline_from_decoding(video: _OpenVideo) -> _Timeline:
         tags.append(frame.pts or 0)
         keys.append(key)
         _check_length(len(tags))
-    seconds = np.arange(len(tags)) / float(video.stream.guessed_rate or video.rate)
+    seconds = np.arange(len(tags)) / float(video.stream.guessed_rate or _USUAL_RATE)
     return _Timeline(np.array(tags, np.int64), np.array(keys, np.int64), seconds, False, video.is_damaged)
 
 
@@ -289,24 +279,27 @@ class _FrameCursor:
         self._frames: Iterator[tuple[int, VideoFrame]] = iter(())
         self._held: tuple[int, VideoFrame] | None = None
         self._number = -1
-        self._latest_key = -(2**63)
+        self._latest_key = _NEVER
         """Of the packets that the decoder has been given."""
+        self._can_jump = True
         self._turn: _Turn | None = None
 
     def read(self, member: Member) -> bytes:
         try:
-            pixels = self.pixels(member)
+            pixels = self._pixels(member)
         except UnreadableContainer as error:
             raise UnreadableImage(str(error)) from None
         if pixels is None:
             raise UnreadableImage(f"the video {self._place.name} is damaged at this frame")
         return uncompressed_file(pixels)
 
-    def pixels(self, member: Member) -> Pixels | None:
+    def _pixels(self, member: Member) -> Pixels | None:
+        """None for a damaged frame."""
         number, key, tag, timed = member.numbers
-        is_ahead = number == self._number + 1 or (number >= self._number and key <= self._latest_key)
-        if not self._video or not is_ahead:
-            self._start_at(key, bool(timed))
+        is_next = number == self._number + 1 and self._held is not None
+        is_ahead = number >= self._number and (key <= self._latest_key or not self._can_jump)
+        if not is_next and not is_ahead:
+            self._start_at(key if self._can_jump else None, bool(timed))
         self._number = number
         while self._held:
             held_key, frame = self._held
@@ -318,19 +311,26 @@ class _FrameCursor:
             self._held = next(self._frames, None)
         return None
 
-    def _start_at(self, key: int, timed: bool) -> None:
+    def _start_at(self, key: int | None, timed: bool) -> None:
+        """Without a `key`, at the start of the file."""
         first = None
-        if self._video and not timed and key > self._latest_key:
-            first = self._skip_to(key)
-        elif timed:
+        if key is not None and timed:
             first = self._seek(key)
+        elif key is not None and key > self._latest_key:
+            first = self._skip_to(key)
         if first is None or not self._video:
             self._video = _OpenVideo(self._place)
             self._packets = self._video.packets(timed=timed)
-            first = self._skip_to(key)
+            first = next(self._packets, None) if key is None else self._skip_to(key)
         self._video.decoder.flush_buffers()
+        self._latest_key = _NEVER
         self._frames = self._video.decode(self._noting_keys(chain([first], self._packets) if first else ()))
         self._held = next(self._frames, None)
+        is_whole = self._held[1].pict_type != _PREDICTED if self._held else self._video.is_damaged
+        if key is not None and first and not first.is_discard and not is_whole:
+            # With intra refresh a key frame is no whole picture, and every frame needs all those before it.
+            self._can_jump = False
+            self._start_at(None, timed)
 
     def _seek(self, key: int) -> Any:
         """The key frame's packet, or None. Some formats land late, so the second try aims a second early."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from uod_ray.formats.images.guards import check_size, silenced
 from uod_ray.formats.images.kinds import RAW, UnreadableImage, why_not_read
+from uod_ray.formats.limits import MAX_MEMBERS
 
 # Tags, and values of PhotometricInterpretation and Compression.
 ORIENTATION, GDAL_NO_DATA, DNG_VERSION = 274, 42113, 50706
@@ -36,17 +37,20 @@ def opened(file: Any) -> Iterator[Any]:
     )
     with silenced("tifffile"), silenced("imagecodecs"):
         tiff = TiffFile(file, **dialects)
-        if tiff.is_ome and _names_other_files(tiff.ome_metadata or ""):
+        if tiff.is_ome and not _describes_itself(tiff.ome_metadata or ""):
             file.seek(0)
             tiff = TiffFile(file, is_ome=False, **dialects)
         yield tiff
 
 
-def _names_other_files(ome_xml: str) -> bool:
-    """A file names itself by the UUID of its root element."""
+def _describes_itself(ome_xml: str) -> bool:
+    """Not a set of files, nor more planes than there is memory to list. The root's UUID is the file's own."""
     own = re.search(r"<(?:\w+:)?OME\b[^>]*\bUUID=\"([^\"]*)", ome_xml)
-    named = re.findall(r"<(?:\w+:)?UUID\b[^>]*>([^<]*)", ome_xml)
-    return any(not own or uuid != own[1] for uuid in named)
+    if any(not own or uuid != own[1] for uuid in re.findall(r"<(?:\w+:)?UUID\b[^>]*>([^<]*)", ome_xml)):
+        return False
+    images = re.findall(r"<(?:\w+:)?Pixels\b[^>]*", ome_xml)
+    planes = (math.prod(map(int, re.findall(r"\bSize[CZT]=.(\d{1,18})", image))) for image in images)
+    return sum(planes) <= MAX_MEMBERS
 
 
 def main_page(tiff: Any) -> Any:
