@@ -14,6 +14,8 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True)
 class Activity:
+    job: str | None = None
+    """Its id, as in status.json and run.json."""
     run: str = ""
     """The name of the run's folder."""
     stage: str | None = None
@@ -38,10 +40,10 @@ def current() -> Activity:
     return _current
 
 
-def begin(run: str) -> None:
+def begin(job: str, run: str) -> None:
     """Forget the job before."""
     global _current
-    _current = Activity(run)
+    _current = Activity(job, run)
 
 
 def announce(**facts: Any) -> None:

@@ -1,10 +1,13 @@
+import io
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 
 from tests.running import COMMAND, ROOT
+from uod_ray.cli.pipes import outliving_readers
 
 
 def into_a_closed_pipe(*arguments, stream, unbuffered=""):
@@ -28,3 +31,14 @@ def test_help_and_results_end_quietly(tmp_path, unbuffered):
 
 def test_an_unread_error_keeps_its_status(tmp_path):
     assert into_a_closed_pipe("report", tmp_path, stream="stderr") == (2, b"")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "shown"),
+    [("cp1252", rb"caf" + b"\xe9" + rb" \u732b \udcff"), ("ascii", rb"caf\xe9 \u732b \udcff")],
+)
+def test_text_that_the_console_cannot_show_is_escaped(monkeypatch, encoding, shown):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(console := io.BytesIO(), encoding))
+    with outliving_readers():
+        print("café 猫 \udcff", end="")
+    assert console.getvalue() == shown

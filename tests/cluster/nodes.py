@@ -59,6 +59,8 @@ def cluster(cpus, python=sys.executable, **environment):
     """A head with `cpus` CPUs and the resource `large`. It runs `python`, away from the checkout."""
     with private_folder() as home:
         environment = {**os.environ, **loopback_environment(home), "RAY_AUTH_MODE": "token", **environment}
+        environment.setdefault("XDG_CACHE_HOME", str(Path.home() / ".cache"))  # with the models' weights
+        environment["HF_HUB_OFFLINE"] = "1"
         environment["RAY_TMPDIR"] = str(home)  # where its jobs look for its address, among other Rays
         environment["PATH"] = f"{Path(python).parent}{os.pathsep}{environment['PATH']}"
         command = [python, "-I", Path(__file__).with_name("keeper.py")]

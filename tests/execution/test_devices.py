@@ -39,6 +39,16 @@ class CountGpus(RowStep):
         return {"gpus": len(ray.get_gpu_ids())}
 
 
+@dataclass(frozen=True)
+class FillGpu(CountGpus):
+    NAME, SUMMARY = "full", ("gpus", "visible")
+
+    def compute(self, image):
+        if ray.get_gpu_ids():
+            raise RuntimeError("CUDA out of memory. Tried to allocate 2.00 GiB")
+        return super().compute(image) | {"visible": os.environ["CUDA_VISIBLE_DEVICES"]}
+
+
 def job(photos, out, pretended_device):
     lines, steps = [], [CountGpus(is_model=True), CountGpus(is_model=False)]
     with listening(lines.append), open_context(Config(), Location.of(out), None) as context:
@@ -47,7 +57,8 @@ def job(photos, out, pretended_device):
         images = collection.run(context, list_images(photos), Location.of(out))
         context.runner.map(images, *steps)
         held = [context.runner.map(images, step).summary("gpus")["gpus"].to_pylist() for step in steps]
-    return {"held": held, "lines": lines}
+        full = context.runner.map(images, FillGpu(is_model=True)).summary("gpus", "visible").to_pylist()
+    return {"held": held, "full": full, "lines": lines}
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +78,14 @@ def jobs(tmp_path_factory):
 def test_only_the_models_step_holds_a_gpu(jobs):
     assert jobs["usable"]["held"] == [[1, 1], [0, 0]]
     assert "the model runs on the device cuda" in jobs["usable"]["lines"]
+
+
+def test_a_full_gpu_leaves_the_model_to_the_cpus(jobs):
+    assert jobs["usable"]["full"] == [{"gpus": 0, "visible": ""}] * 2
+    assert any(
+        line.startswith("warning: a GPU is full, so the model runs on the CPUs")
+        for line in jobs["usable"]["lines"]
+    )
 
 
 @pytest.mark.skipif(sys.platform == "darwin", reason="torch can use Apple's GPU")

@@ -3,11 +3,14 @@ import time
 from pathlib import Path
 
 import pytest
+import ray
+from ray.exceptions import ObjectLostError
 
-from uod_ray import Config
-from uod_ray.errors import InputError
-from uod_ray.execution import schedule
+from uod_ray import Config, activity
+from uod_ray.errors import InputError, RunError
+from uod_ray.execution import placement, schedule
 from uod_ray.execution.context import open_context
+from uod_ray.execution.group import ActorGroup
 from uod_ray.execution.pool import workers_that_fit
 from uod_ray.store.location import Location
 
@@ -31,6 +34,7 @@ def test_only_the_item_that_always_crashes_is_given_up(pool, tmp_path):
 
     assert dict(pool.map("squares", work, range(8))) == {i: None if i == 3 else i * i for i in range(8)}
     assert [len((tmp_path / str(i)).read_text()) for i in range(8)] == [1, 1, 1, 3, 1, 2, 1, 1]
+    assert activity.current().lost_workers == 4
 
 
 def test_a_stuck_worker_holds_nothing_up(pool, tmp_path, monkeypatch):
@@ -55,6 +59,51 @@ def test_an_error_in_the_work_ends_the_step_as_itself(pool, tmp_path):
     with pytest.raises(InputError, match=r"^no good$"):
         list(pool.map("items", work, [1]))
     assert (tmp_path / "attempts").read_text() == "x"
+
+
+def test_work_that_no_node_could_hold_is_made_smaller_and_bears_its_steps_name(private_ray, tmp_path, capsys):
+    def reserved(_):
+        context = ray.get_runtime_context()
+        return context.get_task_name(), context.get_assigned_resources()["memory"]
+
+    largest = pytest.approx(ray.cluster_resources()["memory"])
+    with open_context(Config(cluster={"worker_gib": 4000}), Location.of(tmp_path), None) as context:
+        with context.pool("Actor") as pool:
+            assert list(pool.map("sharpness", reserved, [0])) == [(0, ("Actor.sharpness", largest))]
+        activity.announce(stage="report")
+        assert list(context.map_in_tasks(reserved, [0, 1])) == [("report", largest)] * 2
+    assert "no node has 4000 GiB for a worker (cluster.worker_gib)" in capsys.readouterr().err
+
+
+def test_actors_that_can_never_all_start_are_refused_with_what_to_change(private_ray, tmp_path, monkeypatch):
+    monkeypatch.setattr(placement, "FIXED_SECONDS", 0)
+    with (
+        open_context(Config(), Location.of(tmp_path), None) as context,
+        pytest.raises(
+            RunError, match=r"in vain for nodes that hold 2 actors of 4096\.0 GiB.*similarity\.entries"
+        ),
+        ActorGroup(context.cluster, [dict, dict], 2**42, 0),
+    ):
+        pass
+    assert activity.current().waiting is None
+
+
+def test_a_result_that_is_lost_with_its_node_is_computed_again(private_ray, tmp_path, monkeypatch):
+    get, losses = ray.get, ["task", "actor"]
+
+    def losing(reference, **options):
+        answer = get(reference, **options)
+        if isinstance(answer, tuple) and losses and answer[0] == losses[-1]:
+            losses.pop()
+            raise ObjectLostError(reference.hex(), b"", "")
+        return answer
+
+    monkeypatch.setattr(ray, "get", losing)
+    with open_context(Config(), Location.of(tmp_path), None) as context:
+        with context.pool("Actor") as pool:
+            assert list(pool.map("items", str, ["actor"])) == [("actor", "actor")]
+        assert list(context.map_in_tasks(str, ["task"])) == ["task"]
+    assert not losses
 
 
 def test_a_laptop_gets_the_workers_that_fit():

@@ -43,3 +43,25 @@ def test_items_that_died_together_are_tried_again_apart():
     items.finish((a, now), 1)
     assert items.take([(c, now)]) == b
     assert [bool(items.crash((b, now))) for _ in range(CRASHES - 1)] == [False, True]
+
+
+def test_a_batch_ends_only_where_another_may_start():
+    starts = [0, 30, 31, 32, 75, 180]
+    batches = list(hand_out(Schedule(200, most=1024, starts=starts), 2))
+    assert [item for batch in batches for item in batch] == list(range(200))
+    assert {batch.start for batch in batches} <= set(starts) and len(batches) > 3
+
+
+def test_if_every_item_crashes_the_first_is_given_up_after_few_workers():
+    schedule, crashes = Schedule(500, most=1024), 1
+    while not schedule.crash((schedule.take([]), 0.0)):
+        crashes += 1
+    assert crashes == 1 + CRASHES
+
+
+def test_a_batch_that_two_workers_give_back_is_done_once():
+    schedule = Schedule(20, most=1024)
+    batch = schedule.take([])
+    schedule.give_back(batch)
+    schedule.give_back(batch)
+    assert [item for batch in hand_out(schedule, 0.01) for item in batch] == list(range(20))

@@ -1,5 +1,6 @@
 """The command line: argument parsing and printing."""
 
+import os
 import sys
 from collections.abc import Sequence
 
@@ -12,13 +13,19 @@ from uod_ray.progress import say
 @outliving_readers()
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with 0 if it is done, 2 on bad input or usage, and 1 on any other failure."""
+    # Waiting actors are how a job asks for nodes. Once there can be no more, Ray's autoscaler calls them an
+    # error every 5 s. A job that really has no node to run on says so itself.
+    os.environ.setdefault("RAY_SCHEDULER_EVENTS", "0")
     try:
         app(arguments, prog_name="uod-ray")
     except (InputError, RunError) as error:
         say(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except SystemExit as stop:  # Typer ends with 130 on Ctrl-C, and Ray with 15 on SIGTERM
-        if stop.code in (0, 2, None):
+    except (
+        KeyboardInterrupt,
+        SystemExit,
+    ) as stop:  # Typer ends with 130 on Ctrl-C, and a job with 128 + SIGTERM or SIGHUP
+        if isinstance(stop, SystemExit) and stop.code in (0, 2, None):
             raise
         say("stopped: repeat the command to resume")
         sys.exit(1)

@@ -1,41 +1,54 @@
 """The connection to Ray, made when the first stage has work to hand out."""
 
 import ctypes
+import json
 import os
 import platform
 import re
 import socket
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar
-from unittest import mock
 
 import ray
-from ray._private import ray_constants
-from ray.exceptions import AuthenticationError, RayError, RayTaskError
+from ray.exceptions import (
+    AuthenticationError,
+    RayError,
+    RayTaskError,
+)
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-from threadpoolctl import threadpool_limits
 
+from uod_ray import activity
 from uod_ray.errors import InputError, RunError
+from uod_ray.execution.calls import own_errors
 from uod_ray.execution.embedded import embedded_ray, start_driver, usable_cpus
-from uod_ray.opencv import cv2
+from uod_ray.execution.metrics import publishing_metrics
+from uod_ray.execution.placement import Node, living_nodes
+from uod_ray.execution.tasks import Tasks
+from uod_ray.execution.usage import Usage
 from uod_ray.progress import say
 from uod_ray.store.directory import Directory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-TASK_RETRIES = 30
-"""A dead node is noticed only after about 15 s, and uses up retries until then."""
 _PROBE_SECONDS = 60
-_WAITING_NOTICE_SECONDS = 120
+_LAST_WORDS_CHARACTERS = 400
 _DRIVER_INSIDE = "the driver must run on a node, so use `ray job submit`, or give HEAD:6379 on a node"
 
 
 def would_embed(address: str | None) -> bool:
     """Whether a job with this `--address` starts a private Ray."""
     return _address_of(address) == "local" and not ray.is_initialized()
+
+
+def submission_id() -> str | None:
+    """The name under which `ray job submit` runs this process, if it does."""
+    job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}"))
+    name: str | None = job.get("metadata", {}).get("job_submission_id")
+    return name
 
 
 def _address_of(address: str | None) -> str:
@@ -51,7 +64,11 @@ class Cluster:
         self._workers = workers
         self._connected = False
         self._stack = ExitStack()
+        self._logs: Path | None = None
         self.is_embedded = would_embed(address)
+        self.ray_job_id: str | None = None
+        self.usage = Usage()
+        """Of all calls that workers have answered."""
 
     def close(self) -> None:
         self._stack.close()
@@ -60,14 +77,33 @@ class Cluster:
         if self._connected:
             return
         if self.is_embedded:
-            self._stack.enter_context(embedded_ray(self._workers or usable_cpus()))
+            with activity.waiting_for("Ray to start"):
+                self._logs = self._stack.enter_context(embedded_ray(self._workers or usable_cpus()))
         else:
             if not ray.is_initialized():
-                self._join()
+                with activity.waiting_for(f"the Ray cluster at {self._address}"):
+                    self._join()
             elif ray.util.client.ray.is_connected():  # type: ignore[no-untyped-call]
                 raise InputError(f"cannot work through Ray Client (ray://): {_DRIVER_INSIDE}")
-            self._check_nodes()
-        self._connected = True
+            self._stack.enter_context(publishing_metrics())
+            with activity.waiting_for("the nodes to answer"):
+                self._check_nodes()
+        self._connected, self.ray_job_id = True, ray.get_runtime_context().get_job_id()
+
+    def nodes(self) -> list[Node]:
+        """Those that are alive at this moment."""
+        self.connect()
+        return living_nodes()
+
+    def last_words(self, pid: int) -> str:
+        """What a dead worker of the private Ray wrote to its standard error. A cluster shows that itself."""
+        files = self._logs.glob(f"worker-*-{pid}.err") if self._logs else ()
+        lines = [line for file in files for line in file.read_text(errors="replace").splitlines()]
+        lines = [line for line in lines if not line.startswith((":", "Extension modules"))]
+        # Python's account of a fatal signal starts with the innermost call.
+        fatal = [at for at, line in enumerate(lines) if line.startswith("Fatal Python error")]
+        text = " ".join(" ".join(lines[max(fatal, default=0) :]).split())
+        return text[:_LAST_WORDS_CHARACTERS] if fatal else text[-_LAST_WORDS_CHARACTERS:]
 
     def capacity(self, resource: str) -> float:
         """How much of a Ray resource the cluster's nodes have at this moment."""
@@ -88,7 +124,7 @@ class Cluster:
 
     def device(self) -> str:
         """Where a model will run: `cuda`, `mps` or `cpu`. Ray also counts cards that torch cannot drive."""
-        return self._gpu if self.capacity("GPU") else "cpu"
+        return self._gpu if any(node.gpus and node.cpus for node in self.nodes()) else "cpu"
 
     def has_gpu(self) -> bool:
         """Whether to ask for GPUs."""
@@ -103,40 +139,20 @@ class Cluster:
     ) -> Iterator[tuple[Item, Result]]:
         """Call `function(shared, item)` in Ray tasks, and yield the results as they come.
 
-        The arrays in `shared` are stored once per node. `memory` is what one task needs beside them.
+        The arrays in `shared` are stored once per node. `memory` is what one task needs beside them: if no
+        node has that much, a task takes the largest node. Tasks are named after the job's step or stage.
         """
         if not items:
             return
         self.connect()
-        task: Any = ray.remote(_call_on_one_thread).options(
-            name=function.__name__, num_cpus=1, memory=memory, max_retries=TASK_RETRIES
-        )
-        reference, waiting = ray.put(shared), list(reversed(items))
-        running: dict[Any, Item] = {}
-        try:
-            while waiting or running:
-                while waiting and len(running) < (self._workers or len(items)):
-                    item = waiting.pop()
-                    running[task.remote(function, reference, item)] = item
-                ready, _ = ray.wait(list(running), timeout=_WAITING_NOTICE_SECONDS)
-                if not ready:
-                    say(f"waiting for {len(running)} tasks, each of 1 CPU and {memory / 2**30:.1f} GiB")
-                for done in ready:
-                    with own_errors():
-                        result = ray.get(done)
-                    yield running.pop(done), result
-        finally:
-            if ray.is_initialized():
-                for unfinished in running:
-                    ray.cancel(unfinished, force=True)
+        with closing(Tasks(function, shared, items, memory, self._workers)) as tasks:
+            for item, (result, usage) in tasks.results():
+                self.usage += usage
+                yield item, result
 
     def _join(self) -> None:
         if self._address.startswith(("ray://", "http://", "https://")):
             raise self._cannot_join(_DRIVER_INSIDE)
-        if "RAY_SCHEDULER_EVENTS" not in os.environ:
-            # Waiting actors are how we ask for nodes. Once there can be no more, the autoscaler calls them an
-            # error every 5 s. A job that really has no node to run on says so itself.
-            self._stack.enter_context(mock.patch.object(ray_constants, "AUTOSCALER_EVENTS", 0))
         self._stack.callback(ray.shutdown)
         try:
             start_driver(address=self._address)
@@ -150,9 +166,9 @@ class Cluster:
         """Fail now if a node is blind to the run directory. Actors check those that join later."""
         check = ray.remote(num_cpus=0, max_retries=0)(check_node)
         probes = [
-            check.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False))
-            for node in ray.nodes()  # type: ignore[no-untyped-call]
-            if node["Alive"] and node["Resources"].get("CPU")
+            check.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node.id, soft=False))
+            for node in living_nodes()
+            if node.cpus
         ]
         answers = [probe.remote(self.directory) for probe in probes]
         for answer in (
@@ -190,16 +206,10 @@ def check_node(directory: Directory) -> str:
     try:
         if directory.is_visible():
             return node_name()
-        reason = "put it on a file system that all nodes mount, or under s3://"
+        reason = "put it on a file system that all nodes mount, or in an object store"
     except (InputError, RunError, OSError) as error:
         reason = str(error)
     raise RunError(f"node {node_name()} cannot see the run directory {directory.location}: {reason}")
-
-
-def use_one_thread() -> None:
-    """A worker has one CPU, and a product's rounding depends on how many threads share it."""
-    threadpool_limits(1)
-    cv2.setNumThreads(1)
 
 
 def keep_freed_memory() -> None:
@@ -210,25 +220,9 @@ def keep_freed_memory() -> None:
         libc.mallopt(trim_threshold, 256 * 2**20)
 
 
-@contextmanager
-def own_errors() -> Iterator[None]:
-    """Raise a worker's InputError or RunError as itself, without Ray's traceback in its message."""
-    try:
-        yield
-    except RayTaskError as error:
-        if isinstance(error.cause, InputError | RunError):
-            raise error.cause from None
-        raise
-
-
 def _reason(error: Exception) -> str:
     """One line from Ray's several."""
     if len(versions := re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))) == 2:
         theirs, ours = (f"Ray {ray_version} on Python {python}" for ray_version, python in versions)
         return f"it runs {theirs}, and this is {ours}: install the same versions on every node"
     return str(error).strip().partition("\n")[0]
-
-
-def _call_on_one_thread(function: Callable[[Any, Item], Result], shared: object, item: Item) -> Result:
-    use_one_thread()
-    return function(shared, item)

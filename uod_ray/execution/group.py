@@ -7,11 +7,13 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import ray
-from ray.exceptions import GetTimeoutError, ObjectLostError, OutOfMemoryError, RayActorError
+from ray.exceptions import GetTimeoutError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from uod_ray.execution.cluster import Cluster, check_node, keep_freed_memory, own_errors, use_one_thread
-from uod_ray.progress import say
+from uod_ray.execution.calls import LOST, count_lost_worker, own_errors, use_one_thread
+from uod_ray.execution.cluster import Cluster, check_node, keep_freed_memory
+from uod_ray.execution.placement import Wait, living_nodes
+from uod_ray.execution.usage import Usage, measured
 from uod_ray.store.directory import Directory
 
 State = TypeVar("State")
@@ -21,7 +23,7 @@ _CPU_TOKEN = 0.01
 """All members must run at once, on however few CPUs. Asking for any keeps them off nodes that have none."""
 _MEMORY_SHARE = 0.5
 """A member that is sent to a node waits for it, so only this much of a node is counted on."""
-_WAITING_NOTICE_SECONDS = 60
+_POLL_SECONDS = 2
 
 
 class MemberLost(Exception):
@@ -33,12 +35,12 @@ def _places(count: int, memory: int) -> list[Any]:
 
     Ray's own SPREAD passes over a node whose CPUs the last stage's actors are still giving up.
     """
-    nodes = [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]  # type: ignore[no-untyped-call]
+    nodes = [node for node in living_nodes() if node.cpus]
     places = [
-        NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
+        NodeAffinitySchedulingStrategy(node.id, soft=True)
         for turn in range(1, count + 1)
         for node in nodes
-        if turn * memory <= node["Resources"].get("memory", 0) * _MEMORY_SHARE
+        if turn * memory <= node.memory * _MEMORY_SHARE
     ]
     return [*places, *["SPREAD"] * count][:count]
 
@@ -46,17 +48,16 @@ def _places(count: int, memory: int) -> list[Any]:
 class SolverActor:
     """Holds one member's state between calls."""
 
-    def start(self, directory: Directory, make: Callable[[], Any]) -> tuple[str, float]:
+    def start(self, directory: Directory, make: Callable[[], Any]) -> tuple[tuple[str, float], Usage]:
         """Returns the node's name and its CPUs."""
         name, own = check_node(directory), ray.get_runtime_context().get_node_id()
         use_one_thread()
         keep_freed_memory()
-        self._state = make()
-        nodes = ray.nodes()  # type: ignore[no-untyped-call]
-        return name, sum(node["Resources"].get("CPU", 0) for node in nodes if node["NodeID"] == own)
+        self._state, usage = measured(make)
+        return (name, sum(node.cpus for node in living_nodes() if node.id == own)), usage
 
-    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        return function(self._state, *arguments)
+    def call(self, function: Callable[..., Result], *arguments: Any) -> tuple[Result, Usage]:
+        return measured(lambda: function(self._state, *arguments))
 
 
 class ActorGroup(Generic[State]):
@@ -80,7 +81,7 @@ class ActorGroup(Generic[State]):
         self._cluster.connect()
         actor_class: Any = ray.remote(SolverActor)
         # On one machine there is no choice of node, and the job's first estimate has counted them all.
-        memory = 0 if self._cluster.is_embedded else self._memory
+        memory = self._memory = 0 if self._cluster.is_embedded else self._memory
         # The calls are many and short, so Ray keeps no record of them.
         options = {"num_cpus": _CPU_TOKEN, "memory": memory, "enable_task_events": False}
         self._actors = [
@@ -119,12 +120,28 @@ class ActorGroup(Generic[State]):
             yield result
 
     def _result_of(self, call: Any) -> Any:
-        while True:
-            try:
-                with own_errors():
-                    return ray.get(call, timeout=_WAITING_NOTICE_SECONDS)
-            except GetTimeoutError:
-                count, gib = len(self._actors), self._memory / 2**30
-                say(f"waiting for one of {count} actors, each of which needs {gib:.1f} GiB on a node")
-            except (RayActorError, OutOfMemoryError, ObjectLostError) as error:
-                raise MemberLost(" ".join(str(error).split())) from None
+        with Wait() as wait:
+            while True:
+                try:
+                    with own_errors():
+                        result, usage = ray.get(call, timeout=_POLL_SECONDS)
+                except GetTimeoutError:
+                    self._check_room(wait)
+                except LOST as error:
+                    count_lost_worker()
+                    raise MemberLost(" ".join(str(error).split())) from None
+                else:
+                    self._cluster.usage += usage
+                    return result
+
+    def _check_room(self, wait: Wait) -> None:
+        """All members must be held at once, so they cannot do with less."""
+        nodes, count = self._cluster.nodes(), len(self._actors)
+        if self.nodes or sum(node.memory // max(self._memory, 1) for node in nodes if node.cpus) >= count:
+            wait.end()
+        else:
+            wait.for_new_node(
+                f"nodes that hold {count} actors of {self._memory / 2**30:.1f} GiB",
+                nodes,
+                "add nodes, or lower similarity.entries or neighbors.count",
+            )

@@ -1,20 +1,25 @@
 """A pool of Ray actors that grows with the cluster, and outlives slow and dying workers."""
 
+import os
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import ray
-from ray.exceptions import OutOfMemoryError, RayActorError
+from ray.exceptions import RayTaskError
 
 from uod_ray.errors import RunError
-from uod_ray.execution.cluster import Cluster, check_node, own_errors, use_one_thread
+from uod_ray.execution.calls import LOST, count_lost_worker, loss_reason, own_errors, use_one_thread
+from uod_ray.execution.cluster import Cluster, check_node
+from uod_ray.execution.faults import FullGpu, is_full_gpu, is_out_of_memory, is_own_exit
+from uod_ray.execution.placement import NO_CPU, Request, Wait
 from uod_ray.execution.schedule import Attempt, Schedule
-from uod_ray.progress import Progress, say
+from uod_ray.execution.usage import Usage, measured
+from uod_ray.progress import Progress, say, warn
 from uod_ray.store.directory import Directory
 
 Item = TypeVar("Item")
@@ -26,11 +31,15 @@ _USUAL_SHARE = 0.5
 """Of `cluster.worker_gib`. The rest is room for a huge image, which not all workers meet at once."""
 _DRIVER_GIB = 1.0
 _FAILED_STARTS = 20
-_WAITING_NOTICE_SECONDS = 60
 
 
 def workers_that_fit(free_gib: float, worker_gib: float) -> int:
     return max(1, int((free_gib - _DRIVER_GIB) / (worker_gib * _USUAL_SHARE)))
+
+
+class _Home(NamedTuple):
+    node: str
+    pid: int
 
 
 class Worker:
@@ -38,14 +47,25 @@ class Worker:
 
     _modules = 0
 
-    def greet(self, directory: Directory) -> str:
-        return check_node(directory)
+    def greet(self, directory: Directory) -> tuple[_Home, Usage]:
+        return measured(lambda: _Home(check_node(directory), os.getpid()))
 
-    def run(self, work: Callable[[Item], Result], item: Item) -> Result:
+    def run(self, work: Callable[[Item], Result], item: Item) -> tuple[Result, Usage]:
         if len(sys.modules) != self._modules:  # an import may have loaded another BLAS
             self._modules = len(sys.modules)
             use_one_thread()
-        return work(item)
+        try:
+            return measured(lambda: work(item))
+        except SystemExit as stop:
+            if is_own_exit(stop):
+                raise RunError(f"a worker was told to exit: {stop!r}") from None
+            raise
+        except RuntimeError as error:
+            if is_full_gpu(error) and ray.get_gpu_ids():
+                raise FullGpu(str(error).partition("\n")[0][:200]) from None
+            if is_out_of_memory(error) and not isinstance(error, RunError):
+                raise MemoryError from None
+            raise
 
 
 @dataclass
@@ -59,13 +79,16 @@ class Pool:
     """Actors are started only once there is work, and hold their CPUs until the pool is closed."""
 
     def __init__(self, cluster: Cluster, name: str, gib: float, wants_gpu: bool = False) -> None:
-        self._cluster, self._name, self._gib, self._wants_gpu = cluster, name, gib, wants_gpu
+        self._cluster, self._name, self._gib = cluster, name, gib
+        self._gpu_share = _GPU_SHARE if wants_gpu else 0
+        self._asked: Request | None = None
         self._idle: list[Any] = []
         self._calls: dict[Any, _Call] = {}
-        self._nodes: dict[Any, str] = {}
+        self._homes: dict[Any, _Home] = {}
         self._failed_starts = 0
-        self._last_news = time.monotonic()
         self.done_by_node: Counter[str] = Counter()
+        self.last_crash = ""
+        """What is known of why the latest lost worker died."""
 
     def __enter__(self) -> Self:
         return self
@@ -77,6 +100,7 @@ class Pool:
         if ray.is_initialized():
             for actor in [*self._idle, *(call.actor for call in self._calls.values())]:
                 ray.kill(actor)
+        self._idle, self._calls, self._homes = [], {}, {}
 
     def map(
         self,
@@ -91,12 +115,14 @@ class Pool:
         """
         if items:
             with Progress(label, sum(map(weight, items))) as progress:
-                for (position,), result in self.run(work, Schedule(len(items)), lambda at: items[at[0]]):
+                outcomes = self.run(label, work, Schedule(len(items)), lambda at: items[at[0]])
+                for (position,), result in outcomes:
                     progress.advance(weight(items[position]))
                     yield items[position], result
 
     def run(
         self,
+        label: str,
         work: Callable[[Item], Result],
         schedule: Schedule,
         batch_of: Callable[[range], Item],
@@ -108,22 +134,29 @@ class Pool:
         """
         self._cluster.connect()
         shared = ray.put(work)  # its arrays are then stored once per node
-        while schedule.unfinished:
-            self._grow(schedule.demand(self._running()))
-            workers = len(self._idle) + len(self._calls)
-            while self._idle and (batch := schedule.take(self._running(), workers)):
-                actor = self._idle.pop()
-                reference = actor.run.remote(shared, batch_of(batch))
-                self._calls[reference] = _Call(actor, (batch, time.monotonic()))
-            for call, alive, result in self._answers():
-                if not call.attempt:
-                    continue
-                self._call_off(call.attempt[0])
-                if alive:
-                    self.done_by_node[self._nodes[call.actor]] += 1
-                    yield schedule.finish(call.attempt, count_of(result)), result
-                elif given_up := schedule.crash(call.attempt):
-                    yield given_up, None
+        with Wait() as wait:
+            while schedule.unfinished:
+                self._grow(schedule.demand(self._running()))
+                workers = len(self._idle) + len(self._calls)
+                while self._idle and (batch := schedule.take(self._running(), workers)):
+                    actor = self._idle.pop()
+                    task = actor.run.options(name=f"{self._name}.{label}")
+                    self._calls[task.remote(shared, batch_of(batch))] = _Call(
+                        actor, (batch, time.monotonic())
+                    )
+                if self._homes:
+                    wait.end()
+                else:
+                    self._await_first(wait)
+                for call, alive, result in self._answers(schedule):
+                    if not call.attempt:
+                        continue
+                    self._call_off(call.attempt[0])
+                    if alive:
+                        self.done_by_node[self._homes[call.actor].node] += 1
+                        yield schedule.finish(call.attempt, count_of(result)), result
+                    elif given_up := schedule.crash(call.attempt):
+                        yield given_up, None
 
     def _running(self) -> list[Attempt]:
         return [call.attempt for call in self._calls.values() if call.attempt]
@@ -146,17 +179,37 @@ class Pool:
         """Ask for more actors than fit: those that wait make the autoscaler add nodes, and then take them."""
         size = len(self._idle) + len(self._calls)
         wanted = min(wanted, self._most_actors or wanted)
-        waiting = sum(call.actor not in self._nodes for call in self._calls.values())
+        waiting = sum(call.actor not in self._homes for call in self._calls.values())
         if size >= wanted or waiting > size - waiting:
             return
         wanted = min(wanted, max(int(self._cluster.capacity("CPU")), 2 * (size - waiting)) + 1)
-        memory = 0 if self._cluster.is_embedded else self._gib * 2**30  # `_most_actors` has counted it
-        gpus = _GPU_SHARE if self._wants_gpu and self._cluster.has_gpu() else 0
+        request = self._request()
+        if request != self._asked and 0 < request.memory < int(self._gib * 2**30):
+            has = f"{request.memory / 2**30:.1f} GiB"
+            say(f"no node has {self._gib:g} GiB for a worker (cluster.worker_gib), so each asks for {has}")
+        self._asked = request
         actor_class: Any = ray.remote(type(self._name, (Worker,), {})).options(
-            num_cpus=1, num_gpus=gpus, memory=int(memory), scheduling_strategy="SPREAD"
+            num_cpus=1, num_gpus=request.gpus, memory=request.memory, scheduling_strategy="SPREAD"
         )
         for _ in range(wanted - size):
             self._greet(actor_class.remote())
+
+    def _request(self) -> Request:
+        memory = 0 if self._cluster.is_embedded else self._gib * 2**30  # `_most_actors` has counted it
+        gpus = self._gpu_share if self._gpu_share and self._cluster.has_gpu() else 0
+        return Request(int(memory), gpus).fitted(self._cluster.nodes())
+
+    def _await_first(self, wait: Wait) -> None:
+        """While no actor has started. The nodes that they were meant for may have gone."""
+        request, nodes = self._request(), self._cluster.nodes()
+        if request != self._asked:
+            self.close()
+        elif self._cluster.is_embedded:
+            wait.for_turn("a worker to start")
+        elif request.places(nodes):
+            wait.for_turn(f"a node with {request} (cluster.worker_gib)")
+        else:
+            wait.for_new_node(f"a node with {request}", nodes, NO_CPU)
 
     def _greet(self, actor: Any) -> None:
         self._calls[actor.greet.remote(self._cluster.directory)] = _Call(actor, None)
@@ -166,31 +219,46 @@ class Pool:
         for reference, call in list(self._calls.items()):
             if call.attempt and call.attempt[0] == batch:
                 ray.kill(self._calls.pop(reference).actor)
+                del self._homes[call.actor]
 
-    def _answers(self) -> Iterator[tuple[_Call, bool, Any]]:
+    def _answers(self, schedule: Schedule) -> Iterator[tuple[_Call, bool, Any]]:
         """Wait a moment for a call to end, and yield it with whether its actor lives, and its result."""
-        ready, _ = ray.wait(list(self._calls), timeout=1)
-        if not ready and not any(call.actor in self._nodes for call in self._calls.values()):
-            self._tell_of_waiting()
-        for reference in ready:
-            call = self._calls.pop(reference)
-            self._last_news = time.monotonic()
+        for reference in ray.wait(list(self._calls), timeout=1)[0] if self._calls else ():
             try:
                 with own_errors():
-                    result = ray.get(reference)
-            except (RayActorError, OutOfMemoryError) as error:
-                self._bury(call, error)
+                    result, usage = ray.get(reference)
+            except LOST as error:
+                self._bury(call := self._calls.pop(reference), error)
                 yield call, False, None
-                continue
-            self._idle.append(call.actor)
-            if call.attempt is None:
-                self._nodes[call.actor], self._failed_starts = result, 0
-            yield call, True, result
+            except RayTaskError as error:
+                if not isinstance(error.cause, FullGpu):
+                    raise
+                self._make_room_on_gpu(schedule, error.cause)
+            else:
+                self._cluster.usage += usage
+                self._idle.append((call := self._calls.pop(reference)).actor)
+                if call.attempt is None:
+                    self._homes[call.actor], self._failed_starts = result, 0
+                yield call, True, result
+
+    def _make_room_on_gpu(self, schedule: Schedule, cause: FullGpu) -> None:
+        """Start again with a GPU for each actor, and if that is not enough, on the CPUs."""
+        for batch, _ in self._running():
+            schedule.give_back(batch)
+        shared = len(self._homes) > 1 and self._gpu_share < 1
+        self.close()
+        self._gpu_share = 1 if shared else 0
+        if shared:
+            say(f"a GPU is full, so each worker now takes a whole one: {cause}")
+        else:
+            warn(f"a GPU is full, so the model runs on the CPUs, which is slower: {cause}")
 
     def _bury(self, call: _Call, error: Exception) -> None:
         ray.kill(call.actor)
-        if node := self._nodes.pop(call.actor, None):
-            say(f"lost a worker on node {node}")
+        if home := self._homes.pop(call.actor, None):
+            count_lost_worker()
+            self.last_crash = self._cluster.last_words(home.pid) or loss_reason(error)
+            say(f"lost a worker on node {home.node}: {self.last_crash}")
         else:
             self._failed_starts += 1
             if self._failed_starts >= _FAILED_STARTS:
@@ -198,8 +266,3 @@ class Pool:
         # Its whole node may be gone. An item must not be blamed for workers that were dead already.
         while self._idle:
             self._greet(self._idle.pop())
-
-    def _tell_of_waiting(self) -> None:
-        if time.monotonic() - self._last_news > _WAITING_NOTICE_SECONDS:
-            self._last_news = time.monotonic()
-            say(f"waiting for a node with 1 free CPU and {self._gib:g} GiB (cluster.worker_gib)")

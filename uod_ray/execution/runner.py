@@ -1,8 +1,7 @@
 """Runs steps: finds what is missing, hands out batches, and keeps the progress and the times."""
 
-import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -12,12 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from threadpoolctl import threadpool_limits
 
+from uod_ray import activity
 from uod_ray.arrays import Indices
 from uod_ray.errors import RunError
 from uod_ray.execution.cluster import Cluster
-from uod_ray.execution.images import MISSING, File, Image, Images, Items
+from uod_ray.execution.faults import CRASHED, Losses
+from uod_ray.execution.images import MISSING, File, Image, Images, Items, order_of_pass
 from uod_ray.execution.pool import Pool
-from uod_ray.execution.schedule import CRASHES, Schedule
+from uod_ray.execution.schedule import Schedule
 from uod_ray.execution.step import BatchStep, DriverStep, FitStep, Model, RowStep, Step
 from uod_ray.execution.work import FitPart, Outcome, Pass, Summary, WriteBatch
 from uod_ray.progress import Progress, say
@@ -28,7 +29,6 @@ from uod_ray.store.shards import Arrays, Shards, key_of
 
 Batch = TypeVar("Batch")
 
-CRASHED = f"it crashed its worker {CRASHES} times"
 _BATCH_IMAGES = 1024
 _LATEST, _WHOLE = "latest", "whole"
 
@@ -71,6 +71,7 @@ class Runner:
         self._pool: tuple[tuple[str, bool], Pool] | None = None
         self._rows: dict[Shards, Rows] = {}
         self._device = ""
+        self._losses = Losses()
         self.failures: dict[str, str] = {}
         """By id, why an image is out of this job. The next job tries it again."""
         self.seconds: dict[str, float] = {}
@@ -84,7 +85,8 @@ class Runner:
         Rows that they read and that are missing are computed first, in passes of their own.
         """
         rows = self.fill(images, *steps)
-        return Output(images.without(self.failures), steps[-1], rows)
+        count_skipped(len((left := images.without(self.failures)).skipped))
+        return Output(left, steps[-1], rows)
 
     def fill(self, items: Items, *steps: RowStep[Any], among: Indices | None = None) -> Rows:
         """`map`, for any items. Those that get no row are in `failures`."""
@@ -104,7 +106,8 @@ class Runner:
     def visit(self, images: Images, step: RowStep[Any]) -> None:
         """Compute a step for its `outputs` alone, and keep no rows."""
         with self._timing([step]):
-            for _ in self._dispatch(Pass([step], []), images.batch, np.arange(len(images))):
+            order, starts = order_of_pass(images, np.arange(len(images)))
+            for _ in self._dispatch(Pass([step], []), images, images.batch, order, starts):
                 self.computed[step.label] += 1
 
     def fit(self, sample: Images, step: FitStep) -> Model:
@@ -178,6 +181,7 @@ class Runner:
     def reset(self) -> None:
         """Begin another job."""
         self.failures, self.seconds, self.computed, self._rows = {}, {}, Counter(), {}
+        self._losses = Losses()
 
     def _rows_of(self, items: Items, step: RowStep[Any]) -> Rows:
         if (shards := self.folder(step, items.key)) not in self._rows:
@@ -212,10 +216,11 @@ class Runner:
         self, items: Items, steps: Sequence[RowStep[Any]], missing: Indices, weights: list[float]
     ) -> None:
         rows = [self._rows_of(items, step) for step in steps]
-        batch_of, names = self._batcher(items, [*(read for step in steps for read in step.reads), *steps])
-        # In the order of the largest rows that are read, a batch needs few shards.
-        order = missing[pc.sort_indices(names[0].take(missing)).to_numpy()]
-        for outcome in self._dispatch(Pass(steps, [found.shards for found in rows]), batch_of, order):
+        reads = [read for step in steps for read in step.reads]
+        batch_of, names = self._batcher(items, [*reads, *steps])
+        order, starts = order_of_pass(items, missing, names[0] if reads else None)
+        work, done = Pass(steps, [found.shards for found in rows]), len(names[-1]) - names[-1].null_count
+        for outcome in self._dispatch(work, items, batch_of, order, starts, done):
             for number, summary in enumerate(outcome.summaries):
                 weights[number] += outcome.seconds[number]
                 if summary:
@@ -225,25 +230,41 @@ class Runner:
             found.index.flush()
 
     def _dispatch(
-        self, work: Pass, batch_of: Callable[[Indices], Sequence[File]], order: Indices
+        self,
+        work: Pass,
+        items: Items,
+        batch_of: Callable[[Indices], Sequence[File]],
+        order: Indices,
+        starts: Indices,
+        done_before: int = 0,
     ) -> Iterator[Outcome]:
+        label = work.steps[-1].label
+        self._losses.begin_pass(label, len(items.keys()), done_before)
         outcomes = self.pool(*work.steps).run(
+            label,
             work,
-            Schedule(len(order), _BATCH_IMAGES),
+            Schedule(len(order), _BATCH_IMAGES, starts.tolist() if len(starts) < len(order) else ()),
             lambda at: list(batch_of(order[at.start : at.stop])),
             lambda outcome: outcome.count,
         )
-        with Progress(work.steps[-1].label, len(order)) as progress:
+        with Progress(label, len(order)) as progress:
             for done, outcome in outcomes:
                 progress.advance(len(done))
                 if outcome is None:
-                    self.failures[batch_of(order[done.start : done.stop])[0].id] = CRASHED
+                    self._skip(1, {batch_of(order[done.start : done.stop])[0].id: CRASHED})
                     continue
                 if MISSING in outcome.failures.values():
                     files = batch_of(order[done.start : done.stop])
                     _check_is_gone(next(f.location for f in files if outcome.failures.get(f.id) == MISSING))
-                self.failures |= outcome.failures
+                self._skip(len(done), outcome.failures)
                 yield outcome
+
+    def _skip(self, tried: int, failures: Mapping[str, str]) -> None:
+        """Leave out those of `tried` items that have failed, or end the job if they are too many."""
+        self.failures |= failures
+        if failures:
+            count_skipped(len(self.failures))
+        self._losses.add(tried, failures, self._pool[1].last_crash if self._pool else "")
 
     def _parts(self, sample: Images, step: FitStep) -> Iterator[Any]:
         """Each part's result in the parts' order, whichever finishes first: rounding depends on it."""
@@ -252,20 +273,25 @@ class Runner:
         pool, size = self.pool(step), -(-len(sample) // step.PARTS)
         images: list[Image] = self._batcher(sample, step.reads)[0](np.arange(len(sample)))
         parts = list(enumerate(images[start : start + size] for start in range(0, len(images), size)))
-        early, turn, suspects, known = {}, 0, [], len(self.failures)
+        early: dict[int, Any] = {}
+        turn, suspects, known = 0, [], len(self.failures)
         work = FitPart(step, len(sample))
+        self._losses.begin_pass(step.label, len(sample), 0)
         for (number, part), answer in pool.map(step.label, work, parts, lambda part: len(part[1])):
             if answer is None:
                 suspects += [(number, [image]) for image in part]
-            elif answer[1]:
-                self.failures |= answer[1]
+                if not (turn or early):  # no part has worked, so the others may all crash too
+                    pool.close()
+                    break
             else:
-                early[number] = answer[0]
+                self._skip(len(part), answer[1])
+                if not answer[1]:
+                    early[number] = answer[0]
             while turn in early:
                 yield early.pop(turn)
                 turn += 1
         for (_, (image,)), answer in pool.map(step.label, FitPart(step, len(sample), trial=True), suspects):
-            self.failures |= {image.id: CRASHED} if answer is None else answer[1]
+            self._skip(1, {image.id: CRASHED} if answer is None else answer[1])
         if len(self.failures) > known:
             raise _Incomplete
         if suspects:
@@ -274,13 +300,18 @@ class Runner:
     @contextmanager
     def _timing(self, steps: Sequence[Step]) -> Iterator[list[float]]:
         """Add the time that passes to the steps, in proportion to the weights that the caller adds up."""
-        start, weights = time.monotonic(), [1e-9] * len(steps)
+        start, weights = activity.work_clock(), [1e-9] * len(steps)
         try:
             yield weights
         finally:
             for step, weight in zip(steps, weights, strict=True):
-                seconds = (time.monotonic() - start) * weight / sum(weights)
+                seconds = (activity.work_clock() - start) * weight / sum(weights)
                 self.seconds[step.label] = self.seconds.get(step.label, 0) + seconds
+
+
+def count_skipped(count: int) -> None:
+    """Tell that at least `count` images are out of the job."""
+    activity.announce(skipped_images=max(count, activity.current().skipped_images))
 
 
 def _check_is_gone(missed: Location) -> None:

@@ -1,5 +1,6 @@
 """Which items a free worker takes next, and when an item is given up. Knows nothing of Ray."""
 
+import bisect
 import statistics
 import time
 from collections import deque
@@ -20,9 +21,13 @@ Attempt = tuple[range, float]
 
 
 class Schedule:
-    """The state of `count` items, handed out in batches of at most `most` consecutive ones."""
+    """The state of `count` items, handed out in batches of about `most` consecutive ones at most.
 
-    def __init__(self, count: int, most: int = 1) -> None:
+    Given `starts`, a batch is extended so that the next begins at one of these sorted positions.
+    """
+
+    def __init__(self, count: int, most: int = 1, starts: Sequence[int] = ()) -> None:
+        self._starts = starts
         self.unfinished = self._fresh_items = count
         self._most = most
         self._fresh = deque([range(count)] if count else [])
@@ -41,6 +46,9 @@ class Schedule:
         size = max(-(-self._fresh_items // (2 * workers)), self._items_in(_LEAST_SECONDS))
         size = min(size, self._items_in(BATCH_SECONDS) if self._item_seconds else _FIRST_SIZE, self._most)
         items = self._fresh.popleft()
+        if self._starts:
+            later = bisect.bisect_left(self._starts, items.start + size)
+            size = self._starts[later] - items.start if later < len(self._starts) else len(items)
         if items[size:]:
             self._fresh.appendleft(items[size:])
         self._fresh_items -= len(items[:size])
@@ -78,16 +86,27 @@ class Schedule:
     def crash(self, attempt: Attempt) -> range:
         """Note that a worker died of its batch, which is split. Returns the item given up, or none."""
         batch = attempt[0]
+        was_suspect = batch in self._suspects
         crashes = self._suspects.pop(batch, 0) + 1
+        # Its parts go first, so that a fault which strikes every item soon shows as one.
         if len(batch) > 1:
             size = -(-len(batch) // _PIECES)
-            self._suspects |= {batch[start : start + size]: 0 for start in range(0, len(batch), size)}
-        elif crashes < CRASHES:
-            self._suspects[batch] = crashes
-        else:
+            pieces = {batch[start : start + size]: 0 for start in range(0, len(batch), size)}
+            self._suspects = pieces | self._suspects
+        elif crashes >= CRASHES:
             self.unfinished -= 1
             return batch
+        elif was_suspect:
+            self._suspects = {batch: crashes} | self._suspects
+        else:  # it may have died of another's fault, so it waits its turn
+            self._suspects[batch] = crashes
         return range(0)
+
+    def give_back(self, batch: range) -> None:
+        """Hand out again a batch that was called off through no fault of its own."""
+        if batch not in self._suspects and batch not in self._fresh:
+            self._fresh.appendleft(batch)
+            self._fresh_items += len(batch)
 
     def _items_in(self, seconds: float) -> int:
         """By the latest batch, since the first ones include loading models."""

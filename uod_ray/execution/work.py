@@ -1,5 +1,6 @@
 """The worker's side of each kind of step: from a batch to a shard, and a summary for the driver."""
 
+import os
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -10,11 +11,15 @@ from itertools import islice
 from typing import Any
 
 import pyarrow as pa
+import ray
 
+from uod_ray.errors import InputError
+from uod_ray.execution import faults
 from uod_ray.execution.images import File, Image, UnreadableFile
 from uod_ray.execution.schedule import BATCH_SECONDS
-from uod_ray.execution.step import BatchStep, FitStep, RowStep
+from uod_ray.execution.step import BatchStep, FitStep, RowStep, Step
 from uod_ray.formats.images.decode import UnreadableImage
+from uod_ray.sources.order import reading_order
 from uod_ray.store.columns import Row, row_bytes, to_table
 from uod_ray.store.index import some_columns
 from uod_ray.store.rows import KEY
@@ -22,8 +27,6 @@ from uod_ray.store.shards import Shards, key_of
 
 SHARD_BYTES = 48 * 2**20
 _READ_AHEAD, _WRITERS = 4, 4
-_OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "insufficient memory")
-"""What torch and OpenCV say where Python would raise MemoryError."""
 
 Summary = tuple[str, pa.Table]
 """A shard's name and its small columns."""
@@ -49,6 +52,7 @@ class Pass:
     """One for each step, or none if the rows are not to be kept."""
 
     def __call__(self, batch: list[File]) -> Outcome:
+        _hide_unshared_gpus(self.steps)
         outcome, deadline = Outcome(0, {}, [], [0.0] * len(self.steps)), time.monotonic() + BATCH_SECONDS
         rows: list[list[Row]] = [[] for _ in self.steps]
         size, writes = 0, []
@@ -82,8 +86,10 @@ class FitPart:
     trial: bool = False
 
     def __call__(self, part: tuple[int, list[Image]]) -> tuple[Any, dict[str, str]]:
+        _hide_unshared_gpus([self.step])
         ids, extracts, failures = [image.id for image in part[1]], {}, dict[str, str]()
-        part[1].sort(key=lambda image: ([name for _, name in image.stored.values()], image.id))
+        part[1][:] = [part[1][at] for at in reading_order([image.location.uri for image in part[1]])]
+        part[1].sort(key=lambda image: [name for _, name in image.stored.values()])
         for image in _reading_ahead(part[1]):
             with _noting_failure(image, failures):
                 extracts[image.id] = self.step.extract(image, self.sample_size)
@@ -103,6 +109,12 @@ class WriteBatch:
         return name, table.select(self.step.summary)
 
 
+def _hide_unshared_gpus(steps: Sequence[Step]) -> None:
+    """A worker that runs a model on its CPU still sees the GPUs, and torch's optimisers would open one."""
+    if any(step.wants_gpu for step in steps) and not ray.get_gpu_ids():
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
 def _write_rows(step: RowStep[Any], shards: Shards, rows: Sequence[Row]) -> Summary:
     name, table = key_of([row[KEY] for row in rows]), to_table(rows)
     shards.write_table(name, table)
@@ -117,9 +129,9 @@ def _reading_ahead(batch: list[Any]) -> Iterator[Any]:
     with ThreadPoolExecutor(_READ_AHEAD) as readers:
         while waiting:
             yield (file := waiting.popleft())
-            if file.download and not file.location.path:
-                for later in islice(waiting, _READ_AHEAD):
-                    later.download = later.download or readers.submit(later.read)
+            for later in islice(waiting, _READ_AHEAD if file.download else 0):
+                if later.is_read_ahead and not later.download:
+                    later.download = readers.submit(later.read)
 
 
 @contextmanager
@@ -129,7 +141,14 @@ def _noting_failure(file: File, failures: dict[str, str]) -> Iterator[None]:
         yield
     except (UnreadableFile, UnreadableImage) as error:
         failures[file.id] = str(error)
-    except Exception as error:
-        if not isinstance(error, MemoryError) and not any(s in str(error).lower() for s in _OUT_OF_MEMORY):
+    except SystemExit as stop:
+        if not faults.is_own_exit(stop):
             raise
-        failures[file.id] = "its worker ran out of memory (MemoryError): raise cluster.worker_gib"
+        failures[file.id] = f"{faults.EXITED}: {stop!r}"
+    except InputError as error:
+        raise InputError(f"{error} (at the image {file.location})") from None
+    except Exception as error:
+        if not faults.is_out_of_memory(error) or (faults.is_full_gpu(error) and ray.get_gpu_ids()):
+            error.add_note(f"at the image {file.location}")
+            raise
+        failures[file.id] = faults.FULL_GPU if faults.is_full_gpu(error) else faults.OUT_OF_MEMORY

@@ -61,7 +61,7 @@ class _Log:
             self._uploader.join()
 
     def _upload(self) -> None:
-        """S3 cannot append, so the whole log is written again while it grows."""
+        """An object store cannot append, so the whole log is written again while it grows."""
         uploaded, last = 0, False
         while not last:
             last = self._closed.wait(_UPLOAD_SECONDS)

@@ -26,6 +26,8 @@ KILLED = "its process ended without a word: it was killed, or lost with its mach
 
 _LOCAL_SECONDS, _REMOTE_SECONDS = 0.25, 5.0
 _MOST_BYTES, _CAUSE_CHARACTERS = 2**16, 600
+_READS = 3
+"""An object that is replaced while it is read may come back cut short."""
 _PATHS = re.compile(r"(?<![\w.])(\w[\w.+]*://|~?/|[A-Za-z]:\\)(.*[/\\])?.*?(?=: |$)")
 """From the first absolute path to the end of the last one's clause, since a path may hold spaces."""
 
@@ -68,10 +70,9 @@ class Status(BaseModel, frozen=True):
 @contextmanager
 def keeping_status(
     run: Location, held: Directory, command: str | None, submission: str | None
-) -> Iterator[str]:
-    """Keep the status of the job that runs in this block, and yield its id. This never fails the job."""
-    activity.begin(run.name)
-    job = uuid4().hex
+) -> Iterator[None]:
+    """Keep the status of the job that runs in this block. This never fails the job."""
+    activity.begin(job := uuid4().hex, run.name)
     begun = Status(
         id=job,
         state="running",
@@ -87,7 +88,7 @@ def keeping_status(
     try:
         _write(run, begun, for_page=True)
         follower.start()
-        yield job
+        yield
     except BaseException as error:
         outcome = {"state": "failed", "cause": cause_of(error)}
         raise
@@ -158,10 +159,13 @@ def _is_alive(run: Location, status: Status) -> bool:
 
 
 def _stored(run: Location) -> Status | None:
-    try:
-        return Status.model_validate_json((run / STATUS).read(_MOST_BYTES))
-    except (OSError, ValidationError):
-        return None
+    for _ in range(_READS):
+        try:
+            with suppress(ValidationError):
+                return Status.model_validate_json((run / STATUS).read(_MOST_BYTES))
+        except OSError:
+            break
+    return None
 
 
 def _with_activity(status: Status) -> Status:
