@@ -5,12 +5,14 @@ import sys
 from collections.abc import Sequence
 
 from uod_ray.cli.commands import app
+from uod_ray.cli.kuberay import no_retry_after_bad_input
 from uod_ray.cli.pipes import outliving_readers
 from uod_ray.errors import InputError, RunError
 from uod_ray.progress import say
 
 
 @outliving_readers()
+@no_retry_after_bad_input()
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with 0 if it is done, 2 on bad input or usage, and 1 on any other failure."""
     # Waiting actors are how a job asks for nodes. Once there can be no more, Ray's autoscaler calls them an

@@ -23,7 +23,7 @@ from uod_ray.execution.step import BatchStep, DriverStep, FitStep, Model, RowSte
 from uod_ray.execution.work import FitPart, Outcome, Pass, Summary, WriteBatch
 from uod_ray.progress import Progress, say
 from uod_ray.store.columns import Row, to_table
-from uod_ray.store.location import S3, Location
+from uod_ray.store.location import Location
 from uod_ray.store.rows import RowReader, Rows
 from uod_ray.store.shards import Arrays, Shards, key_of
 
@@ -316,5 +316,5 @@ def count_skipped(count: int) -> None:
 
 def _check_is_gone(missed: Location) -> None:
     """A file that a worker misses and the driver has is no fault of the file."""
-    if S3 not in missed.uri and missed.exists():
+    if not missed.is_remote and missed.exists():
         raise RunError(f"a worker's node cannot see {missed}: mount the images on every node")
