@@ -16,8 +16,8 @@ import numpy as np
 import pyarrow as pa
 
 from uod_ray.evaluation.truth import read_truth
-from uod_ray.exports.coco import write_coco
-from uod_ray.exports.csv_labels import write_csv_labels
+from uod_ray.exports.coco import coco_pieces
+from uod_ray.exports.csv_labels import label_pieces
 from uod_ray.exports.detections import Detection, Detections
 from uod_ray.exports.voc import write_voc
 from uod_ray.exports.yolo import write_yolo
@@ -53,9 +53,9 @@ def run_on(images: list[Detections]) -> Results:
 def write_labels(folder: Path, format: str, images: list[Detections]) -> None:
     folder.mkdir()
     if format == "coco":
-        (folder / "labels.json").write_text(write_coco(images, ["cat"]))
+        (folder / "labels.json").write_text("".join(coco_pieces(images, {"cat": 1})))
     elif format == "csv":
-        (folder / "labels.csv").write_text(write_csv_labels(images))
+        (folder / "labels.csv").write_text("".join(label_pieces(images)))
     elif format == "voc":
         for image in images:
             (folder / image.image).with_suffix(".xml").write_bytes(write_voc(image, image.image))

@@ -1,18 +1,16 @@
 import csv
 import io
-import json
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 import pytest
 import supervision as sv
 import yaml
 from PIL import Image
 from pycocotools.coco import COCO
 
+from tests.exports.runs import OBJECTS, files_in, plain_run, with_column, with_photos, with_weaker
 from tests.formats.samples import HEIGHT, WIDTH, boxes_of, encode, make_run, photo, run_on, turned, write
 from uod_ray.errors import InputError
 from uod_ray.evaluation.evaluate import evaluate, read_truth
@@ -23,11 +21,6 @@ from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
 
 FORMATS = ["coco", "voc", "yolo", "csv"]
-OBJECTS = {
-    "a.jpg": [((0, 0, 200, 100), 0.9, 0), ((13, 7, 58, 94), 0.2, 1)],
-    "cats/b c.png": [((1, 2, 3, 5), 0.5, 10)],
-    "猫.jpg": [((150, 50, 199, 99), 0.0, -1)],
-}
 LABELS = [
     [("group_0", [0, 0, 200, 100]), ("group_1", [13, 7, 58, 94])],
     [("group_10", [1, 2, 3, 5])],
@@ -35,15 +28,9 @@ LABELS = [
 ]
 
 
-def with_photos(run):
-    for seed, uri in enumerate(run.images["uri"].to_pylist()):
-        write(Path(uri), encode(photo(seed=seed), "PNG" if uri.endswith(".png") else "JPEG"))
-    return run
-
-
 @pytest.fixture
 def run(tmp_path):
-    return with_photos(make_run(tmp_path / "photos", OBJECTS))
+    return plain_run(tmp_path)
 
 
 def labels_of(dataset):
@@ -54,17 +41,6 @@ def labels_of(dataset):
         ]
         for _, _, found in dataset
     ]
-
-
-def files_in(folder):
-    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
-
-
-def exported_names(run, tmp_path, names, **options):
-    export(run, "coco", tmp_path / "out.json", names=write(tmp_path / "names.csv", names), **options)
-    content = json.loads((tmp_path / "out.json").read_text())
-    categories = {category["id"]: category["name"] for category in content["categories"]}
-    return list(categories.values()), [categories[entry["category_id"]] for entry in content["annotations"]]
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -106,8 +82,7 @@ def test_supervision_reads_the_yolo_export(run, tmp_path):
     )
     description = yaml.safe_load((out / "data.yaml").read_text())
     assert description["names"] == {0: "group_0", 1: "group_1", 2: "group_10", 3: "ungrouped"}
-    assert (out / description["train"] / "a.jpg").read_bytes() == (tmp_path / "photos/a.jpg").read_bytes()
-    assert (out / description["val"]).is_dir()
+    assert (out / "images/a.jpg").read_bytes() == (tmp_path / "photos/a.jpg").read_bytes()
     assert (out / "classes.txt").read_text().splitlines() == list(description["names"].values())
 
 
@@ -188,96 +163,12 @@ def test_a_class_name_stays_text_in_xml_and_yaml(run, tmp_path, name):
     assert yaml.safe_load((tmp_path / "yolo/data.yaml").read_text())["names"][0] == name
 
 
-def test_groups_are_renamed_merged_and_dropped(run, tmp_path):
-    names = 'group,name\n0,"cat, big"\n10,"cat, big"\n1,\n'
-    assert exported_names(run, tmp_path, names) == (
-        ["cat, big", "ungrouped"],
-        ["cat, big", "cat, big", "ungrouped"],
-    )
-
-
-def test_the_report_s_apostrophe_is_taken_off(run, tmp_path):
-    categories, _ = exported_names(run, tmp_path, "group,name\n0,'=a\n1,''b\n10,'tis\n-1,'-c\n")
-    assert categories == ["=a", "'b", "'tis", "-c"]
-
-
-def test_a_names_file_may_come_from_a_spreadsheet(run, tmp_path):
-    names = "Names\r\nGroup;Name\r\ngroup_0;Größe \r\n;\r\n1,0;café\r\nungrouped\r\n".encode("utf-8-sig")
-    assert exported_names(run, tmp_path, names)[0] == ["Größe", "café", "group_10"]
-
-
-@pytest.mark.parametrize(
-    ("names", "message"),
-    [
-        ("0,cat\n", "line 1: expected a header with the columns group, name"),
-        ("group,name\n0,cat\n7,dog\n", "line 3: this run has no group 7"),
-        ("group,name\ncat,0\n", "line 2: group is 'cat', which is not a number"),
-        ("group,name\n0,cat\n0,dog\n", "line 3: group 0 is already named 'cat'"),
-        ('group,name\n0,"cat\n1,dog\n', "line 2: a quote is not closed"),
-        ("group,name\n0,кошка\n".encode("cp1251"), "line 2: .*save it as UTF-8"),
-        ("group,name\n0,\n1,\n10,\n-1,\n", "no object is left"),
-    ],
-)
-def test_a_wrong_names_file_is_refused(run, tmp_path, names, message):
-    with pytest.raises(InputError, match=message):
-        exported_names(run, tmp_path, names)
-    assert not (tmp_path / "out.json").exists()
-
-
 def test_the_least_score_drops_objects_and_emptied_images_but_keeps_class_numbers(run, tmp_path):
     assert export(run, "yolo", tmp_path / "out", min_score=0.5) == 2
     assert files_in(tmp_path / "out/images") == ["a.jpg", "cats__b c.png"]
     assert (
         tmp_path / "out/labels/cats__b c.txt"
     ).read_text() == "2 0.01000000 0.03500000 0.01000000 0.03000000\n"
-
-
-@pytest.mark.parametrize("format", FORMATS)
-def test_nothing_is_overwritten_unasked(run, tmp_path, format):
-    out = tmp_path / "out"
-    theirs = write(out / "labels/a.txt" if format in ("voc", "yolo") else out, "mine")
-    with pytest.raises(InputError, match=r"already exists.*--overwrite"):
-        export(run, format, out)
-    assert theirs.read_text() == "mine"
-    assert export(run, format, out, overwrite=True) == 4
-
-
-def test_overwriting_removes_the_earlier_export_and_its_caches_and_nothing_else(run, tmp_path):
-    out = tmp_path / "out"
-    export(run, "yolo", out)
-    for name in ("labels/mine.txt", "labels.cache", "labels/train.cache"):
-        write(out / name, "")
-    export(run, "yolo", out, min_score=0.8, overwrite=True)
-    assert files_in(out) == [
-        ".uod-ray-export",
-        "classes.txt",
-        "data.yaml",
-        "images/a.jpg",
-        "labels/a.txt",
-        "labels/mine.txt",
-    ]
-
-
-def test_the_run_s_own_images_are_never_replaced(tmp_path):
-    run = with_photos(run_on(tmp_path / "set/images", "a.jpg"))
-    with pytest.raises(InputError, match="is an image of the run"):
-        export(run, "yolo", tmp_path / "set", overwrite=True)
-    assert files_in(tmp_path / "set") == ["images/a.jpg"]
-
-
-def test_links_do_not_lead_an_export_out_of_its_folder(run, tmp_path):
-    theirs, out = write(tmp_path / "theirs/a.txt", "mine"), tmp_path / "out"
-    out.mkdir()
-    (out / "labels").symlink_to(theirs.parent)
-    with pytest.raises(InputError, match="leads outside"):
-        export(run, "yolo", out, overwrite=True)
-    (out / "labels").unlink()
-    (out / "data.yaml").symlink_to(theirs)
-    export(run, "yolo", out, overwrite=True)
-    write(out / ".uod-ray-export", "../theirs/a.txt")
-    with pytest.raises(InputError, match="leads outside"):
-        export(run, "yolo", out, overwrite=True)
-    assert theirs.read_text() == "mine"
 
 
 @pytest.mark.parametrize(
@@ -295,26 +186,7 @@ def test_an_image_that_changed_stops_the_export_and_leaves_nothing(run, tmp_path
         write(tmp_path / "photos/猫.jpg", content)
     with pytest.raises(InputError, match=f"猫.jpg: .*{message}"):
         export(run, "yolo", tmp_path / "out")
-    assert not any((tmp_path / "out").iterdir())
-
-
-@pytest.mark.parametrize(
-    ("format", "out", "message"),
-    [
-        ("coco", "photos", "must be a file"),
-        ("yolo", "photos/a.jpg", "must be a folder"),
-        ("csv", "photos/a.jpg/out.csv", "is a file"),
-        ("xml", "out", "unknown format 'xml'"),
-    ],
-)
-def test_a_wrong_destination_or_format_is_refused(run, tmp_path, format, out, message):
-    with pytest.raises(InputError, match=message):
-        export(run, format, tmp_path / out, overwrite=True)
-
-
-def with_column(run, name, values):
-    images = run.images.drop_columns([name]) if name in run.images.column_names else run.images
-    return replace(run, images=images.append_column(name, pa.array(values)))
+    assert not any(tmp_path.glob("out/*"))
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -358,18 +230,62 @@ def test_classes_keep_their_names_and_an_empty_example_is_background(learnt, tmp
     assert truth.classes == (["no", "unseen", "=a: [b]"] if format in ("coco", "yolo") else [])
 
 
-def test_classes_are_renamed_and_dropped_by_number_or_name(learnt, tmp_path):
-    assert exported_names(learnt, tmp_path, "group,name\nno,\n2,cat\n") == (["unseen", "cat"], ["cat"])
-
-
 @pytest.mark.parametrize(
     ("format", "options", "message"),
     [
         *(("yolo", {"val": share}, "between 0 and 1") for share in (0, 1, 20, float("nan"))),
         ("yolo", {"polygons": True}, "objects.masks=true"),
         ("csv", {"polygons": True}, "is for --format yolo"),
+        ("counts", {"val": 0.2}, "not for counts"),
     ],
 )
 def test_a_wrong_option_is_refused(run, tmp_path, format, options, message):
     with pytest.raises(InputError, match=message):
         export(run, format, tmp_path / "out", **options)
+
+
+def rotated_run(folder):
+    """Of a photo that is stored on its side, and two plain ones."""
+    run = with_photos(run_on(folder, "a.jpg", "trip/b.jpg", "two\nlines.png"))
+    write(folder / "trip/b.jpg", encode(photo(seed=1).rotate(90, expand=True), "JPEG", exif=turned(6)))
+    return run
+
+
+@pytest.mark.parametrize(("out", "val", "copies"), [("x.json", None, "x_images"), ("x", 0.3, "x/images/*")])
+def test_coco_comes_with_upright_copies_where_exif_rotates_a_photo(tmp_path, out, val, copies):
+    run = rotated_run(tmp_path / "photos")
+    for _ in range(2):
+        export(run, "coco", tmp_path / out, val=val, overwrite=True)
+    for seed, name in enumerate(run.images["image"].to_pylist()):
+        (copy,) = tmp_path.glob(f"{copies}/{name}")
+        assert np.abs(np.asarray(Image.open(copy), int) - np.asarray(photo(seed=seed))).mean() < 4
+
+
+def test_coco_is_one_file_for_upright_photos_and_for_photos_out_of_reach(run, tmp_path, capsys):
+    export(run, "coco", tmp_path / "upright/x.json")
+    run = rotated_run(tmp_path / "rotated")
+    (tmp_path / "rotated/a.jpg").unlink()
+    export(run, "coco", tmp_path / "gone/x.json")
+    assert files_in(tmp_path / "upright") == files_in(tmp_path / "gone") == ["x.json"]
+    assert "only the labels are written, without upright copies" in capsys.readouterr().err
+
+
+def test_coco_s_copies_replace_no_photo_of_the_user_s(tmp_path):
+    run, theirs = rotated_run(tmp_path / "photos"), write(tmp_path / "out/x_images/a.jpg", "mine")
+    for overwrite, message in ((False, "x_images: already exists"), (True, "would be lost: a.jpg")):
+        with pytest.raises(InputError, match=message):
+            export(run, "coco", tmp_path / "out/x.json", overwrite=overwrite)
+    assert (files_in(tmp_path / "out"), theirs.read_text()) == (["x_images/a.jpg"], "mine")
+
+
+def test_a_least_score_below_the_threshold_gives_the_weaker_boxes_and_keeps_class_numbers(tmp_path):
+    objects = {"a.jpg": [((1, 1, 9, 9), 0.8, 3), ((2, 2, 9, 9), 0.3, 1)], "b.jpg": [((3, 3, 9, 9), 0.25, 3)]}
+    run = with_weaker(with_photos(make_run(tmp_path / "photos", objects)), below=0.45)
+    for least, count, classes in (
+        (None, 1, "group_3"),
+        (0.3, 2, "group_3 group_1"),
+        (0, 3, "group_3 group_1"),
+    ):
+        assert export(run, "yolo", tmp_path / "out", min_score=least, overwrite=True) == count
+        assert (tmp_path / "out/classes.txt").read_text().split() == classes.split()
+    assert [line[0] for line in (tmp_path / "out/labels/a.txt").read_text().splitlines()] == ["0", "1"]

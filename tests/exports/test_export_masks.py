@@ -1,12 +1,17 @@
+import csv
+
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 import supervision as sv
 from PIL import Image
 from pycocotools.coco import COCO
 from scipy import ndimage
 
+from tests.exports.runs import with_weaker
 from tests.formats.samples import HEIGHT, WIDTH, encode, make_run, photo, turned, write
 from uod_ray import rle
+from uod_ray.errors import InputError
 from uod_ray.evaluation.evaluate import evaluate, read_truth
 from uod_ray.exports import export
 
@@ -92,8 +97,48 @@ def test_voc_s_segmentations_number_the_objects_and_their_classes(run, tmp_path)
     assert (out / "ImageSets/Segmentation/trainval.txt").read_text() == "a\n"
 
 
-def test_objects_beyond_voc_s_palette_are_void_and_it_says_so(tmp_path, capsys):
-    export(run_with(tmp_path / "photos", [n == Y * WIDTH + X for n in range(260)]), "voc", tmp_path / "out")
+def test_more_objects_than_voc_s_palette_holds_are_refused(tmp_path):
+    run = run_with(tmp_path / "photos", [n == Y * WIDTH + X for n in range(255)])
+    with pytest.raises(InputError, match=r"254 objects in an image, and a\.jpg has 255: use --format coco"):
+        export(run, "voc", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+    assert export(run, "voc", tmp_path / "out", min_score=1 / 254) == 254
     indices = np.asarray(Image.open(tmp_path / "out/SegmentationObject/a.png")).ravel()
-    assert indices[252:261].tolist() == [253, 254, *[255] * 6, 0]
-    assert "marked as void" in capsys.readouterr().err
+    assert indices[252:255].tolist() == [253, 254, 0]
+    with pytest.raises(InputError, match=r"254 classes.*coco"):
+        names = write(tmp_path / "names.csv", "group,name,id\n0,cat,300\n")
+        export(run, "voc", tmp_path / "out", names=names, min_score=0.1, overwrite=True)
+
+
+def test_csv_has_the_area_of_each_mask(run, tmp_path):
+    export(with_weaker(run, below=0.3), "csv", out := tmp_path / "out.csv", min_score=0)
+    areas = [row["area"] for row in csv.DictReader(out.read_text().splitlines())]
+    assert areas == [*map(str, MASKS[:3].sum(axis=(1, 2))), ""]
+
+
+def test_a_weaker_box_is_never_passed_off_as_a_mask_or_as_background(run, tmp_path, capsys):
+    run = with_weaker(run, below=0.4)
+    with pytest.raises(InputError, match=r"no mask for 2 boxes.*above 0\.333"):
+        export(run, "yolo", tmp_path / "yolo", min_score=0.1, polygons=True)
+    export(run, "coco", tmp_path / "out.json", min_score=0.1)
+    assert [bool(entry["segmentation"]) for entry in COCO(tmp_path / "out.json").anns.values()] == [
+        1,
+        1,
+        0,
+        0,
+    ]
+    assert "warning: there is no mask for 2 boxes" in capsys.readouterr().err
+    export(run, "voc", tmp_path / "voc", min_score=0.1)
+    by_class = np.asarray(Image.open(tmp_path / "voc/SegmentationClass/a.png"))
+    assert [set(by_class[mask]) for mask in MASKS] == [{1}, {2}, {255}, {255}]
+
+
+def test_parquet_and_the_overlay_carry_the_masks(run, tmp_path):
+    export(run, "parquet", tmp_path / "out.parquet")
+    (objects,) = pq.read_table(tmp_path / "out.parquet")["objects"].to_pylist()
+    assert np.array_equal(list(map(rle.decode, objects["segmentation"])), MASKS)
+    assert objects["area"] == MASKS.sum(axis=(1, 2)).tolist()
+    export(run, "overlay", tmp_path / "out")
+    change = np.abs(np.asarray(Image.open(tmp_path / "out/a.jpg"), int) - np.asarray(photo())).max(axis=2)
+    ring, hole = disc(30, 30, 20) & ~disc(33, 28, 14), disc(33, 30, 6)
+    assert change[ring].mean() > 20 > 8 > change[hole].mean()

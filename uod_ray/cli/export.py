@@ -14,25 +14,34 @@ commands = Typer()
 @commands.command()
 def export(
     run: options.RunPath,
-    format: Annotated[Literal["coco", "voc", "yolo", "csv"], Option(help="The format of the labels.")],
+    format: Annotated[
+        Literal["coco", "voc", "yolo", "csv", "parquet", "counts", "overlay", "graphml"],
+        Option(
+            metavar="FORMAT",
+            help="Labels as coco, voc, yolo, csv or parquet; counts; overlay pictures; or graphml.",
+        ),
+    ],
     out: Annotated[
-        Path, Option(metavar="PATH", help="A file for csv and for coco without --val, else a folder.")
+        Path,
+        Option(
+            metavar="PATH", help="A folder for voc, yolo, parquet, overlay and coco with --val, else a file."
+        ),
     ],
     names: options.Names = None,
     min_score: Annotated[
-        float | None, Option(metavar="SCORE", help="Leave out objects that score less.")
+        float | None, Option(metavar="SCORE", help="Take the objects that score at least this.")
     ] = None,
     val: Annotated[
         float | None, Option(metavar="SHARE", help="Set this share of the images aside for validation.")
     ] = None,
     polygons: Annotated[bool, Option("--polygons", help="For yolo: write the masks' outlines.")] = False,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace labels that are already there.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier export.")] = False,
 ) -> None:
     """Write a run's objects as labels, with its classes or groups as categories.
 
-    Example: uod-ray export run --format yolo --names names.csv --val 0.2 --out dataset
+    Example: uod-ray export run --format yolo --names names.csv --out dataset
     """
     count = uod_ray.load_run(run).export(
         format, out, names=names, min_score=min_score, val=val, polygons=polygons, overwrite=overwrite
     )
-    print(f"{count} objects written to {out}")
+    print(f"graph written to {out}" if format == "graphml" else f"{count} objects written to {out}")

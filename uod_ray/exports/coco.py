@@ -1,25 +1,33 @@
 """Writing COCO JSON."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 from uod_ray import rle
 from uod_ray.exports.detections import Detections
 
+_INFO = {"description": "Objects discovered by uod-ray"}
+"""Our reader knows by it that an image without a box is background, and not unlabelled."""
 
-def write_coco(images: Sequence[Detections], categories: Sequence[str]) -> str:
-    """The file of a collection. Identifiers count from 1, because pycocotools takes 0 for no match."""
-    category_ids = {name: number for number, name in enumerate(categories, 1)}
-    objects = [(number, found) for number, image in enumerate(images, 1) for found in image.objects]
-    content = {
-        "info": {"description": "Objects discovered by uod-ray"},
-        "licenses": [],
-        "categories": [{"id": number, "name": name} for name, number in category_ids.items()],
-        "images": [
+
+def coco_pieces(images: Iterable[Detections], category_ids: Mapping[str, int]) -> Iterator[str]:
+    """The file of a collection. `images` is gone through twice.
+
+    Images and annotations count from 1, because pycocotools takes 0 for no match.
+    """
+    categories = [{"id": number, "name": name} for name, number in category_ids.items()]
+    yield json.dumps({"info": _INFO, "licenses": [], "categories": categories}).removesuffix("}")
+    yield from _list(
+        "images",
+        (
             {"id": number, "file_name": image, "width": width, "height": height}
             for number, (image, (height, width), _) in enumerate(images, 1)
-        ],
-        "annotations": [
+        ),
+    )
+    objects = ((number, found) for number, image in enumerate(images, 1) for found in image.objects)
+    yield from _list(
+        "annotations",
+        (
             {
                 "id": number,
                 "image_id": image_id,
@@ -31,6 +39,13 @@ def write_coco(images: Sequence[Detections], categories: Sequence[str]) -> str:
                 "score": score,
             }
             for number, (image_id, (name, (x0, y0, x1, y1), score, _, mask)) in enumerate(objects, 1)
-        ],
-    }
-    return json.dumps(content) + "\n"
+        ),
+    )
+    yield "}\n"
+
+
+def _list(key: str, entries: Iterable[object]) -> Iterator[str]:
+    yield f', "{key}": ['
+    for number, entry in enumerate(entries):
+        yield (", " if number else "") + json.dumps(entry)
+    yield "]"

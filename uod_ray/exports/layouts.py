@@ -1,82 +1,94 @@
-"""The files of each export that is a folder."""
+"""The files of the training sets that are folders."""
 
-from collections.abc import Collection, Iterable, Sequence
-from typing import NamedTuple
+import numpy as np
 
+from uod_ray.errors import InputError
 from uod_ray.exports import voc_masks
-from uod_ray.exports.coco import write_coco
-from uod_ray.exports.detections import Detections
-from uod_ray.exports.originals import Originals, in_parallel
-from uod_ray.exports.staging import Write
+from uod_ray.exports.coco import coco_pieces
+from uod_ray.exports.data_set import DataSet
+from uod_ray.exports.originals import Original
+from uod_ray.exports.selection import Selection
+from uod_ray.exports.staging import Staging
 from uod_ray.exports.voc import write_voc
 from uod_ray.exports.yolo import write_data_yaml, write_yolo
-from uod_ray.formats.names import flat_stems
-from uod_ray.progress import say
 
 
-class DataSet(NamedTuple):
-    images: Sequence[Detections]
-    categories: Sequence[str]
-
-    held_out: Collection[str] | None
-    """The validation images, or None without a split."""
-
-    originals: Originals
-
-    def subsets(self) -> dict[str, list[Detections]]:
-        if self.held_out is None:
-            return {"trainval": list(self.images)}
-        train = [found for found in self.images if found.image not in self.held_out]
-        return {"train": train, "val": [found for found in self.images if found.image in self.held_out]}
-
-
-def write_coco_folder(data_set: DataSet, write: Write) -> None:
+def write_coco_folder(data_set: DataSet, files: Staging, copies: bool) -> None:
+    ids = data_set.selection.categories.coco_ids()
     for subset, images in data_set.subsets().items():
-        write(f"annotations/instances_{subset}.json", write_coco(images, data_set.categories).encode())
+        files.write_text(f"annotations/instances_{subset}.json", coco_pieces(images, ids))
+    if copies:
+        write_upright_copies(data_set, files)
 
 
-def write_yolo_folder(data_set: DataSet, write: Write, polygons: bool) -> None:
-    stems, held_out = flat_stems(data_set.originals.rows), data_set.held_out
-    class_numbers = {name: number for number, name in enumerate(data_set.categories)}
+def write_upright_copies(data_set: DataSet, files: Staging) -> None:
+    """Every image under its own name, and with a split in the folder of its subset."""
 
-    def write_image(found: Detections) -> None:
-        subset = "" if held_out is None else "val/" if found.image in held_out else "train/"
-        content, suffix = data_set.originals.copy(found.image, jpeg=False)
-        write(f"images/{subset}{stems[found.image]}{suffix}", content)
-        write(f"labels/{subset}{stems[found.image]}.txt", write_yolo(found, class_numbers, polygons).encode())
+    def write_image(original: Original) -> None:
+        folder = "" if data_set.held_out is None else f"images/{data_set.subset(original.position)}/"
+        name = data_set.selection.name(original.position)
+        files.write(folder + name, original.copy(jpeg=name.lower().endswith((".jpg", ".jpeg")))[0])
 
-    in_parallel("exporting", write_image, data_set.images)
-    write("data.yaml", write_data_yaml(data_set.categories, held_out is not None).encode())
-    write("classes.txt", _lines(" ".join(name.splitlines()) for name in data_set.categories))
+    data_set.originals.for_each("exporting", write_image)
 
 
-def write_voc_folder(data_set: DataSet, write: Write) -> None:
-    stems = flat_stems(data_set.originals.rows, spaces=False)
-    class_numbers = voc_masks.class_numbers(data_set.categories)
-    has_masks = any(found.mask for image in data_set.images for found in image.objects)
+def write_yolo_folder(data_set: DataSet, files: Staging, polygons: bool, subfolders: bool) -> None:
+    """The subsets have `subfolders` of their own, or else share the folders and are told apart by lists."""
+    selection, stem_of = data_set.selection, data_set.flat_namer()
+    categories, suffixes = selection.categories, np.empty(len(selection), "U4")
 
-    def write_image(found: Detections) -> None:
-        stem = stems[found.image]
-        write(f"JPEGImages/{stem}.jpg", data_set.originals.copy(found.image, jpeg=True)[0])
-        write(f"Annotations/{stem}.xml", write_voc(found, f"{stem}.jpg", has_masks))
-        if has_masks:
-            by_object, by_class = voc_masks.write_segmentations(found, class_numbers)
-            write(f"SegmentationObject/{stem}.png", by_object)
-            write(f"SegmentationClass/{stem}.png", by_class)
+    def write_image(original: Original) -> None:
+        found = selection.detections(original.position)
+        stem = (f"{data_set.subset(original.position)}/" if subfolders else "") + stem_of(found.image)
+        content, suffixes[original.position] = original.copy()
+        files.write(f"images/{stem}{suffixes[original.position]}", content)
+        files.write(f"labels/{stem}.txt", write_yolo(found, categories.numbers, polygons).encode())
 
-    in_parallel("exporting", write_image, data_set.images)
-    for subset, images in data_set.subsets().items():
-        for task in ("Main", "Segmentation") if has_masks else ("Main",):
-            write(f"ImageSets/{task}/{subset}.txt", _lines(stems[found.image] for found in images))
-    for name, text in voc_masks.write_label_maps(class_numbers).items():
-        write(name, text.encode())
-    most = max(len(class_numbers) - 1, *(len(found.objects) for found in data_set.images))
-    if has_masks and most > voc_masks.MAX_INDEX:
-        say(
-            f"warning: VOC's masks hold {voc_masks.MAX_INDEX} classes, and as many objects in an image; "
-            "the others are marked as void. COCO and YOLO have no such limit"
+    data_set.originals.for_each("exporting", write_image)
+    places = {subset: f"images/{subset}" if subfolders else f"{subset}.txt" for subset in data_set.subsets()}
+    for subset, place in () if subfolders else places.items():
+        positions = (at for at in range(len(selection)) if data_set.subset(at) == subset)
+        files.write_text(
+            place, (f"./images/{stem_of(selection.name(at))}{suffixes[at]}\n" for at in positions)
         )
+    files.write("data.yaml", write_data_yaml(categories.listed(), places).encode())
+    files.write_text("classes.txt", (" ".join(name.splitlines()) + "\n" for name in categories.listed()))
 
 
-def _lines(texts: Iterable[str]) -> bytes:
-    return "".join(f"{text}\n" for text in texts).encode()
+def check_voc_limits(selection: Selection) -> None:
+    if not selection.has_masks:
+        return
+    classes, crowded = len(voc_masks.class_numbers(selection.categories)) - 1, int(selection.counts.argmax())
+    if selection.counts[crowded] > voc_masks.MAX_INDEX:
+        excess = f"objects in an image, and {selection.name(crowded)} has {selection.counts[crowded]:,}"
+    elif classes > voc_masks.MAX_INDEX:
+        excess = f"classes, and there are {classes:,}"
+    else:
+        return
+    raise InputError(
+        f"VOC's masks hold {voc_masks.MAX_INDEX} {excess}: use --format coco, which has no limit"
+    )
+
+
+def write_voc_folder(data_set: DataSet, files: Staging) -> None:
+    selection, stem_of = data_set.selection, data_set.flat_namer(spaces=False)
+    class_numbers = voc_masks.class_numbers(selection.categories)
+
+    def write_image(original: Original) -> None:
+        found = selection.detections(original.position)
+        stem = stem_of(found.image)
+        files.write(f"JPEGImages/{stem}.jpg", original.copy(jpeg=True)[0])
+        files.write(f"Annotations/{stem}.xml", write_voc(found, f"{stem}.jpg", selection.has_masks))
+        if selection.has_masks:
+            by_object, by_class = voc_masks.write_segmentations(found, class_numbers)
+            files.write(f"SegmentationObject/{stem}.png", by_object)
+            files.write(f"SegmentationClass/{stem}.png", by_class)
+
+    data_set.originals.for_each("exporting", write_image)
+    subsets = {"trainval": selection} if data_set.held_out is None else data_set.subsets()
+    for subset, images in subsets.items():
+        for task in ("Main", "Segmentation") if selection.has_masks else ("Main",):
+            stems = (stem_of(images.name(position)) for position in range(len(images)))
+            files.write_text(f"ImageSets/{task}/{subset}.txt", (f"{stem}\n" for stem in stems))
+    for name, text in voc_masks.write_label_maps(class_numbers).items():
+        files.write(name, text.encode())

@@ -1,143 +1,194 @@
-"""A run's original image files: read in parallel, and refused where they are not what the run saw."""
+"""A run's original images: read in parallel, and refused where they are not what the run saw."""
 
 import io
-import os
 import threading
-import warnings
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import TypeVar
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import pyarrow as pa
 from PIL import Image
 
 from uod_ray.arrays import Pixels, Size
 from uod_ray.errors import InputError, RunError
-from uod_ray.formats.images.decode import THUMBNAIL_SIDE, UnreadableImage, portable_image, read_image
-from uod_ray.formats.limits import MAX_FILE_BYTES, MAX_SMALL_FILE_BYTES
-from uod_ray.progress import Progress, say
+from uod_ray.exports.metadata import without_metadata
+from uod_ray.exports.parallel import in_parallel
+from uod_ray.formats.images.decode import (
+    THUMBNAIL_SIDE,
+    UnreadableImage,
+    exif_orientation,
+    portable_image,
+    read_image,
+)
+from uod_ray.formats.limits import MAX_SMALL_FILE_BYTES
+from uod_ray.sources.order import reading_order
+from uod_ray.sources.reading import read_image_file
 from uod_ray.store.location import Location
-from uod_ray.store.results import Results
 from uod_ray.store.shards import key_of
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_THREADS = 8
-_ITEMS_AT_ONCE = 512
+_READ_IN_ANY_ORDER = ("zip://", "tar://")
 _COMPARED_SIDE = 32
 _MOST_LEVELS_APART = 20
 
 
-def in_parallel(label: str, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map `work` in threads, with progress. Reading, hashing, decoding and encoding all release the GIL."""
-    results = []
-    threads = min((os.cpu_count() or 1) + 2, _MOST_THREADS)
-    # Decoders change the warning filters for a moment, and threads can leave them so.
-    with (
-        warnings.catch_warnings(),
-        Progress(label, len(items)) as progress,
-        ThreadPoolExecutor(threads) as pool,
-    ):
-        for start in range(0, len(items), _ITEMS_AT_ONCE):
-            for result in pool.map(work, items[start : start + _ITEMS_AT_ONCE]):
-                results.append(result)
-                progress.advance()
-    return results
+class Survey(NamedTuple):
+    """How many images are out of reach, and how many of the others EXIF rotates."""
+
+    unreachable: int
+    rotated: int
 
 
-class Originals:
-    """The files behind a run's image names."""
+@dataclass
+class Original:
+    """One image of a run. Its file is read once."""
 
-    def __init__(self, results: Results) -> None:
-        self.run = results
-        self.rows = {row["image"]: row for row in results.images.to_pylist()}
+    position: int
+    location: Location
+    size: Size
+    digest: str | None
+    thumbnail: Location | None
+    _content: bytes | OSError | InputError | RunError | None = field(default=None, repr=False)
 
-    def copy(self, image: str, jpeg: bool) -> tuple[bytes, str]:
-        """The upright, full-size image as a plain JPEG or PNG, and its suffix."""
-        try:
-            data = self._read(image)
-        except OSError as error:
-            cause = (
-                "no such file"
-                if isinstance(error, FileNotFoundError)
-                else f"cannot be read: {error.strerror}"
-            )
-            raise InputError(
-                f"{self._place(image)}: {cause}; this format copies the images, which COCO and CSV do not"
-            ) from None
-        self._check(image, data)
-        try:
-            content, suffix, size = portable_image(data, jpeg=jpeg)
-        except UnreadableImage as error:
-            raise InputError(f"{self._place(image)}: {error}") from None
-        self._check_size(image, size)
-        return content, suffix
-
-    def check_unchanged(self, images: Sequence[str]) -> None:
-        """For an export that only names its images: one that cannot be reached is no error."""
-        store_is_down = threading.Event()
-
-        def check(image: str) -> bool:
-            if store_is_down.is_set():
-                return False
+    def fetch(self) -> None:
+        """Read the file now, and keep any error for whoever asks for its content."""
+        if self._content is None:
             try:
-                data = self._read(image)
-            except OSError:
-                return False
-            except (InputError, RunError):
-                store_is_down.set()
-                return False
-            self._check(image, data)
-            return True
+                self._content = read_image_file(self.location)
+            except (OSError, InputError, RunError) as error:
+                self._content = error
 
-        if unchecked := in_parallel("checking images", check, images).count(False):
-            say(f"{unchecked} of {len(images)} images cannot be read, and were not checked for changes")
+    def copy(self, jpeg: bool = False) -> tuple[bytes, str]:
+        """The upright, full-size image as a plain JPEG or PNG without metadata, and its suffix."""
+        try:
+            content, suffix, size = portable_image(self._required(), jpeg=jpeg)
+        except UnreadableImage as error:
+            raise InputError(f"{self.location}: {error}") from None
+        self._check_size(size)
+        return without_metadata(content), suffix
 
-    def preview(self, image: str) -> Image.Image:
+    def pixels(self, max_side: int) -> Pixels:
+        try:
+            return read_image(self._required(), max_side).pixels
+        except UnreadableImage as error:
+            raise InputError(f"{self.location}: {error}") from None
+
+    def preview(self) -> Image.Image:
         """A small picture: the run's thumbnail, or else the original reduced."""
-        if thumbnail := self._thumbnail(image):
-            return thumbnail
-        return Image.fromarray(read_image(self.copy(image, jpeg=False)[0], THUMBNAIL_SIDE).pixels)
+        return self._read_thumbnail() or Image.fromarray(self.pixels(THUMBNAIL_SIDE))
 
-    def _place(self, image: str) -> Location:
-        return Location(self.rows[image]["uri"])
+    def fault(self) -> Exception | None:
+        """Why the file is out of reach."""
+        self.fetch()
+        return None if isinstance(self._content, bytes | UnreadableImage) else self._content
 
-    def _read(self, image: str) -> bytes:
-        return self._place(image).read(MAX_FILE_BYTES)
+    def content(self) -> bytes:
+        """The file's bytes. Raises its `fault`, or InputError if it has changed since the run."""
+        if fault := self.fault():
+            raise fault
+        if not isinstance(self._content, bytes):
+            raise self._changed(f" ({self._content})")
+        if not self.digest:
+            self._check_picture(self._content)
+        elif key_of(self._content) != self.digest:
+            raise self._changed()
+        return self._content
 
-    def _check(self, image: str, data: bytes) -> None:
-        if digest := self.rows[image].get("digest"):
-            if key_of(data) != digest:
-                raise self._changed(image)
-            return
-        # A run of format 1 kept no digest, so the picture itself is compared.
+    def _required(self) -> bytes:
+        try:
+            return self.content()
+        except OSError as error:
+            is_missing = isinstance(error, FileNotFoundError)
+            cause = "no such file" if is_missing else f"cannot be read: {error.strerror}"
+            raise InputError(
+                f"{self.location}: {cause}; this format copies the images, which COCO and CSV do not"
+            ) from None
+
+    def _check_picture(self, data: bytes) -> None:
+        """Without a digest, the picture itself is compared."""
         try:
             picture = read_image(data, THUMBNAIL_SIDE)
         except UnreadableImage as error:
-            raise self._changed(image, f" ({error})") from None
-        self._check_size(image, picture.size)
-        if (thumbnail := self._thumbnail(image)) and not _is_same_picture(picture.pixels, thumbnail):
-            raise self._changed(image)
+            raise self._changed(f" ({error})") from None
+        self._check_size(picture.size)
+        if (thumbnail := self._read_thumbnail()) and not _is_same_picture(picture.pixels, thumbnail):
+            raise self._changed()
 
-    def _check_size(self, image: str, size: Size) -> None:
-        if size != (self.rows[image]["height"], self.rows[image]["width"]):
-            raise self._changed(image, " (it has another size)")
+    def _check_size(self, size: Size) -> None:
+        if size != self.size:
+            raise self._changed(" (it has another size)")
 
-    def _changed(self, image: str, how: str = "") -> InputError:
+    def _changed(self, how: str = "") -> InputError:
         return InputError(
-            f"{self._place(image)}: has changed since the run{how}: repeat the command that made the run"
+            f"{self.location}: has changed since the run{how}: repeat the command that made the run"
         )
 
-    def _thumbnail(self, image: str) -> Image.Image | None:
+    def _read_thumbnail(self) -> Image.Image | None:
         with suppress(OSError, ValueError, Image.DecompressionBombError):
-            if name := self.rows[image]["thumbnail"]:
-                data = (self.run.location / name).read(MAX_SMALL_FILE_BYTES)
+            if self.thumbnail:
+                data = self.thumbnail.read(MAX_SMALL_FILE_BYTES)
                 thumbnail = Image.open(io.BytesIO(data), formats=["JPEG"])
                 thumbnail.draft("RGB", (3 * _COMPARED_SIDE,) * 2)
                 return thumbnail.convert("RGB")
         return None
+
+
+@dataclass(frozen=True)
+class Originals:
+    """The files behind some rows of a run's table `images`."""
+
+    run: Location
+    images: pa.Table
+
+    def __getitem__(self, position: int) -> Original:
+        (row,) = self.images.slice(position, 1).to_pylist()
+        thumbnail = self.run / row["thumbnail"] if row["thumbnail"] else None
+        return Original(
+            position, Location(row["uri"]), (row["height"], row["width"]), row["digest"], thumbnail
+        )
+
+    def map(self, label: str, work: Callable[[Original], Result]) -> Iterator[Result]:
+        """The `work` of each image, done in threads, in the order in which they are cheapest to read."""
+        return in_parallel(label, work, self._in_order(threading.Event()), len(self.images))
+
+    def for_each(self, label: str, work: Callable[[Original], object]) -> None:
+        for _ in self.map(label, work):
+            pass
+
+    def survey(self) -> Survey:
+        """Check the images of an export that only names them. One that is out of reach is no error."""
+        store_is_down = threading.Event()
+
+        def orientation(original: Original) -> int | None:
+            if store_is_down.is_set():
+                return None
+            if fault := original.fault():
+                if not isinstance(fault, OSError):
+                    store_is_down.set()
+                return None
+            return exif_orientation(original.content())
+
+        unreachable = rotated = 0
+        for found in in_parallel(
+            "checking images", orientation, self._in_order(store_is_down), len(self.images)
+        ):
+            unreachable += found is None
+            rotated += found not in (None, 1)
+        return Survey(unreachable, rotated)
+
+    def _in_order(self, store_is_down: threading.Event) -> Iterator[Original]:
+        for position in reading_order(self.images["uri"]):
+            original = self[position]
+            # Threads would overtake each other, and going back in a video or a stream decodes it again.
+            is_streamed = original.location.member and not original.location.uri.startswith(
+                _READ_IN_ANY_ORDER
+            )
+            if is_streamed and not store_is_down.is_set():
+                original.fetch()
+            yield original
 
 
 def _is_same_picture(pixels: Pixels, thumbnail: Image.Image) -> bool:

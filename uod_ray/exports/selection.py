@@ -1,55 +1,134 @@
-"""Which of a run's objects are exported, and under which category names."""
+"""Which of a run's images and objects are exported. They stay in columns until a writer asks for them."""
 
-from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Self
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
+from scipy.sparse import csr_array
 
+from uod_ray.arrays import Flags, Indices
 from uod_ray.errors import InputError
+from uod_ray.exports.categories import Categories, find_categories
 from uod_ray.exports.detections import Detection, Detections
-from uod_ray.formats.names import default_name, read_group_names
+from uod_ray.progress import counted, warn
+from uod_ray.store.columns import ranges
 from uod_ray.store.results import MASK, Results
 
-_ROWS_AT_ONCE = 2**14
+_NUMBERS = ("x0", "y0", "x1", "y1", "score", "group")
+_COLUMNS = (*_NUMBERS, MASK.name)
 
 
-def select(
-    results: Results, names: Path | None, min_score: float | None
-) -> tuple[list[Detections], list[str]]:
-    """The images with their remaining objects, and the categories in the order of their groups.
+@dataclass(frozen=True)
+class Selection:
+    """The image at a position has the rows `starts[position]` up to `ends[position]` of `objects`."""
 
-    An image with no object left is left out, since a trainer would learn it as background. An example that
-    was labelled as empty is background, and stays.
+    images: pa.Table
+    objects: pa.Table
+    starts: Indices
+    ends: Indices
+    categories: Categories
+
+    def __len__(self) -> int:
+        return len(self.images)
+
+    def __iter__(self) -> Iterator[Detections]:
+        return map(self.detections, range(len(self)))
+
+    @property
+    def counts(self) -> Indices:
+        """The number of objects in each image."""
+        return self.ends - self.starts
+
+    @property
+    def has_masks(self) -> bool:
+        return MASK.name in self.objects.column_names
+
+    def name(self, position: int) -> str:
+        return str(self.images["image"][position].as_py())
+
+    def detections(self, position: int) -> Detections:
+        rows, name_of = slice(self.starts[position], self.ends[position]), self.categories.name_of
+        x0, y0, x1, y1, scores, groups = (column[rows].tolist() for column in self._numbers)
+        masks = self.objects[MASK.name][rows].to_pylist() if self.has_masks else [None] * len(groups)
+        boxes = zip(x0, y0, x1, y1, strict=True)
+        objects = [
+            Detection(name_of[group], box, score, group, mask)
+            for box, score, group, mask in zip(boxes, scores, groups, masks, strict=True)
+        ]
+        size = self.images["height"][position].as_py(), self.images["width"][position].as_py()
+        return Detections(self.name(position), size, objects)
+
+    def where(self, kept: Flags) -> Self:
+        """These of the images."""
+        return replace(self, images=self.images.filter(kept), starts=self.starts[kept], ends=self.ends[kept])
+
+    def column(self, name: str) -> pa.ChunkedArray:
+        """Of the selected images' objects."""
+        return self.objects[name].take(ranges(self.starts, self.counts))
+
+    def classes_by_image(self) -> csr_array:
+        """(images, classes): the number of objects."""
+        name_of, numbers = self.categories.name_of, self.categories.numbers
+        places = pc.index_in(self.column("group"), pa.array(name_of, pa.int32())).to_numpy()
+        classes = np.array([numbers[name] for name in name_of.values()], np.int64)[places]
+        owners = np.repeat(np.arange(len(self)), self.counts)
+        shape = len(self), max(numbers.values(), default=0) + 1
+        return csr_array((np.ones(len(owners), np.int32), (owners, classes)), shape)
+
+    @cached_property
+    def _numbers(self) -> list[np.ndarray]:
+        return [self.objects[name].to_numpy() for name in _NUMBERS]
+
+
+def select(results: Results, names: Path | None, min_score: float | None) -> Selection:
+    """All images, with the objects that the table `names` keeps and that reach `min_score`."""
+    if min_score is None:
+        objects, weaker = results.objects, results.weaker.slice(0, 0)
+    else:
+        objects = results.all_objects.filter(pc.field("score") >= min_score)
+        weaker = results.weaker.filter(pc.field("score") >= min_score)
+    categories = find_categories(results, names, weaker)
+    images = results.images.sort_by("image").combine_chunks()
+    kept = np.flatnonzero(pc.is_in(objects["group"], pa.array(categories.name_of, pa.int32())))
+    owners = pc.index_in(objects["image"], images["image"]).to_numpy()[kept]
+    order = np.lexsort((objects["rank"].to_numpy()[kept], owners))
+    bounds = np.searchsorted(owners[order], np.arange(len(images) + 1))
+    objects = objects.select([name for name in objects.column_names if name in _COLUMNS]).take(kept[order])
+    return Selection(images, objects, bounds[:-1], bounds[1:], categories)
+
+
+def without_capped(selection: Selection, results: Results, min_score: float | None) -> Selection:
+    """Leave out the images that have more objects than the run could report."""
+    capped = pa.array(results.capped, pa.string())
+    if min_score is not None and len(capped):
+        # Only the weakest boxes were cut off, so above those an image is complete.
+        weak = results.all_objects.filter(pc.field("score") < min_score)["image"]
+        capped = capped.filter(pc.invert(pc.is_in(capped, weak)))
+    if not len(capped):
+        return selection
+    warn(
+        f"left out {counted(len(capped), 'image')} that reached the limit of boxes and may hold more, "
+        f"such as {pc.min(capped).as_py()}: cut such images into parts, or raise --min-score"
+    )
+    return selection.where(~np.asarray(pc.is_in(selection.images["image"], capped)))
+
+
+def for_training(selection: Selection, results: Results) -> Selection:
+    """Leave out the images with no object left, which a trainer would learn as background.
+
+    An example that was labelled as empty is background, and stays.
     """
-    name_of = _own_names(results)
-    if names is not None:
-        name_of |= read_group_names(names, name_of)
-    kept: dict[str, list[Detection]] = defaultdict(list)
-    objects = results.objects.sort_by([("image", "ascending"), ("rank", "ascending")])
-    for row in (row for batch in objects.to_batches(_ROWS_AT_ONCE) for row in batch.to_pylist()):
-        if (name := name_of[row["group"]]) and (min_score is None or row["score"] >= min_score):
-            box = row["x0"], row["y0"], row["x1"], row["y1"]
-            kept[row["image"]].append(Detection(name, box, row["score"], row["group"], row.get(MASK.name)))
-    if not len(objects):
-        raise InputError(f"{results.location}: has no object to export")
-    if not kept:
-        best = pc.max(objects["score"]).as_py()
+    if not selection.counts.any():
+        if not len(results.all_objects):
+            raise InputError(f"{results.location}: has no object to export")
+        best = pc.max(results.all_objects["score"]).as_py()
         raise InputError(
             f"no object is left to export: keep more groups, or lower the least score (best: {best:g})"
         )
-    columns = (results.images[column].to_pylist() for column in ("image", "height", "width"))
-    sizes = {image: (height, width) for image, height, width in zip(*columns, strict=True)}
-    examples = sizes.keys() & set(results.manifest.get("examples") or ())
-    background = examples.difference(pc.unique(objects["image"]).to_pylist())
-    images = [Detections(image, sizes[image], kept[image]) for image in sorted({*kept, *background})]
-    # The least score does not enter here, so that a class keeps its number when it changes.
-    return images, list(dict.fromkeys(filter(None, name_of.values())))
-
-
-def _own_names(results: Results) -> dict[int, str]:
-    """Each group's class name or default name, in order. A class that was never found keeps its place."""
-    pairs = results.objects.select(["group", "label"]).group_by(["group", "label"]).aggregate([]).to_pylist()
-    names = {pair["group"]: pair["label"] or default_name(pair["group"]) for pair in pairs}
-    if any(pair["label"] for pair in pairs):
-        names = dict(enumerate((results.manifest.get("model") or {}).get("classes", ()))) | names
-    return dict(sorted(names.items(), key=lambda item: (item[0] < 0, item[0])))
+    is_background = np.asarray(pc.is_in(selection.images["image"], pa.array(results.background, pa.string())))
+    return selection.where((selection.counts > 0) | is_background)

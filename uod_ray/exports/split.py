@@ -1,84 +1,42 @@
-"""A seeded split into training and validation images that keeps copies and near-copies on one side.
-
-Near-copies are found by normalised cross-correlation of tiny grey pictures, and grouped by single linkage.
-"""
-
-from collections.abc import Sequence
+"""A seeded split into training and validation images, such that validation shows nothing that was taught."""
 
 import numpy as np
-from PIL import Image
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from uod_ray.arrays import Floats, Indices, unit
-from uod_ray.errors import InputError
-from uod_ray.exports.originals import Originals, in_parallel
-from uod_ray.progress import Progress, say
+from uod_ray.arrays import Flags
+from uod_ray.exports.bundles import LEAST_FRAMES, Scenes
+from uod_ray.exports.likeness import compare
+from uod_ray.exports.originals import Originals
+from uod_ray.exports.parallel import in_parallel
+from uod_ray.exports.selection import Selection
+from uod_ray.exports.sequences import find_sequences
+from uod_ray.exports.sides import choose
+from uod_ray.exports.sketch import sketch
+from uod_ray.progress import say
 from uod_ray.store.shards import key_of
 
-_SIDE = 8
-_CROP = 0.07  # of the width and height, at each edge
-_MIN_CORRELATIONS = (0.9, 0.97, 0.998)
-_PAIRS_AT_ONCE = 2**22
+_LARGEST_WHOLE = 0.1
+"""Of all images. With no larger bundles, any share can be met within 5 points."""
+_CLOSE_COPY_DISTANCE = 0.002
 
 
-def validation_images(originals: Originals, images: Sequence[str], share: float) -> set[str]:
-    """About `share` of `images`, and neither none nor all, drawn with the run's seed."""
-    seed = (originals.run.manifest.get("config") or {}).get("seed", 0)
-    images = sorted(images, key=lambda image: key_of(seed, image))
-    views = np.array(in_parallel("finding near-copies", lambda name: _views(originals.preview(name)), images))
-    wanted = min(max(round(share * len(images)), 1), len(images) - 1)
-    # The frames of a fixed camera are all alike. Then only closer copies can be kept together.
-    for min_correlation in _MIN_CORRELATIONS:
-        groups = _near_copy_groups(views, min_correlation)
-        held_out = np.isin(groups, _choose(groups, wanted))
-        if np.bincount(groups).max() <= len(images) / 2 or 0 < wanted / 2 <= held_out.sum():
-            break
-    if not held_out.any():
-        raise InputError("--val needs two exported images that are not copies of each other")
-    if min_correlation != _MIN_CORRELATIONS[0]:
-        say("warning: most images are alike, so only close copies stay together, and validation will flatter")
-    say(f"{len(images) - held_out.sum()} images for training, {held_out.sum()} for validation")
-    return {images[index] for index in np.flatnonzero(held_out)}
+def validation_images(selection: Selection, originals: Originals, share: float, seed: int) -> Flags:
+    """Which selected images are held out: about `share` of them, never all, and none if no split exists."""
+    count, (order, sequences, is_video) = len(selection), find_sequences(selection.images)
+    sketches = in_parallel("finding copies", lambda at: sketch(originals[at].preview()), order, count)
+    scenes = Scenes(compare(sketches, sequences), sequences, is_video)
+    draws = np.fromiter((int(key_of(seed, selection.name(at))[:12], 16) for at in order), np.float64, count)
+    classes = selection.classes_by_image()[order]
+    wanted = max(min(round(share * count), count - 1), 1)
+    largest = min(wanted, _LARGEST_WHOLE * count)
 
-
-def _views(picture: Image.Image) -> Floats:
-    """(3, d) unit vectors without their mean: of the whole picture, its mirror image and its middle."""
-    grey, (width, height) = picture.convert("F"), picture.size
-    middle = (_CROP * width, _CROP * height, (1 - _CROP) * width, (1 - _CROP) * height)
-    whole, cropped = (
-        np.asarray(grey.resize((_SIDE, _SIDE), Image.Resampling.BILINEAR, box)) for box in (None, middle)
-    )
-    views = np.reshape([whole, whole[:, ::-1], cropped], (3, -1))
-    # The constant makes blank pictures copies of each other.
-    return unit(np.column_stack([views - views.mean(axis=1, keepdims=True), np.ones(3)]).astype(np.float32))
-
-
-def _near_copy_groups(views: Floats, min_correlation: float) -> Indices:
-    """The connected component of each of the (n, 3, d) pictures."""
-    count, groups = len(views), np.arange(len(views))
-    wholes, step = np.ascontiguousarray(views[:, 0].T), max(_PAIRS_AT_ONCE // (3 * count), 1)
-    with Progress("comparing images", count) as progress:
-        for start in range(0, count, step):
-            block = views[start : start + step]
-            close = np.flatnonzero(block.reshape(-1, len(wholes)) @ wholes >= min_correlation)
-            ours, theirs = groups[start + close // (3 * count)], groups[close % count]
-            if (new := ours != theirs).any():
-                links = coo_array((np.ones(new.sum(), bool), (ours[new], theirs[new])), (count, count))
-                groups = connected_components(links, directed=False)[1][groups]
-            progress.advance(len(block))
-    return groups
-
-
-def _choose(groups: Indices, wanted: int) -> list[int]:
-    """Whole groups, in the order of their first images, of about `wanted` images. Never all groups."""
-    sizes, order = np.bincount(groups), list(dict.fromkeys(groups.tolist()))
-    chosen, room = [], wanted
-    for group in order:
-        if sizes[group] <= room:
-            chosen.append(group)
-            room -= sizes[group]
-    left = sorted(set(order) - set(chosen), key=lambda group: sizes[group])
-    if len(left) > 1 and (not chosen or sizes[left[0]] < 2 * room):
-        chosen.append(left[0])
-    return chosen
+    sizes = scenes.sizes
+    is_large = (sizes > largest) & (sizes >= LEAST_FRAMES)
+    divided = (scenes.has_frames & (sizes > largest)) | (is_large & (sizes > count / 2))
+    held = choose(scenes.bundles(divided, largest), classes, wanted, draws)
+    if abs(held.sum() - wanted) > wanted / 2 and (is_large & ~divided).any():
+        held = choose(scenes.bundles(divided | is_large, largest), classes, wanted, draws)
+    if not held.any():
+        held = choose(scenes.bundles(np.ones(count, bool), 1, _CLOSE_COPY_DISTANCE), classes, wanted, draws)
+    if held.any():
+        say(f"{count - held.sum():,} images for training, {held.sum():,} for validation")
+    return held[np.argsort(order)]

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from uod_ray.exports.detections import Detections
 
-_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def write_voc(detections: Detections, filename: str, has_masks: bool = False) -> bytes:
@@ -26,4 +26,4 @@ def write_voc(detections: Detections, filename: str, has_masks: bool = False) ->
 
 def _add(parent: Element, **children: object) -> None:
     for tag, value in children.items():
-        SubElement(parent, tag).text = _NOT_XML.sub("\ufffd", str(value))
+        SubElement(parent, tag).text = NOT_XML.sub("\ufffd", str(value))

@@ -3,12 +3,13 @@
 import io
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from PIL import Image
 
 from uod_ray import rle
+from uod_ray.exports.categories import Categories
 from uod_ray.exports.detections import Detections
 
 MAX_INDEX = 254
@@ -16,12 +17,13 @@ _VOID = 255
 _UNFIT_FOR_LABEL_MAP = re.compile(r"^#|[:\n\r]")
 
 
-def class_numbers(categories: Sequence[str]) -> dict[str, int]:
-    """Number 0 is the background, under a name that no category has."""
+def class_numbers(categories: Categories) -> dict[str, int]:
+    """Number 0 is the background, under a name that no class has. If a class has that number, all move up."""
+    classes = categories.listed()[0 if 0 in categories.numbers.values() else 1 :]
     background = "background"
-    while background in categories:
+    while background in classes:
         background += "_"
-    return {name: number for number, name in enumerate([background, *categories])}
+    return {name: number for number, name in enumerate([background, *classes])}
 
 
 def write_label_maps(numbers: Mapping[str, int]) -> dict[str, str]:
@@ -42,14 +44,19 @@ def write_label_maps(numbers: Mapping[str, int]) -> dict[str, str]:
 
 
 def write_segmentations(detections: Detections, numbers: Mapping[str, int]) -> tuple[bytes, bytes]:
-    """The PNGs by object, counted from 1 as the XML lists them, and by class. Better objects lie on top."""
+    """The PNGs by object, counted from 1 as the XML lists them, and by class. Better objects lie on top.
+
+    The box of an object without a mask is void, which a trainer learns nothing from.
+    """
     by_object, by_class = np.zeros((2, *detections.size), np.uint8)
+    for x0, y0, x1, y1 in (found.box for found in detections.objects if not found.mask):
+        by_object[y0:y1, x0:x1] = by_class[y0:y1, x0:x1] = _VOID
     for index, found in reversed(list(enumerate(detections.objects, 1))):
         if found.mask:
             window, x0, y0 = rle.decode_window(found.mask)
             place = np.s_[y0 : y0 + window.shape[0], x0 : x0 + window.shape[1]]
-            by_object[place][window] = min(index, _VOID)
-            by_class[place][window] = min(numbers[found.name], _VOID)
+            by_object[place][window] = index
+            by_class[place][window] = numbers[found.name]
     return _png(by_object), _png(by_class)
 
 

@@ -21,11 +21,13 @@ def write_yolo(detections: Detections, class_numbers: Mapping[str, int], polygon
     return "".join(rows)
 
 
-def write_data_yaml(categories: Sequence[str], is_split: bool) -> str:
-    """The data set's description. Without a `path`, its folders are found beside it, wherever it is moved."""
-    # CVAT refuses `nc`, which is implied by the names.
-    split = {"train": "images/train", "val": "images/val"}
-    content = split if is_split else {"train": "images", "val": "images", "nc": len(categories)}
-    return yaml.safe_dump(
-        {**content, "names": dict(enumerate(categories))}, allow_unicode=True, sort_keys=False
-    )
+def write_data_yaml(classes: Sequence[str], subsets: Mapping[str, str]) -> str:
+    """The data set's description, with each subset's folder or list of images.
+
+    Without a `path`, these are found beside it, wherever it is moved.
+    """
+    content: dict[str, object] = dict(subsets)
+    # CVAT, which reads the layout with a folder for each subset, refuses `nc`.
+    if subsets["train"].endswith(".txt"):
+        content["nc"] = len(classes)
+    return yaml.safe_dump({**content, "names": dict(enumerate(classes))}, allow_unicode=True, sort_keys=False)
