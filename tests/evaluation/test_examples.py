@@ -6,6 +6,7 @@ from tests.formats.samples import boxes_of, coco_json, run_on, write
 from uod_ray import rle
 from uod_ray.errors import InputError
 from uod_ray.evaluation.examples import check_examples, read_examples
+from uod_ray.labels.class_names import lookalikes
 from uod_ray.progress import keeping_warnings
 
 BBOX, BOX = (10, 20, 100, 60), (10, 20, 110, 80)
@@ -89,13 +90,18 @@ def test_classes_sort_naturally_and_lookalikes_are_kept_apart_with_a_warning(tmp
     with keeping_warnings() as kept:
         examples = read(tmp_path, write(tmp_path / "all.csv", f"image,x0,y0,x1,y1,label\n{rows}"))
     assert examples.classes == ["3", "20", "100", "b9", "b11", "Écrou", "écrou"]
-    assert kept == ["the classes 'Écrou' and 'écrou' differ only in letter case, and are kept apart"]
+    assert kept == ["the classes 'Écrou' and 'écrou' look like one name, and are kept apart"]
 
 
 def test_labels_whose_boxes_mostly_lie_outside_their_images_are_refused(tmp_path):
     text = coco_json({"0.jpg": [BBOX, (150, 60, 300, 200)], "1.jpg": [(700, 300, 90, 90)]})
     with pytest.raises(InputError, match=r"all\.json: 2 of 3 boxes lie outside their images"):
         read(tmp_path, write(tmp_path / "all.json", text))
+
+
+@pytest.mark.parametrize("other", ["nut.", "\uff4e\uff55\uff54"])
+def test_a_period_or_wide_letters_make_a_lookalike(other):
+    assert lookalikes(["nut", "nuts", other]) == [["nut", other]]
 
 
 @pytest.mark.parametrize(

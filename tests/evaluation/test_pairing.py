@@ -108,6 +108,10 @@ def test_a_row_finds_its_image_however_it_is_spelled(tmp_path, row):
     assert pair_rows(tmp_path, ["sub/a.b.jpg", "sub/a.jpg"], [row]) == ({"sub/a.b.jpg": row}, 0)
 
 
+def test_a_no_break_space_in_a_name_is_a_space(tmp_path):
+    assert list(pair_rows(tmp_path, ["my cat.jpg"], ["my\xa0cat.jpg"])[0]) == ["my cat.jpg"]
+
+
 def test_the_closest_spelling_wins(tmp_path):
     images = ["a.jpg", "A.jpg", "a.png", "photos/a.jpg"]
     assert pair_rows(tmp_path, images, images) == ({image: image for image in images}, 0)

@@ -25,7 +25,7 @@ def test_every_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, new
     ],
 )
 def test_no_other_encoding_is_guessed(tmp_path, content, line):
-    with pytest.raises(InputError, match=f"a.txt, line {line}: is not Unicode text: save it as UTF-8"):
+    with pytest.raises(InputError, match=f"a.txt, line {line}: .*text.*: save it as UTF-8"):
         read_text(write(tmp_path / "a.txt", content))
 
 

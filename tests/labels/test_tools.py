@@ -270,6 +270,7 @@ def test_beside_other_objects_a_crowd_is_one_unless_cvat_wrote_it(truth_of, more
             "all.jsonl, line 2, column 24",
         ),
         ({"all.csv": SAVED["wkt-polygon.csv"] + "b.jpg;cat;POLYGON ((1 2, 3"}, "line 3: the geometry"),
+        ({"a.txt": "0 .3 .5 .5 .6", "b.xml": ""}, "b.xml, line 1: is not valid XML"),
         ({"1.zip": zipped({"a.txt": "0 .3 .5 .5 .6"}), "2.zip": "PK"}, "2.zip: damaged zip archive"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

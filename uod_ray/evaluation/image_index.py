@@ -20,7 +20,7 @@ from uod_ray.labels.annotation import Annotation, plain_path
 _FEW = 8
 
 _Trail = tuple[str, ...]
-"""A path from its end: the file's stem, then its folders, in lower case."""
+"""A path from its end: the file's stem, then its folders, in lower case and with plain spaces."""
 
 
 class Fit(NamedTuple):
@@ -192,7 +192,7 @@ def _split(path: str) -> tuple[str, str]:
 
 
 def _trail(path: str) -> _Trail:
-    *folders, stem = path.casefold().split("/")
+    *folders, stem = re.sub(r"\s", " ", path.casefold()).split("/")
     return stem, *(name for name in reversed(folders) if name not in ("", "..", *PARALLEL_FOLDERS))
 
 

@@ -67,9 +67,7 @@ def place_labels(pairing: Pairing, images: pa.Table) -> Truth:
     if faults[_FAULTS_SHOWN:]:
         warn(f"left out {len(faults) - _FAULTS_SHOWN} more entries")
     for spellings in lookalikes(label.name for found in labels.values() for label in found):
-        warn(
-            f"the classes {' and '.join(map(repr, spellings))} differ only in letter case, and are kept apart"
-        )
+        warn(f"the classes {' and '.join(map(repr, spellings))} look like one name, and are kept apart")
     declared = {id(found.classes): found.classes for found in pairing.annotations.values()}
     classes = dict.fromkeys(name for names in declared.values() for name in names)
     return Truth(labels, len(pairing.extra), list(classes), partial)

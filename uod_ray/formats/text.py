@@ -49,7 +49,10 @@ def decode(data: bytes, source: str) -> str:
         raise NotUnicode.at(source, _last_line(error.object[: error.start].decode(error.encoding))) from None
     # Zero bytes are valid UTF-8, and show a binary file, UTF-32, or UTF-16 without its mark.
     if "\0" in text:
-        raise NotUnicode.at(source, _last_line(text.partition("\0")[0]))
+        line = _last_line(text.partition("\0")[0])
+        raise NotUnicode(
+            f"{source}, line {line}: has a zero byte, so it is not a text file: save it as UTF-8"
+        )
     del data  # The replacements below copy the text, and a large file should not be held three times.
     # Files that were joined end to end keep their marks, and DOS tools close a file with Ctrl-Z.
     return _with_line_feeds(text).replace("\ufeff", "").removesuffix("\x1a")

@@ -1,6 +1,7 @@
 """The order of class names, and names that may be one class spelled twice."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -16,8 +17,8 @@ def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
 
 
 def lookalikes(names: Iterable[str]) -> list[list[str]]:
-    """Each set of names that differ only in letter case."""
+    """Each set of names that differ only in letter case, full-width letters or a closing period."""
     spellings = defaultdict(list)
     for name in sorted(set(names)):
-        spellings[name.casefold()].append(name)
+        spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
     return [some for some in spellings.values() if len(some) > 1]

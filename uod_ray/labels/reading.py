@@ -220,7 +220,11 @@ def _unreadable(file: _File, error: InputError) -> Annotation:
         is_labels = of_collection or bool(_OF_AN_IMAGE.search(text))
     image = "" if of_collection else file.image
     annotation = Annotation(
-        file.source, image, folder=file.root, faults=[str(error)], may_be_other=not is_labels
+        file.source,
+        image,
+        folder=file.root,
+        faults=[str(error)],
+        may_be_other=not is_labels and suffix != ".xml",
     )
     # Passing over the files with foreign letters would lose whole classes.
     annotation.refusal = str(error) if is_labels and isinstance(error, NotUnicode) else ""
