@@ -1,9 +1,12 @@
 import pytest
 
-from tests.formats.samples import boxes_of, coco_json, run_on, voc_xml, write
+from tests.formats.samples import boxes_of, coco_json, run_on, voc_xml, write, zipped
 from uod_ray.errors import InputError
 from uod_ray.evaluation.image_index import ImageIndex
+from uod_ray.evaluation.pairing import find_labels
 from uod_ray.evaluation.truth import read_truth
+from uod_ray.sources.archives import list_archive
+from uod_ray.store.location import Location
 
 
 def paired(truth):
@@ -178,6 +181,25 @@ def test_each_split_s_own_file_labels_its_image_of_a_shared_name(tmp_path, file)
     assert boxes_of(read_truth(folder, run_on(tmp_path / "photos/valid", "7.jpg"))) == {
         "7.jpg": [(0, 0, 9, 18)]
     }
+
+
+def in_code_page(name, encoding, content):
+    """A zip as Windows' Explorer packs it."""
+    spelled = name.encode(encoding)
+    return zipped({"?" * len(spelled): content}).replace(b"?" * len(spelled), spelled)
+
+
+def test_names_that_a_zip_spells_in_a_code_page_are_refused_with_the_cure(tmp_path):
+    labels = write(tmp_path / "labels.zip", in_code_page("ねじ.txt", "cp932", "0 .5 .5 .1 .1"))
+    with pytest.raises(InputError, match="pack the zip again with UTF-8 names"):
+        find_labels(labels, {"ねじ.jpg": "/photos/ねじ.jpg"})
+    photos = Location.of(write(tmp_path / "photos.zip", in_code_page("болт.jpg", "cp866", "")))
+    uris = {name: member.uri for name, member in list_archive(photos).files.items()} | {"b.jpg": "/b.jpg"}
+    with pytest.raises(InputError, match="pack the zip again with UTF-8 names"):
+        find_labels(
+            write(tmp_path / "all.json", coco_json({"болт.jpg": [(1, 1, 9, 9)], "b.jpg": [(1, 1, 9, 9)]})),
+            uris,
+        )
 
 
 def test_a_label_file_whose_name_is_not_utf8_finds_its_image(tmp_path):

@@ -1,7 +1,9 @@
 """What labelling tools save. Every image is 200 x 100, and its object is at BOX."""
 
 import base64
+import io
 import json
+import tarfile
 from itertools import groupby
 
 import numpy as np
@@ -278,6 +280,17 @@ def test_beside_other_objects_a_crowd_is_one_unless_cvat_wrote_it(truth_of, more
 def test_a_bad_entry_is_reported_costs_only_itself_and_makes_no_image_empty(truth_of, capsys, files, message):
     assert boxes_of(truth_of(files, ["a.jpg", "b.jpg"])) == {"a.jpg": [BOX]}
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("packing", ["gz", "xz"])
+def test_labels_are_read_from_a_compressed_tar(truth_of, packing):
+    with tarfile.open(fileobj=(output := io.BytesIO()), mode=f"w:{packing}") as archive:
+        for name, content in {"b.txt": b"", "classes.txt": b"cat", "a.txt": b"0 .3 .5 .5 .6"}.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    truth = truth_of({f"all.tar.{packing}": output.getvalue()}, ["a.jpg", "b.jpg"])
+    assert (boxes_of(truth), truth.classes) == ({"a.jpg": [BOX], "b.jpg": []}, ["cat"])
 
 
 def test_labels_are_read_from_s3(bucket, tmp_path):

@@ -10,11 +10,13 @@ from uod_ray.errors import InputError
 from uod_ray.formats.limits import MAX_FILE_BYTES, MAX_LABEL_PACKING, MAX_SMALL_FILE_BYTES, MIB
 from uod_ray.labels.mask_image import MASK_SUFFIXES
 from uod_ray.labels.yolo_description import describes, precedence
-from uod_ray.sources.archives import UnreadableArchive, list_archive
+from uod_ray.sources.archives import TarSource, ZipSource, list_archive
 from uod_ray.sources.folders import EXPORT_MARKER, visibility, walk
+from uod_ray.sources.order import reading_order
+from uod_ray.sources.source import UnreadableContainer
 from uod_ray.store.location import Location
 
-ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz")
+ARCHIVES = (*ZipSource.SUFFIXES, *TarSource.SUFFIXES)
 _TEXT = (".xml", ".txt", ".json", ".jsonl", ".csv", ".tsv", ".yaml", ".yml", ".names", ".labels")
 
 
@@ -22,7 +24,7 @@ class Folder:
     """Files by their paths relative to `root`. `faults` tells of label files that cannot be opened."""
 
     def __init__(self, root: str, files: Mapping[str, Location], is_export: bool = False) -> None:
-        self.root, self._files, self._is_export = root, dict(sorted(files.items())), is_export
+        self.root, self._files, self._is_export = root, dict(files), is_export
         self.faults: list[str] = []
         self._describing: dict[str, list[Location]] = defaultdict(list)
         for name, file in self._files.items():
@@ -36,7 +38,9 @@ class Folder:
         else:
             names = list(filter(visibility(everything := place.objects()), everything))
         files = {
-            name: place / name for name in names if name.lower().endswith((*_TEXT, *MASK_SUFFIXES, *ARCHIVES))
+            name: place / name
+            for name in sorted(names)
+            if name.lower().endswith((*_TEXT, *MASK_SUFFIXES, *ARCHIVES))
         }
         return cls(
             place.path.as_posix() if place.path else place.uri, files, (place / EXPORT_MARKER).exists()
@@ -47,7 +51,7 @@ class Folder:
         """Raises InputError if it is damaged, or would unpack past a limit."""
         try:
             contents = list_archive(place)
-        except UnreadableArchive as error:
+        except UnreadableContainer as error:
             raise InputError(f"{place}: {error}") from None
         # Zipping a folder puts everything below its name.
         tops = {name.partition("/")[0] + "/" for name in filter(visibility([]), contents.files)}
@@ -61,6 +65,9 @@ class Folder:
                 f"{place}: its labels unpack to more than the limit of {MAX_FILE_BYTES // MIB} MiB, "
                 f"or {MAX_LABEL_PACKING} times its size"
             )
+        # A compressed tar is only quick to read from its start to its end.
+        listed = list(files.items())
+        files = dict(listed[at] for at in reading_order([file.uri for file in files.values()]))
         folder = cls(f"{place}/{top}".rstrip("/"), files, EXPORT_MARKER in inside)
         folder.faults = [
             f"{place}/{name}: {why}" for name, why in contents.unreadable.items() if _is_text(name)
