@@ -52,12 +52,14 @@ def restore(context: Context, images: Images, out: Location) -> None:
         context.runner.visit(images.take(missing), DrawThumbnails(out))
 
 
-def remove_others(out: Location, kept: pa.Array | pa.ChunkedArray) -> None:
+def remove_others(out: Location, kept: pa.Array | pa.ChunkedArray) -> int:
     """Delete every thumbnail of the run `out` whose path is not in `kept`, the `thumbnail` of its images.
 
+    Returns their number.
     Call it only once the new result has replaced the old one, which needs its own thumbnails until then.
     """
     present = pa.array([f"{_FOLDER}/{name}" for name in (out / _FOLDER).children()], pa.string())
     others = present.filter(pc.invert(pc.is_in(present, kept.cast(pa.string())))).to_pylist()
     with ThreadPoolExecutor(_REMOVERS) as removers:
         list(removers.map(Location.remove, (out / path for path in others)))
+    return len(others)
