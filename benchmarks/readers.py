@@ -1,7 +1,7 @@
-"""Whether Datumaro reads the VOC export, and Ultralytics' loader the YOLO export, with the right objects.
+"""Whether Datumaro, Ultralytics' loader and Hugging Face's `datasets` find the right objects in the exports.
 
-Both replace OpenCV, so install them and uod-ray in an environment of their own. Ultralytics looks for the
-network when it is imported: run `unshare -n python -m benchmarks.readers`. A mismatch exits with 1.
+The first two replace OpenCV, so install all three and uod-ray in an environment of their own. They look for
+the network: run `unshare -n python -m benchmarks.readers`. A mismatch exits with 1.
 """
 
 import os
@@ -62,7 +62,7 @@ def make_run(folder: Path, classes: list[str]) -> tuple[Results, Objects]:
     return run, [(row["label"], [row["x0"], row["y0"], row["x1"], row["y1"]]) for row in rows]
 
 
-def read_with_datumaro(folder: Path, masks: bool) -> tuple[int, Objects]:
+def read_voc_with_datumaro(folder: Path, masks: bool) -> tuple[int, Objects]:
     datumaro = import_module("datumaro")
     data_set = datumaro.Dataset.import_from(str(folder), "voc_segmentation" if masks else "voc_detection")
     names, objects = data_set.categories()[datumaro.AnnotationType.label], []
@@ -75,10 +75,33 @@ def read_with_datumaro(folder: Path, masks: bool) -> tuple[int, Objects]:
     return sum(item.media.data.shape[:2] == (HEIGHT, WIDTH) for item in data_set), objects
 
 
-def read_with_ultralytics(folder: Path, masks: bool) -> tuple[int, Objects]:
+def read_yolo_with_datumaro(folder: Path, masks: bool) -> tuple[int, Objects]:
+    datumaro = import_module("datumaro")
+    data_set = datumaro.Dataset.import_from(str(folder), "yolo")
+    names = data_set.categories()[datumaro.AnnotationType.label]
+    boxes = (found for item in data_set for found in item.annotations)
+    objects = [(names[found.label].name, list(map(round, found.points))) for found in boxes]
+    return sum(item.media.data.shape[:2] == (HEIGHT, WIDTH) for item in data_set), objects
+
+
+def read_parquet_with_datasets(folder: Path, masks: bool) -> tuple[int, Objects]:
+    splits = import_module("datasets").load_dataset(str(folder), download_mode="force_redownload")
+    names, objects = splits["train"].features["objects"]["category"].feature.names, []
+    rows = [row for split in splits.values() for row in split]
+    for found in (row["objects"] for row in rows):
+        for number, (x, y, width, height), mask in zip(
+            found["category"], found["bbox"], found["segmentation"], strict=True
+        ):
+            box = rle.bounding_box(mask) if masks else (x, y, x + width, y + height)
+            objects.append((names[number], list(box)))
+    return sum(row["image"].size == (WIDTH, HEIGHT) for row in rows), objects
+
+
+def read_yolo_with_ultralytics(folder: Path, masks: bool) -> tuple[int, Objects]:
     data = import_module("ultralytics.data.utils").check_det_dataset(str(folder / "data.yaml"), False)
     loader, task = import_module("ultralytics.data.dataset").YOLODataset, "segment" if masks else "detect"
-    sides = {data["train"], data["val"]}
+    # An image that both sides have is counted twice, which is a mismatch.
+    sides = data["train"], data["val"]
     images = [image for side in sides for image in loader(side, data=data, task=task, augment=False).labels]
     objects = []
     for image in images:
@@ -93,13 +116,21 @@ def main() -> int:
     correct = []
     with TemporaryDirectory() as scratch:
         os.environ.update(YOLO_CONFIG_DIR=scratch, YOLO_OFFLINE="true", YOLO_VERBOSE="false")
+        os.environ.update(HF_HOME=scratch, HF_HUB_OFFLINE="1", HF_DATASETS_DISABLE_PROGRESS_BARS="1")
         for classes in CLASS_LISTS:
             run, expected = make_run(Path(scratch, "photos"), classes)
             for val, masks in ((None, False), (0.3, False), (0.3, True)):
                 # Each export overwrites the last, beside the caches that Ultralytics has left.
                 export(run, "voc", voc := Path(scratch, "voc"), val=val, overwrite=True)
                 export(run, "yolo", yolo := Path(scratch, "yolo"), val=val, polygons=masks, overwrite=True)
-                for read, folder in ((read_with_datumaro, voc), (read_with_ultralytics, yolo)):
+                export(run, "parquet", parquet := Path(scratch, "parquet"), val=val, overwrite=True)
+                readers = [
+                    (read_voc_with_datumaro, voc),
+                    (read_yolo_with_ultralytics, yolo),
+                    (read_parquet_with_datasets, parquet),
+                    *([] if masks else [(read_yolo_with_datumaro, yolo)]),
+                ]
+                for read, folder in readers:
                     count, objects = read(folder, masks)
                     correct.append((count, sorted(objects)) == (len(IMAGES), sorted(expected)))
                     outcome = "right" if correct[-1] else f"WRONG: {count} images with {objects}"

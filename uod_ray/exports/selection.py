@@ -73,12 +73,12 @@ class Selection:
 
     def classes_by_image(self) -> csr_array:
         """(images, classes): the number of objects."""
-        name_of, numbers = self.categories.name_of, self.categories.numbers
+        name_of = self.categories.name_of
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(name_of.values()))}
         places = pc.index_in(self.column("group"), pa.array(name_of, pa.int32())).to_numpy()
         classes = np.array([numbers[name] for name in name_of.values()], np.int64)[places]
         owners = np.repeat(np.arange(len(self)), self.counts)
-        shape = len(self), max(numbers.values(), default=0) + 1
-        return csr_array((np.ones(len(owners), np.int32), (owners, classes)), shape)
+        return csr_array((np.ones(len(owners), np.int32), (owners, classes)), (len(self), len(numbers)))
 
     @cached_property
     def _numbers(self) -> list[np.ndarray]:

@@ -87,16 +87,17 @@ def staged_folder(out: Path, originals: pa.ChunkedArray) -> Iterator[Staging]:
         earlier = _earlier_files(out)
         _check_inside(out, earlier)
         _check_not_originals(out, earlier, originals)
-        _check_unchanged(out, earlier)
         with TemporaryDirectory(dir=out, prefix=".uod-ray-") as scratch:
             # Should the process be killed, an empty marker keeps these copies out of the next run's listing.
             Path(scratch, EXPORT_MARKER).touch()
             staging, started = Staging(Path(scratch, "files")), Path(scratch).stat().st_mtime_ns
+            _check_unchanged(out, earlier)
             yield staging
             _check_inside(out, staging.names())
             taken = {name for name in staging.names() if os.path.lexists(out / name)} - earlier.keys()
             _check_not_originals(out, taken, originals)
             _refuse(out, taken, "no export wrote")
+            # A long export leaves time to correct a label.
             _check_unchanged(out, earlier, since=started)
             _check_other_labels(out, staging, earlier)
             _swap(out, staging, earlier, Path(scratch))
