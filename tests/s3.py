@@ -79,6 +79,10 @@ class Store:
     forbidden: set[str] = field(default_factory=set)
     archived: set[str] = field(default_factory=set)
     busy_until: float = 0
+    busy_gets: Counter = field(default_factory=Counter)
+    """For a key, how many of its next GETs are answered with 503."""
+    access_keys: set[str] = field(default_factory=set)
+    """Those that have signed a request."""
 
     def put(self, key, data, content_type=""):
         """Store an object without a request."""
@@ -132,6 +136,7 @@ class _Handler(BaseHTTPRequestHandler):
         bucket, _, key = unquote(address.path)[1:].partition("/")
         query = {name: values[0] for name, values in parse_qs(address.query, keep_blank_values=True).items()}
         method, body = "LIST" if "list-type" in query else self.command, self.body()
+        store.access_keys.update(re.findall(r"Credential=([^/]+)", self.headers["Authorization"] or ""))
         time.sleep(store.delay)
         if time.monotonic() < store.busy_until:
             status, content, headers = _error(503, "SlowDown")
@@ -164,6 +169,9 @@ class _Handler(BaseHTTPRequestHandler):
     def read(self, store, key):
         if key not in store.objects:
             return _error(404, "NoSuchKey")
+        if store.busy_gets[key] and self.command == "GET":
+            store.busy_gets[key] -= 1
+            return _error(503, "SlowDown")
         if key in store.archived and self.command == "GET":
             return _error(403, "InvalidObjectState")
         data, modified, content_type = store.objects[key]

@@ -1,13 +1,17 @@
+import json
 import os
+import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pyarrow as pa
 import pytest
 
+from tests.running import wait_until
 from tests.s3 import BUCKET, variables
 from uod_ray.errors import InputError, RunError
-from uod_ray.store import s3
+from uod_ray.store.clouds import store as stores
 from uod_ray.store.location import Location
 
 ROOT = Location(f"s3://{BUCKET}")
@@ -56,7 +60,8 @@ def test_what_a_browser_opens_has_its_content_type(store, name, content_type):
         ("a//b.jpg", "empty part"),
     ],
 )
-def test_a_fault_of_one_object_is_an_os_error_as_on_a_disk(store, key, reason):
+def test_a_fault_of_one_object_is_an_os_error_as_on_a_disk(store, monkeypatch, key, reason):
+    monkeypatch.setattr(stores, "UNEXPLAINED_REFUSALS", 2)
     for name in ("private.jpg", "cold.jpg", "a//b.jpg"):
         store.put(name, bytes(2000))
     store.put("tiny.jpg", b"1")
@@ -79,14 +84,83 @@ def test_a_prefix_that_may_not_be_listed_or_written_stops_the_command(store):
             action()
 
 
-def test_a_store_that_never_answered_is_given_up_at_once(monkeypatch):
-    monkeypatch.setattr(time, "sleep", lambda _: pytest.fail("waited for it"))
+@pytest.fixture
+def closed_port():
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))
-        for name, value in variables(unheard.getsockname()[1]).items():
-            monkeypatch.setenv(name, value)
-        with pytest.raises(RunError, match=r"cannot reach s3://photos/a\.jpg"):
-            (ROOT / "a.jpg").read()
+        yield unheard.getsockname()[1]
+
+
+def test_a_store_that_never_answered_is_given_up_at_once(monkeypatch, closed_port):
+    monkeypatch.setattr(time, "sleep", lambda _: pytest.fail("waited for it"))
+    for name, value in variables(closed_port).items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(RunError, match=r"cannot reach s3://photos/a\.jpg"):
+        (ROOT / "a.jpg").read()
+
+
+@pytest.mark.parametrize(("size", "start"), [(34, 0), (5000, 4990)])
+def test_503s_that_are_longer_than_the_data_are_retried_too(store, size, start):
+    data = os.urandom(size)
+    store.put("run/.lease", data)
+    store.busy_gets["run/.lease"] = 4
+    assert (ROOT / "run/.lease").read_range(start, size) == data[start:]
+    assert [request.status for request in store.take()].count(503) == 4
+
+
+def test_a_slow_answer_is_waited_for(store):
+    store.put("a.jpg", b"123")
+    store.delay = 6
+    assert (ROOT / "a.jpg").size() == 3
+    assert store.take_methods() == {"HEAD": 1}
+
+
+@pytest.mark.parametrize(("name", "prefix"), [("HTTP_PROXY", "http://"), ("all_proxy", "")])
+def test_a_proxy_is_used_but_for_the_hosts_of_no_proxy(store, monkeypatch, closed_port, name, prefix):
+    for inherited in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(inherited)
+    store.put("a.jpg", b"123")
+    live, dead = store.environment["AWS_ENDPOINT_URL"].removeprefix("http://"), f"127.0.0.1:{closed_port}"
+    # The server takes a proxy's requests too.
+    for endpoint, proxy, exempt in [(dead, live, "other.invalid"), (live, dead, "other.invalid,127.0.0.1")]:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://{endpoint}")
+        monkeypatch.setenv(name, prefix + proxy)
+        monkeypatch.setenv("NO_PROXY", exempt)
+        assert (ROOT / "a.jpg").read() == b"123"
+
+
+def test_a_pods_identity_serves_in_place_of_keys(store, monkeypatch, tmp_path):
+    """As EKS Pod Identity hands it out: from an agent that the environment names."""
+    issued = {
+        "AccessKeyId": "of-the-pod",
+        "SecretAccessKey": "s",
+        "Token": "t",
+        "Expiration": "2099-01-01T00:00:00Z",
+    }
+    store.put("agent", json.dumps(issued).encode())
+    (tmp_path / "token").write_text("the-service-accounts")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    monkeypatch.setenv("AWS_PROFILE", "no-such-profile")
+    monkeypatch.setenv(
+        "AWS_CONTAINER_CREDENTIALS_FULL_URI", f"{os.environ['AWS_ENDPOINT_URL']}/{BUCKET}/agent"
+    )
+    monkeypatch.setenv("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE", str(tmp_path / "token"))
+    (ROOT / "a.jpg").write(b"1")
+    assert store.access_keys == {"of-the-pod"}
+
+
+def test_ctrl_c_between_opening_and_writing_publishes_no_empty_object(store, monkeypatch):
+    def interrupted(data, as_buffer=pa.py_buffer):
+        signal.raise_signal(signal.SIGINT)
+        return as_buffer(data)
+
+    store.put("run.json", b"old")
+    monkeypatch.setattr(pa, "py_buffer", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        (ROOT / "run.json").write(b"new")
+    wait_until(lambda: store.requests)
+    assert store.objects["run.json"].data == b"new"
 
 
 def test_ten_seconds_of_503s_end_no_kind_of_request(store):
@@ -112,7 +186,7 @@ def test_ten_seconds_of_503s_end_no_kind_of_request(store):
 
 
 def test_patience_has_an_end(store, monkeypatch):
-    monkeypatch.setattr(s3, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(stores, "PATIENCE_SECONDS", 0.1)
     store.slow_down(60)
     with pytest.raises(RunError, match="cannot reach"):
         (ROOT / "a.jpg").read()

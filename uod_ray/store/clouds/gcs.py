@@ -6,10 +6,11 @@ from typing import ClassVar
 
 from pyarrow import fs
 
-from uod_ray.store.clouds.store import Fault, Store
+from uod_ray.store.clouds.store import Fault, Store, too_large
 
 _CLIENT_PATIENCE = timedelta(seconds=5)
 """The client itself retries each page of a listing. Left alone, it would try a wrong host for 15 minutes."""
+_CHUNK_BYTES = 2**22
 
 
 class GcsStore(Store):
@@ -47,6 +48,20 @@ class GcsStore(Store):
         # Without recursion, pyarrow's listing leaves out the folders that have no marker object.
         below = (found.path[len(self._key(address)) + 1 :] for found in self.listing(address, recursive=True))
         return sorted({name.partition("/")[0] for name in below})
+
+    def _download(
+        self, files: fs.FileSystem, key: str, start: int, length: int | None, limit: int | None
+    ) -> bytes:
+        if start or length:
+            return super()._download(files, key, start, length, limit)
+        # Here a stream is one request. A file takes three, and holds the GIL during one of them.
+        data = bytearray()
+        with files.open_input_stream(key, compression=None) as stream:
+            while chunk := stream.read(_CHUNK_BYTES):
+                data += chunk
+                if limit is not None and len(data) > limit:
+                    raise too_large(limit)
+        return bytes(data)
 
     def _delete_folder(self, files: fs.FileSystem, key: str) -> None:
         try:

@@ -129,21 +129,9 @@ class Store(ABC):
         self, address: str, start: int = 0, length: int | None = None, limit: int | None = None
     ) -> bytes:
         """An object, or up to `length` bytes of it. Raises `too_large` above `limit` bytes."""
-
-        def get(files: fs.FileSystem, key: str) -> bytes:
-            # A stream would ask for each 256 KiB apart.
-            with files.open_input_file(key) as file:
-                left = file.size() - start
-                if limit is not None and left > limit:
-                    raise too_large(limit)
-                if left <= 0:
-                    return b""
-                if start:
-                    file.seek(start)
-                wanted = max(length or left, self.least_read_bytes)
-                return bytes(file.read(min(wanted, left)))[:length]
-
-        return self._request(address, get, of_object=True)
+        return self._request(
+            address, lambda files, key: self._download(files, key, start, length, limit), of_object=True
+        )
 
     def write(self, address: str, data: bytes | bytearray | memoryview) -> None:
         """Make or replace an object, whole or not at all, with the content type that a browser needs."""
@@ -167,6 +155,19 @@ class Store(ABC):
                 files.delete_file(key)
 
         self._request(address, delete)
+
+    def _download(
+        self, files: fs.FileSystem, key: str, start: int, length: int | None, limit: int | None
+    ) -> bytes:
+        # Two requests. A stream would ask for each 256 KiB apart.
+        with files.open_input_file(key) as file:
+            left = file.size() - start
+            if limit is not None and left > limit:
+                raise too_large(limit)
+            if left <= 0:
+                return b""
+            wanted = max(length or left, self.least_read_bytes)
+            return bytes(file.read_at(min(wanted, left), start))[:length]
 
     def _upload(self, files: fs.FileSystem, key: str, data: bytes | bytearray | memoryview) -> None:
         self._put(files, key, data, typed_as=key)
@@ -218,7 +219,7 @@ class Store(ABC):
 
         patiently = tenacity.Retrying(
             retry=tenacity.retry_if_exception(may_pass),
-            wait=tenacity.wait_exponential_jitter(initial=0.1, max=4, jitter=0.2),
+            wait=tenacity.wait_exponential(multiplier=0.1, max=4) + tenacity.wait_random(0, 0.2),
             stop=tenacity.stop_after_delay(PATIENCE_SECONDS),
             reraise=True,
         )
