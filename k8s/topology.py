@@ -1,4 +1,4 @@
-"""Run the `shared-volume` overlay's job in the image, with each pod on a host of its own, and disturb it.
+"""Run the RayJob in the image, with each pod on a host of its own, and disturb it.
 
 make topology
 
@@ -27,6 +27,11 @@ CUT_SECONDS = 40
 WORKER_PODS = 2
 PATIENCE_SECONDS = 900
 _START = time.monotonic()
+_SCRAPE = """
+import time, urllib.request
+while b"ray_uod_progress_done" not in urllib.request.urlopen("http://driver:8080/metrics").read():
+    time.sleep(2)
+"""
 
 
 class Cluster:
@@ -57,13 +62,18 @@ class Cluster:
         )
         return self._network.start("submitter", script, self._environment(self._job["submitterPodTemplate"]))
 
+    def scrape(self) -> Pod:
+        """Prometheus, which has no token. It ends once it has seen a job's progress."""
+        return self._network.start("prometheus", shlex.join(["python", "-c", _SCRAPE]), {})
+
     def delete(self) -> None:
         for pod in (self.head, self.driver, *self.workers):
             pod.kill()
 
     def _start(self, name: str, group: dict[str, Any], role: str) -> Pod:
         limit = group["template"]["spec"]["containers"][0]["resources"]["limits"]["memory"]
-        parameters = {"memory": int(limit.removesuffix("Gi")) * 2**30, **group["rayStartParams"]}
+        parameters = {"memory": int(limit.removesuffix("Gi")) * 2**30, "metrics-export-port": 8080}
+        parameters |= group["rayStartParams"]
         flags = " ".join(f"--{key}={value}" for key, value in parameters.items())
         script = f"cp -r /data/numba /tmp && ray start --block {role} {flags}"
         return self._network.start(name, script, self._environment(group["template"]))
@@ -77,12 +87,14 @@ class Cluster:
 def lose_a_link(cluster: Cluster, volume: Path) -> None:
     submitter, run = cluster.submit("cut"), volume / "cut"
     wait_until(lambda: shards(run, "regions"), submitter)
+    prometheus = cluster.scrape()
     cluster.workers[0].set_link(False)
     check(not (run / "run.json").exists(), "the job was still running when the link was cut", submitter)
     time.sleep(CUT_SECONDS)
     cluster.workers[0].set_link(True)
     tell(f"the link is back after {CUT_SECONDS} s")
     check_finished(submitter, run)
+    check(prometheus.process.poll() == 0, "its progress was among the driver's metrics", prometheus)
 
 
 def lose_the_driver(cluster: Cluster, new_cluster: Callable[[], Cluster], volume: Path) -> None:
@@ -140,6 +152,15 @@ def tell(message: str) -> None:
     print(f"[{time.monotonic() - _START:4.0f} s] {message}", flush=True)
 
 
+def monitored_job(folder: Path) -> dict[str, Any]:
+    """The `spec` of the overlay `shared-volume`, with the component `pod-monitor`."""
+    k8s = os.path.relpath(K8S.resolve(), folder.resolve())
+    parts = {"resources": [f"{k8s}/overlays/shared-volume"], "components": [f"{k8s}/components/pod-monitor"]}
+    (folder / "kustomization.yaml").write_text(yaml.safe_dump(parts))
+    objects = yaml.safe_load_all(subprocess.check_output(["kubectl", "kustomize", folder]))
+    return next(dict(item["spec"]) for item in objects if item["kind"] == "RayJob")
+
+
 def main(scratch: Path) -> None:
     image, volume = scratch / "image", scratch / "volume"
     image.mkdir()
@@ -148,8 +169,7 @@ def main(scratch: Path) -> None:
     subprocess.run([K8S / "image", "unpack", image], check=True)
     variables = subprocess.check_output([K8S / "image", "run", "sh", "-c", "env"], text=True).splitlines()
     network = Network(scratch, image, dict(line.split("=", 1) for line in variables), volume)
-    manifest = subprocess.check_output(["kubectl", "kustomize", K8S / "overlays" / "shared-volume"])
-    job = yaml.safe_load(manifest)["spec"]
+    job = monitored_job(scratch)
 
     # All hosts share this machine's cores, so they start with the kernels that the demo compiled.
     script = (

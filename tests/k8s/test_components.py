@@ -32,6 +32,7 @@ def test_the_monitor_selects_the_pods_of_its_own_job(objects):
     )
     for group in groups(objects["RayJob"]).values():
         assert group["template"]["metadata"]["labels"] == selected
+        assert {"name": "RAY_AUTH_SKIP_METRICS", "value": "1"} in container(group)["env"]
 
 
 def test_no_worker_gets_a_token_for_the_api_server(objects):
