@@ -1,4 +1,4 @@
-"""The sizing table of docs/cluster.md, from the costs per image and pair that are stated there.
+"""The sizing table of docs/sizing.md, from the costs per image and pair that are stated there.
 
 python -m benchmarks.sizing
 
