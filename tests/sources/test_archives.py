@@ -24,10 +24,10 @@ from uod_ray.progress import listening
 from uod_ray.sources import archives, tars, videos
 from uod_ray.sources import listing as listing_module
 from uod_ray.sources import parquet as parquet_source
-from uod_ray.sources.archives import UnreadableArchive, list_archive
+from uod_ray.sources.archives import list_archive
 from uod_ray.sources.listing import list_images
 from uod_ray.sources.order import reading_order
-from uod_ray.sources.source import ListingOptions
+from uod_ray.sources.source import ListingOptions, UnreadableContainer
 from uod_ray.sources.zips import has_code_page_name
 from uod_ray.store import members
 from uod_ray.store.location import Location
@@ -280,7 +280,7 @@ def test_the_limit_on_members_is_exact(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(limits, "MAX_MEMBERS", 3)
     assert len(list_archive(archive).files) == 3
     monkeypatch.setattr(limits, "MAX_MEMBERS", 2)
-    with pytest.raises(UnreadableArchive, match="limit of 2 members"):
+    with pytest.raises(UnreadableContainer, match="limit of 2 members"):
         list_archive(archive)
 
 

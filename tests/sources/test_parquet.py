@@ -87,6 +87,18 @@ def test_a_table_is_passed_over_and_pictures_beside_photos_are_named(tmp_path):
     assert (listing.names, listing.skipped) == (["a.jpg", "more.parquet/row_000000"], {})
 
 
+def test_an_exported_file_is_read_only_where_there_is_nothing_else(tmp_path):
+    run, folder = Location.of(tmp_path / "run"), tmp_path / "set"
+    table = pa.table({"jpg": JPEGS[:1]}, metadata={parquet_source.EXPORT_KEY: b""})
+    write(folder / "export.parquet", parquet(table))
+    assert list_images(folder).names == ["export.parquet/row_000000"]
+    write(folder / "own.parquet", parquet({"jpg": JPEGS[:1]}))
+    list_images(folder, run).indexes.save()
+    assert list_images(folder).names == list_images(folder, run).names == ["own.parquet/row_000000"]
+    write(folder / "a.jpg", JPEGS[0])
+    assert list(list_images(folder).skipped) == ["own.parquet"]
+
+
 @pytest.mark.parametrize("rows_in_group", [20, 200])
 def test_a_file_is_never_read_whole_and_a_pass_reads_it_once(tmp_path, monkeypatch, rows_in_group):
     files = [JPEGS[0] + random.Random(row).randbytes(20_000) for row in range(200)]

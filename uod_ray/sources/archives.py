@@ -14,8 +14,6 @@ from uod_ray.sources.zips import zip_entries
 from uod_ray.store.location import Location
 from uod_ray.store.members import Member
 
-UnreadableArchive = UnreadableContainer
-
 _COMPRESSED = {b"\x1f\x8b": "tar.gz", b"BZh": "tar.bz2", b"\xfd7zXZ": "tar.xz"}
 
 

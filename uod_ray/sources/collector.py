@@ -35,6 +35,7 @@ class Collector:
         """By name, why a file that might have been a container holds no pictures."""
         self._batches: list[pa.RecordBatch] = []
         self._rows: list[tuple[str, str, str | None, float | None]] = []
+        self._exported_members: list[Found] = []
         self._has_loose_pictures = False
         self._always_entered: list[_Waiting] = []
         self._switched: list[_Waiting] = []
@@ -51,7 +52,7 @@ class Collector:
                 exported[found.origin].append(found)
         self._enter_waiting()
         for origin in sorted(exported):
-            if not self._rows and not self._batches:
+            if self._is_empty:
                 for found in exported[origin]:
                     self._add(found)
                 self._enter_waiting()
@@ -79,12 +80,17 @@ class Collector:
             found = member._replace(name=prefix + member.name if member.name else file.name)
             if container.HOLDS_FILES or found.problem:
                 self._add(found, in_archive=True)
-            else:
+            elif found.origin == Origin.USER:
                 self.add_picture(found)
+            else:
+                self._exported_members.append(found)
 
     def table(self) -> pa.Table:
         """The pictures by name. Of two with one name, as `caf%E9.jpg` and its twin, one gains `~2`."""
         self._enter_waiting()
+        if self._is_empty:
+            for found in self._exported_members:
+                self.add_picture(found)
         self._flush()
         files = pa.Table.from_batches(self._batches, _COLUMNS)
         files = files.sort_by([("name", "ascending"), ("uri", "ascending")])
@@ -96,6 +102,10 @@ class Collector:
             unique.add(name) if row and name == names[row - 1] else name for row, name in enumerate(names)
         ]
         return files.set_column(0, "name", pa.array(renamed, _TEXT)).sort_by("name")
+
+    @property
+    def _is_empty(self) -> bool:
+        return not self._rows and not self._batches
 
     def _add(self, found: Found, *, in_archive: bool = False) -> None:
         self._has_loose_pictures |= found.kind == IMAGE and not found.problem and not in_archive

@@ -13,7 +13,7 @@ from uod_ray.sources.source import Container, Found, ListingOptions, NoPictures
 from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
 
-_VERSION = 2
+_VERSION = 3
 """Rises whenever a container would be listed differently."""
 _FOLDER = "archives"
 _PLAIN_FILES = "plain.json.gz"
@@ -41,20 +41,20 @@ class Indexes:
         key = key_of(_VERSION, stamp, place.uri, astuple(options))
         file = f"{key}.json.gz"
         if self._has(file) and (rows := self._load(file)) is not None:
-            yield from (Found(name, uri, time=time, problem=problem) for name, uri, time, problem in rows)
+            yield from map(Found._make, rows)
             return
         rows = []
         try:
             if reason := self._stored_plain.get(key):
                 raise NoPictures(reason)
             for found in container.entries(place, options):
-                rows.append((found.name, found.uri, found.time, found.problem))
+                rows.append(found)
                 yield found
         except NoPictures as error:
             self._plain[key] = str(error)
             raise
         # Damage may be a passing fault of the disk, so a damaged container is listed again.
-        if all(name for name, *_ in rows):
+        if all(found.name for found in rows):
             self._unsaved[file] = _packed(rows)
 
     def save(self) -> None:

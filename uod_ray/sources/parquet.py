@@ -21,6 +21,7 @@ from uod_ray.sources.source import (
     Found,
     ListingOptions,
     NoPictures,
+    Origin,
     UnreadableContainer,
     check_count,
 )
@@ -30,6 +31,9 @@ from uod_ray.store.members import Member
 
 MAX_GROUP_BYTES = 4096 * MIB
 """The pictures of a row group. They are streamed, but a writer may have put them all on one page."""
+
+EXPORT_KEY = b"uod-ray-export"
+"""In the metadata of a file that `export` wrote, which may have no marker beside it."""
 
 _BATCH_BYTES = 32 * MIB
 _BUFFER_BYTES = 4 * MIB
@@ -50,11 +54,13 @@ class ParquetSource(Container):
                 raise NoPictures("a Parquet file without a column of pictures")
             check_count(file.metadata.num_rows, "a Parquet file", "rows")
             column = _chosen(file, candidates, options.column, place)
+            origin = Origin.INNER_EXPORT if _is_export(file) else Origin.USER
             names, row = UniqueNames(), 0
             for group in range(file.num_row_groups):
                 for path in _paths(file, group, column):
                     name = names.add(safe_name(path) if path else f"row_{row:06}")
-                    yield Found(name, Member("parquet", place.uri, name, (row, group, column.leaf)).uri)
+                    member = Member("parquet", place.uri, name, (row, group, column.leaf))
+                    yield Found(name, member.uri, origin=origin)
                     row += 1
 
     def read(self, member: Member) -> bytes:
@@ -68,7 +74,8 @@ class ParquetSource(Container):
         """Most Parquet files beside photos are tables of labels or captions."""
         try:
             with _refusing_damage():
-                return bool(_columns_of_bytes(_open(place)))
+                file = _open(place)
+                return bool(_columns_of_bytes(file)) and not _is_export(file)
         except (UnreadableContainer, OSError):
             return False
 
@@ -85,6 +92,10 @@ def _open(place: Location) -> pq.ParquetFile:
     return pq.ParquetFile(
         open_file(place, 2**16), buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
     )
+
+
+def _is_export(file: pq.ParquetFile) -> bool:
+    return EXPORT_KEY in (file.schema_arrow.metadata or {})
 
 
 @contextmanager

@@ -55,7 +55,7 @@ class VideoSource(Container):
     KIND = VIDEO
     SUFFIXES = (
         *(".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".wmv", ".asf", ".flv", ".mpg", ".mpeg", ".vob"),
-        *(".mts", ".m2ts", ".3gp", ".3g2", ".ogv", ".mxf", ".nut", ".y4m"),
+        *(".ts", ".mts", ".m2ts", ".3gp", ".3g2", ".ogv", ".mxf", ".nut", ".y4m"),
         *(".h264", ".h265", ".hevc", ".mjpeg", ".mjpg"),
     )
     SCHEMES = ("video",)
