@@ -1,6 +1,7 @@
 """Emulators of GCS and Azure on loopback, and a front for them that can refuse or watch requests."""
 
 import base64
+import hmac
 import http.client
 import os
 import shutil
@@ -12,6 +13,7 @@ import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from urllib.parse import urlencode
 
 from tests.running import program, wait_until
 from uod_ray.store.clouds import store_of
@@ -32,6 +34,25 @@ def variables(scheme, port, credential=f"AccountKey={KEY}"):
         return {"STORAGE_EMULATOR_HOST": f"http://127.0.0.1:{port}"}
     endpoint = f"BlobEndpoint=http://127.0.0.1:{port}/account"
     return {"AZURE_STORAGE_CONNECTION_STRING": f"AccountName=account;{credential};{endpoint};"}
+
+
+def container_signature():
+    """A shared access signature for all blobs of `BUCKET`, and not for the container itself."""
+    fields = {"sp": "racwdl", "se": "2099-01-01T00:00:00Z", "sv": "2020-12-06", "sr": "c"}
+    lines = [
+        fields["sp"],
+        "",
+        fields["se"],
+        f"/blob/account/{BUCKET}",
+        "",
+        "",
+        "",
+        fields["sv"],
+        "c",
+        *[""] * 7,
+    ]
+    signature = hmac.digest(base64.b64decode(KEY), "\n".join(lines).encode(), "sha256")
+    return urlencode({**fields, "sig": base64.b64encode(signature)})
 
 
 def client(scheme):

@@ -9,7 +9,7 @@ import pytest
 
 from tests.pipeline.small import FREE, picture
 from tests.running import assert_same_tables
-from tests.store.emulators import BUCKET, KEY, PORTS, Front, client, emulators, variables
+from tests.store.emulators import BUCKET, KEY, PORTS, Front, client, container_signature, emulators, variables
 from uod_ray import Config, discover
 from uod_ray.errors import InputError, RunError
 from uod_ray.store.location import Location
@@ -127,6 +127,20 @@ def test_a_wrong_credential_is_explained_and_not_shown(scheme, root, monkeypatch
     with pytest.raises((InputError, RunError), match=message) as refusal:
         (root / "a.jpg").read()
     assert "hush" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("scheme", ["az://"], ids=["az"])
+def test_a_signature_for_one_container_serves_in_place_of_the_key(scheme, root, monkeypatch):
+    for name, value in variables(
+        scheme, PORTS[scheme], f"SharedAccessSignature={container_signature()}"
+    ).items():
+        monkeypatch.setenv(name, value)
+    assert (root.children(), (root / "a").exists()) == ([], False)
+    (root / "a").write(b"1")
+    assert (root.objects(), (root / "a").read()) == (["a"], b"1")
+    (root / "a").remove()
+    with pytest.raises(FileNotFoundError):
+        (root / "a").read()
 
 
 def test_the_lease_keeps_a_second_job_out_and_is_given_back(root):

@@ -20,9 +20,9 @@ class GcsStore(Store):
     faults: ClassVar[Mapping[Fault, str]] = {
         # All that pyarrow says of a download that fails to start, as when the object has just been replaced.
         Fault.UNEXPLAINED: r"^I/O operation on closed file",
-        Fault.WRONG_KEYS: r"^UNAUTHENTICATED|OAuth2|credentials",
         Fault.NO_ANSWER: r"CURL error",
         Fault.BUSY: r"^(UNAVAILABLE|INTERNAL|RESOURCE_EXHAUSTED|DEADLINE_EXCEEDED|ABORTED)",
+        Fault.WRONG_KEYS: r"^UNAUTHENTICATED|Could not create a OAuth2",
         Fault.MISSING: r"^NOT_FOUND|Path does not exist",
         Fault.FOLDER: r"Not a regular file",
         Fault.FORBIDDEN: r"^PERMISSION_DENIED",

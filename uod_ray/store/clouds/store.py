@@ -256,8 +256,8 @@ class Store(ABC):
         """A missing object or an empty prefix looks the same as a missing bucket, so ask for that, once."""
         bucket, known = self._bucket(address), self._connection().buckets
         if bucket not in known:
-            # One may be allowed to read objects, and not to see their bucket.
-            with suppress(PermissionError):
+            # One may be allowed to read objects, and not their bucket, which can look like wrong keys.
+            with suppress(PermissionError, RunError):
                 found = self._request(address, lambda files, _: files.get_file_info(bucket), of_object=True)
                 if found.type == fs.FileType.NotFound:
                     raise self._no_bucket(address)
