@@ -77,10 +77,15 @@ def box_ioa(a: Corners, b: Corners) -> Doubles:
     return _ratio(box_intersections(a, b), box_areas(a)[:, None])
 
 
-def nms(boxes: Corners, scores: NDArray[np.floating], max_iou: float, count: int) -> Indices:
-    """Greedy NMS: up to `count` boxes, best first, none above `max_iou` with a better one."""
+def nms(
+    boxes: Corners, scores: NDArray[np.floating], max_iou: float, count: int, strong: float = np.inf
+) -> Indices:
+    """Greedy NMS: up to `count` boxes, best first, none above `max_iou` with a better one.
+
+    Boxes that score `strong` or more go on beyond `count`.
+    """
     candidates, kept = np.argsort(-scores, kind="stable"), list[int]()
-    while len(candidates) and len(kept) < count:
+    while len(candidates) and (len(kept) < count or scores[candidates[0]] >= strong):
         best, candidates = candidates[0], candidates[1:]
         kept.append(best)
         candidates = candidates[box_iou(boxes[best, None], boxes[candidates])[0] <= max_iou]

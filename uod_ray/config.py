@@ -173,8 +173,8 @@ class OptimizeSettings(_Section):
 
 class ObjectSettings(_Section):
     max_per_image: Annotated[
-        Literal["auto"] | Annotated[int, Field(ge=1, le=100)], _auto_or("a whole number from 1 to 100")
-    ] = Field(description="Boxes reported per image. `auto`: as many as are likely to be right.")
+        Literal["auto"] | Annotated[int, Field(ge=1, le=10_000)], _auto_or("a whole number from 1 to 10,000")
+    ] = Field(description="Boxes reported per image. `auto`: all that are likely to be right, up to 10,000.")
     masks: bool = Field(description="Give each reported object a mask.")
 
 

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+import torch
 
 from uod_ray.boxes import box_areas, box_iou
 from uod_ray.detector.augmentation import random_crop
-from uod_ray.detector.classifier import fit_classes
+from uod_ray.detector.classifier import fit_classes, keep_their_class
 from uod_ray.detector.inputs import affinity_shapes, image_detail, make_inputs
 from uod_ray.detector.prediction import predict
 from uod_ray.detector.targets import Example, assign, point_places, pseudo_label, windows
@@ -81,8 +82,8 @@ def test_a_crops_box_stays_on_its_object(seed):
     pixels = np.zeros((600, 900, 3), np.uint8)
     pixels[120:300, 540:720] = 255
     box = np.array([[0.6, 0.2, 0.8, 0.5]])
-    crop, (cut,), (visible,) = random_crop(
-        pixels, box, (32, 48), 14, np.random.default_rng(seed), 1, RECIPE.augmentation
+    crop, (cut,), (visible,), _ = random_crop(
+        pixels, box, 1, (32, 48), 14, np.random.default_rng(seed), 1, RECIPE.augmentation
     )
     rows, columns = np.nonzero(crop[..., 0] > 128)
     np.testing.assert_allclose(
@@ -102,6 +103,28 @@ def test_every_box_gets_a_class_that_has_an_example():
     classifier = fit_classes(descriptors, classes, 3, 0.3)
     assert classifier.classify(descriptors).tolist() == classes.tolist()
     assert set(classifier.classify(np.vstack([np.eye(16), -np.eye(16)]))) == {0, 2}
+
+
+def test_a_mirrored_view_teaches_no_class_that_a_mirror_turns_into_another():
+    descriptors, looks = kinds([20, 20, 20])
+    mirrored = np.arange(60) % 2 == 1
+    classes = np.where(mirrored & (looks < 2), 1 - looks, looks)
+    kept = keep_their_class(descriptors, classes, mirrored, 3, 0.3)
+    assert kept.tolist() == (~mirrored | (classes == 2)).tolist()
+
+
+def test_a_crowd_is_not_cut_off_at_the_usual_count():
+    corners = [[x, y, x + 1, y + 1] for y in range(0, 30, 2) for x in range(0, 30, 2)]
+    crowd = example((30, 30), corners)
+    logits = torch.full((3600,), -9.0)
+    targets = assign(crowd, RECIPE.training)
+    logits[targets.positives] = 1
+    distances = torch.ones(3600, 4).index_put(
+        (torch.tensor(targets.positives),), torch.tensor(targets.distances)
+    )
+    few_candidates = RECIPE.prediction.model_copy(update={"candidates": 50})
+    boxes, _ = predict([lambda *inputs: (logits, distances)], crowd.inputs, few_candidates)
+    assert sorted((30 * boxes).round(3).tolist()) == sorted(corners)
 
 
 def test_each_kind_is_a_group_even_if_it_shares_its_images_and_a_stranger_has_none():

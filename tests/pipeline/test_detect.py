@@ -2,16 +2,22 @@ import hashlib
 import json
 import pickle
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from PIL import ExifTags, Image
 from safetensors.numpy import load, save
 
-from tests.running import reused
-from uod_ray import Config, InputError, detect, rle
+from tests.pipeline.small import write_labels
+from tests.running import ROOT, copy_of, reused
+from uod_ray import Config, InputError, detect, evaluate, load_run, rle
+from uod_ray.boxes import box_iou
 from uod_ray.formats.model import read_model
+from uod_ray.methods.registry import find_dino
 from uod_ray.methods.weights import _folder
+from uod_ray.stages.detection.models import manifest_entry, saved_model
+from uod_ray.stages.input.features import Encode
 from uod_ray.store.location import Location
 from uod_ray.store.swap import swap
 
@@ -31,6 +37,9 @@ def test_it_gives_the_boxes_of_learn_keeps_no_features_and_adds_masks_later(
         [r for r in each.objects.to_pylist() if r["image"] > "picture_007"] for each in (run, learnt)
     ]
     assert unlabelled[0] == unlabelled[1] != []
+    assert run.examples == learnt.examples and set(run.objects["source"].to_pylist()) == {"model"}
+    figures = evaluate(run, write_labels(tmp_path / "truth.csv", drawings[1]))
+    assert (figures["examples"], figures["images"]) == (6, 12)
     assert list(run.manifest["stages"]) == ["collection", "detections"] and not (out / "regions").exists()
 
     masked = detect(drawings[0], out, Config(objects={"masks": True}), model=model)
@@ -55,7 +64,8 @@ def test_one_large_rotated_photograph_gets_its_mask_upright(model, drawings, tmp
     config = Config(objects={"masks": True, "max_per_image": 1})
     (row,) = detect(tmp_path / "one.jpg", tmp_path / "run", config, model=model).objects.to_pylist()
     assert row["label"] == kind and row["mask"]["size"] == [1800, 2400]
-    np.testing.assert_allclose(rle.bounding_box(row["mask"]), np.multiply(box, 10), atol=250)
+    found = np.array([[row[corner] for corner in ("x0", "y0", "x1", "y1")], rle.bounding_box(row["mask"])])
+    assert box_iou(found, np.multiply([box], 10)).min() > 0.7
 
 
 def test_images_with_nothing_in_them_make_a_run_without_objects(model, tmp_path):
@@ -70,6 +80,34 @@ def test_images_with_nothing_in_them_make_a_run_without_objects(model, tmp_path)
 def test_a_model_is_read_from_s3(model, bucket):
     swap(bucket, read_model(Location.of(model)).files())
     assert read_model(bucket).description == read_model(Location.of(model)).description
+
+
+def test_a_model_names_no_folder_and_its_run_finds_its_local_backbone_again(taught, tmp_path):
+    run = copy_of(taught[0], tmp_path / "run")
+    backbone = tmp_path / "ann-smith" / "dino"
+    backbone.mkdir(parents=True)
+    model = read_model(Location.of(run))
+    weights = replace(find_dino(Config()), name=str(backbone), revision=None)
+    local = saved_model(model.detector, Encode(weights, 168), 0.5, model.description.classes)
+    assert not any(b"ann-smith" in content for content in local.files().values())
+    manifest = taught[0].manifest | {"model": manifest_entry(local, weights)}
+    swap(Location.of(run), local.files() | {"run.json": json.dumps(manifest).encode()})
+    for place in (run, run / "model"):
+        assert read_model(Location.of(place)).settings["dino.model"] == str(backbone)
+    assert "dino.model" not in read_model(Location.of(shutil.move(run / "model", tmp_path))).settings
+
+
+def test_a_released_model_loses_its_path_and_knows_its_runs_examples(tmp_path):
+    run = shutil.copytree(ROOT / "tests" / "runs" / "format-2" / "learnt", tmp_path / "run")
+    describe(run / "model", backbone=str(tmp_path))
+    model = read_model(Location.of(run))
+    assert model.settings["dino.model"] == str(tmp_path)
+    assert not any(str(tmp_path.parent).encode() in content for content in model.files().values())
+    images = load_run(run).images.to_pylist()
+    assert [row["image"] for row in images if row["digest"] in model.description.examples] == [
+        "a.jpg",
+        "b.jpg",
+    ]
 
 
 def describe(model, **changes):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from uod_ray.arrays import Doubles, Floats, Indices, unit
+from uod_ray.arrays import Doubles, Flags, Floats, Indices, unit
 from uod_ray.vectors import Classifier, discriminants, pool
 
 _SPREAD = 0.25
@@ -43,3 +43,21 @@ def fit_classes(descriptors: Floats, classes: Indices, count: int, shrinkage: fl
     return Classifier(
         weights.astype(np.float32), np.where(sizes > 0, biases + positive, -1).astype(np.float32)
     )
+
+
+def keep_their_class(
+    descriptors: Floats, classes: Indices, mirrored: Flags, count: int, shrinkage: float
+) -> Flags:
+    """Flag all but the mirrored views of the classes that a mirror turns into others, such as left arrows.
+
+    The classifier of the plain views gives their mirrored views to one other class most often.
+    """
+    if not mirrored.any():
+        return ~mirrored
+    plain = fit_classes(descriptors[~mirrored], classes[~mirrored], count, shrinkage)
+    votes = np.zeros((count, count + 1), np.int64)
+    np.add.at(votes, (classes[mirrored], plain.classify(descriptors[mirrored])), 1)
+    own = votes.diagonal().copy()
+    np.fill_diagonal(votes, 0)
+    is_turned = votes.max(axis=1, initial=0) > own
+    return np.asarray(~(mirrored & is_turned[classes]))

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from uod_ray.arrays import Doubles
+from uod_ray.arrays import Doubles, Indices
 from uod_ray.boxes import box_iou, nms
 from uod_ray.detector.inputs import Inputs
 from uod_ray.detector.network import Head, as_tensors
 from uod_ray.detector.targets import point_places
 from uod_ray.parameters.detector import PredictionParameters
+
+_VOTES_AT_ONCE = 128
 
 
 @torch.inference_mode()
@@ -23,14 +25,19 @@ def predict(
         torch.stack(parts) for parts in zip(*(head(*tensors) for head in heads), strict=True)
     )
     scores, sides = logits.sigmoid().mean(dim=0).double().numpy(), distances.mean(dim=0).numpy()
-    best = np.argsort(-scores, kind="stable")[
-        : np.clip((scores > parameters.least_score).sum(), 1, parameters.candidates)
-    ]
+    count = np.clip((scores > parameters.least_score).sum(), 1, parameters.candidates)
+    best = np.argsort(-scores, kind="stable")[: max(count, (scores >= parameters.strong).sum())]
     places, scores = point_places(inputs.grid)[best], scores[best]
     boxes = np.hstack([places - sides[best, :2], places + sides[best, 2:]]) / (inputs.grid[::-1] * 2)
     boxes = boxes.clip(0, 1)
-    kept = nms(boxes, scores, parameters.max_iou, parameters.boxes)
-    voters = box_iou(boxes[kept], boxes) > parameters.voting_iou
+    kept = nms(boxes, scores, parameters.max_iou, parameters.boxes, parameters.strong)
+    pieces = np.split(kept, range(_VOTES_AT_ONCE, len(kept), _VOTES_AT_ONCE))
+    return np.vstack([_vote(boxes, scores, piece, parameters.voting_iou) for piece in pieces]), scores[kept]
+
+
+def _vote(boxes: Doubles, scores: Doubles, kept: Indices, least_iou: float) -> Doubles:
+    """Each kept box becomes the weighted mean of those that overlap it."""
+    voters = box_iou(boxes[kept], boxes) > least_iou
     voters[np.arange(len(kept)), kept] = True  # even if it has no area
     votes = voters * (scores**2 + 1e-12)
-    return votes @ boxes / votes.sum(axis=1, keepdims=True), scores[kept]
+    return np.asarray(votes @ boxes / votes.sum(axis=1, keepdims=True))

@@ -6,7 +6,7 @@ import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Floats, Indices
 from uod_ray.boxes import box_areas, box_iou
-from uod_ray.objects.ranking import MOST_OBJECTS, fill_in, nested_nms, owners_of, ranks_of
+from uod_ray.objects.ranking import WEAKER_RANKS, fill_in, nested_nms, owners_of, ranks_of
 from uod_ray.parameters.objects import FusionParameters, PairingParameters, RankingParameters
 
 THRESHOLD = 0.5
@@ -75,12 +75,12 @@ def crowd_factors(
     """
     offsets = offsets[: parameters.crowd_images + 1]
     end, nested = offsets[-1], (parameters.inside, parameters.around)
-    chosen, values = nested_nms(boxes[:end], scores[:end], offsets, MOST_OBJECTS, parameters.fair, nested)
+    chosen, values = nested_nms(boxes[:end], scores[:end], offsets, WEAKER_RANKS, parameters.fair, nested)
     owners = owners_of(offsets)[chosen]
     factors = np.ones(groups.max(initial=-1) + 2)
     for group in np.setdiff1d(groups[chosen], [-1]):
         own = groups[chosen] == group
-        best = np.zeros((len(offsets) - 1, MOST_OBJECTS))
+        best = np.zeros((len(offsets) - 1, WEAKER_RANKS))
         best[owners[own], ranks_of(owners[own])] = values[own]
         first, last = np.median(best[:, [0, parameters.crowd - 1]], axis=0)
         if last > max(first / parameters.crowd_ratio, parameters.fair):

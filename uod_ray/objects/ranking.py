@@ -8,7 +8,10 @@ import numpy as np
 from uod_ray.arrays import Boxes, Doubles, Floats, Indices
 from uod_ray.boxes import box_areas, paired_intersections
 
-MOST_OBJECTS = 100
+MOST_OBJECTS = 10_000
+"""The limit on an image's boxes."""
+WEAKER_RANKS = 100
+"""With `auto`, the boxes below the threshold are kept down to this rank."""
 MAX_OVERLAP = 0.4
 """The IoU above which two boxes show one object."""
 _NESTED = 0.8
@@ -47,11 +50,13 @@ def nested_nms(
     count: int,
     least: float = 0,
     nested: tuple[float, float] = (0.5, 0.5),
+    strong: float = np.inf,
 ) -> tuple[Indices, Doubles]:
     """Up to `count` distinct boxes an image, by image and falling score: their indices, and their scores.
 
     A score is multiplied by `nested[0]` for each better box that it lies in, and by `nested[1]` for each that
-    it lies around. It must then be positive and at least `least`.
+    it lies around. It must then be positive and at least `least`. Boxes that score `strong` or more go on
+    beyond `count`, up to MOST_OBJECTS.
     """
     if count < 1:
         raise ValueError(f"expected a count of at least 1, got {count}")
@@ -61,8 +66,9 @@ def nested_nms(
     for first in range(0, len(offsets) - 1, _IMAGES_AT_ONCE):
         bounds = offsets[first : first + _IMAGES_AT_ONCE + 1]
         live, left = np.arange(bounds[0], bounds[-1]), scores[bounds[0] : bounds[-1]].astype(np.float64)
-        for _ in range(count):
-            live, left = live[left >= least], left[left >= least]
+        for rank in range(max(count, MOST_OBJECTS)):
+            is_live = left >= (least if rank < count else max(least, strong))
+            live, left = live[is_live], left[is_live]
             if not len(live):
                 break
             starts = np.unique(np.searchsorted(live, bounds))

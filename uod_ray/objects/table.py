@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uod_ray.arrays import Boxes, Doubles, Flags, Indices
-from uod_ray.objects.ranking import ranks_of
+from uod_ray.objects.ranking import WEAKER_RANKS, ranks_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +65,11 @@ class Objects:
         return type(self)(**{name: column[kept] for name, column in self._columns().items()})
 
     def chosen(self, count: int | str, threshold: float) -> Self:
-        """Each image's first `count`. With "auto", all, of which those from `threshold` up are reported."""
+        """Each image's first `count`. With "auto", those from `threshold` up, and some weaker ones."""
         if isinstance(count, int):
             return self.where(self.ranks < count)
-        return replace(self, reported=self.scores >= threshold)
+        reported = self.scores >= threshold
+        return replace(self, reported=reported).where(reported | (self.ranks < WEAKER_RANKS))
 
     def _columns(self) -> Mapping[str, NDArray[Any]]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -6,6 +6,7 @@ A function takes its part as an argument, and a step names it in `depends_on`. S
 from uod_ray.parameters.detector import (
     AugmentationParameters,
     LearningParameters,
+    LikenessParameters,
     PredictionParameters,
     TeachingParameters,
     TrainingParameters,
@@ -38,6 +39,7 @@ class Recipe(Part):
     ranking: RankingParameters = RankingParameters()
     teaching: TeachingParameters = TeachingParameters()
     learning: LearningParameters = LearningParameters()
+    likeness: LikenessParameters = LikenessParameters()
     augmentation: AugmentationParameters = AugmentationParameters()
     training: TrainingParameters = TrainingParameters()
     groups: GroupParameters = GroupParameters()

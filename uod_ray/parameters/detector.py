@@ -45,6 +45,20 @@ class LearningParameters(Part):
     self_training_steps: Number = 600
 
 
+class LikenessParameters(Part):
+    """Places that look like the boxed objects. The median boxed object has a likeness of 1."""
+
+    images: Count = 64
+    shrinkage: Positive = 0.3
+    unknown: Positive = 0.3
+    """In an unlabelled region, a patch of this likeness is no background."""
+    sure: Positive = 0.75
+    ratio: Positive = 0.5
+    objects: Positive = 4
+    """Examples are partly labelled if their `sure` patches outside the boxes number `ratio` times those
+    inside, and would make so many `objects`."""
+
+
 class AugmentationParameters(Part):
     """The crops of an example that the backbone sees anew."""
 
@@ -93,6 +107,8 @@ class PredictionParameters(Part):
     least_score: Share = 0.03
     candidates: Count = 1500
     boxes: Count = 100
+    strong: Share = 0.2
+    """NMS leaves the best `boxes` of the best `candidates` points. Neither limit holds from this score up."""
     max_iou: Share = 0.45
     voting_iou: Share = 0.6
     nested: Share = 0.8

@@ -42,7 +42,8 @@ def learn(
         config: The settings that it names change the `deep` preset.
         examples: Labels for some of the images, in any format of docs/formats.md. The run keeps them as its
             examples.json, which is read if none are given.
-        partial: Whether the examples' images may hold further objects without a box.
+        partial: Whether the examples' images may hold further objects without a box. With None,
+            that is judged from the examples.
         address: As for `discover`.
 
     Raises:
@@ -65,10 +66,12 @@ def learn(
 
     def stages() -> Product:
         pictures = timed("collection", collection.run, listing, location)
-        taught = _read_examples(labels, pictures, partial)
+        given = taught = _read_examples(labels, pictures, partial)
         tokens = Encode(weights, side, taught.zoom(side, weights.patch, learning) if zoom == "auto" else zoom)
         say(f"examples: {len(taught.positions)}, classes: {len(taught.classes)}, zoom: {tokens.zoom:g}")
         taught.warn_of_single_examples()
+        if partial is None:
+            taught = timed("detector", teaching.judge, given, tokens)
         detector = timed("detector", teaching.run, taught, tokens)
         model = saved_model(detector, tokens, learning.threshold, taught.classes, taught.fingerprints)
         step = detections.Detect(tokens, detector, config.experimental.prediction)
@@ -85,7 +88,7 @@ def learn(
             DrawMasks(tokens, config.experimental.masks),
             labels=[*taught.classes, None],
             model=model,
-            examples=None if Location.of(labels) == kept else _as_file(taught),
+            examples=None if Location.of(labels) == kept else _as_file(given),
             entries=entries,
         )
 

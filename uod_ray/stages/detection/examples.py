@@ -14,11 +14,13 @@ from uod_ray.detector.model import Detector
 from uod_ray.detector.unlabelled import are_unlabelled
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Images
+from uod_ray.execution.step import Model
 from uod_ray.labels.annotation import Label
 from uod_ray.objects.table import Objects
 from uod_ray.parameters.detector import LearningParameters
 from uod_ray.progress import warn
 from uod_ray.stages.detection import training
+from uod_ray.stages.detection.likeness import FitLikeness
 from uod_ray.stages.input.features import Encode
 
 
@@ -115,6 +117,18 @@ class Examples:
         zooms = (parameters.tiny_side, 3.0), (parameters.small_side, 2.0), (parameters.modest_side, 1.5)
         return next((zoom for limit, zoom in zooms if usual < limit and zoom <= most), 1.0)
 
+    def teaching(self, number: int) -> training.Teaching:
+        boxes, groups = as_fractions(self.boxes[number], self.sizes[number]), self.groups[number]
+        is_object = groups >= 0
+        is_unlabelled = np.array([label.unlabelled for label in self.labels[number]], np.bool_)
+        return training.Teaching(
+            boxes[is_object],
+            np.ones(is_object.sum()),
+            groups[is_object],
+            boxes[~is_object & ~is_unlabelled],
+            boxes[is_unlabelled] if is_unlabelled.any() else None,
+        )
+
     def given(self) -> Objects:
         """The user's own objects, with the score 1."""
         owners = np.repeat(self.positions, list(map(len, self.labels)))
@@ -138,6 +152,30 @@ def _positions_by_name(images: Images) -> dict[str, int]:
     return dict(zip(images.files["image"].to_pylist(), positions.to_pylist(), strict=True))
 
 
+def judge(context: Context, examples: Examples, tokens: Encode) -> Examples:
+    """The examples, as partly labelled ones if many look-alikes in them have no box."""
+    if not _likeness(context, examples, tokens).load()["lack_boxes"]:
+        return examples
+    warn(
+        "The examples hold many objects without a box that look like those with one, so they are taken as "
+        "partly labelled, and get the model's boxes too. If those are not wanted, give --no-partial."
+    )
+    boxed = [name for name, number in examples.by_name.items() if (examples.groups[number] >= 0).any()]
+    return examples.partly_labelled(boxed)
+
+
+def _likeness(context: Context, examples: Examples, tokens: Encode) -> Model:
+    parameters = context.config.experimental.likeness
+    counts = np.array([np.sum(groups >= 0) for groups in examples.groups])
+    chosen = np.sort(np.argsort(-counts, kind="stable")[: parameters.images])
+    rows = []
+    for at in chosen:
+        boxes, is_object = as_fractions(examples.boxes[at], examples.sizes[at]), examples.groups[at] >= 0
+        rows.append({"boxes": boxes[is_object], "crowds": boxes[~is_object]})
+    sample = examples.images.take(examples.positions[chosen]).given(rows)
+    return context.runner.fit(sample, FitLikeness(tokens, parameters))
+
+
 def run(context: Context, examples: Examples, tokens: Encode) -> Detector:
     """Train on the examples and on augmented crops of them, and then on a sample of the other images too."""
     seed, count = context.config.seed, len(examples.positions)
@@ -146,19 +184,16 @@ def run(context: Context, examples: Examples, tokens: Encode) -> Detector:
     totals = np.bincount(groups[groups >= 0])
     rarest = np.array([totals[own[own >= 0]].min(initial=len(groups)) for own in examples.groups])
     order = np.argsort(np.random.default_rng(seed).random(count) * rarest, kind="stable")
-    shuffled, teachings = examples.images.shuffled(seed), []
+    shuffled = examples.images.shuffled(seed)
     others = shuffled[~np.isin(shuffled, examples.positions)]
-    for at, size in zip(order, examples.images.take(examples.positions[order]).sizes, strict=True):
-        boxes, own = as_fractions(examples.boxes[at], size), examples.groups[at]
-        teachings.append(
-            training.Teaching(boxes[own >= 0], np.ones((own >= 0).sum()), own[own >= 0], boxes[own < 0])
-        )
+    teachings = [examples.teaching(number) for number in order]
+    likeness = _likeness(context, examples, tokens) if any(map(len, examples.unlabelled)) else None
     plan, zoom = context.config.experimental.learning, tokens.zoom
     steps = min(plan.fewest_steps + plan.steps_per_image * count, plan.most_steps)
     course = training.Course(
         round(steps * zoom), round(plan.crops * zoom), 1, round(plan.self_training_steps * zoom)
     )
-    step = training.Train.of(context.config, tokens, course, len(examples.classes), origin="examples")
+    step = training.Train.of(context.config, tokens, course, len(examples.classes), "examples", likeness)
     images = examples.images.take(np.append(examples.positions[order], others))
     most = max(1, round(plan.images / zoom**2))
     return training.run(context, images, teachings, step, most, round(plan.unlabelled / zoom))

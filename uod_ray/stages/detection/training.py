@@ -6,19 +6,21 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from uod_ray.arrays import Doubles, Floats, Indices
+from uod_ray.arrays import Doubles, Flags, Floats, Indices, Size
 from uod_ray.config import Config
 from uod_ray.detector.augmentation import random_crop
-from uod_ray.detector.classifier import fit_classes, pool_boxes
+from uod_ray.detector.classifier import fit_classes, keep_their_class, pool_boxes
 from uod_ray.detector.inputs import Inputs, image_detail, make_inputs
 from uod_ray.detector.model import Detector
 from uod_ray.detector.targets import Example
+from uod_ray.detector.unlabelled import BoxedImage, look_alikes
 from uod_ray.errors import RunError
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
-from uod_ray.execution.step import FitStep, RowStep
+from uod_ray.execution.step import FitStep, Model, RowStep
 from uod_ray.parameters.detector import AugmentationParameters, PredictionParameters, TrainingParameters
 from uod_ray.regions.deep.tiles import Tiles
+from uod_ray.stages.detection.likeness import load_likeness
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row
 
@@ -30,6 +32,11 @@ class Teaching(NamedTuple):
     confidences: Doubles
     classes: Indices
     ignored: Doubles
+    unlabelled: Doubles | None = None
+    """Regions in which what looks like the boxed objects is ignored."""
+
+    def as_row(self) -> Row:
+        return {name: array for name, array in self._asdict().items() if array is not None}
 
 
 class Course(NamedTuple):
@@ -44,18 +51,24 @@ class Course(NamedTuple):
     """Further steps, if there are unlabelled images."""
 
 
+class _View(NamedTuple):
+    example: Example
+    classes: Indices
+    is_mirrored: bool = False
+
+
 class _Extract(NamedTuple):
     head: int
     inputs: Inputs
-    views: list[tuple[Example, Indices]]
-    """With their boxes' classes. An unlabelled image has none."""
+    views: list[_View]
+    """An unlabelled image has none."""
 
 
 @dataclass(frozen=True)
 class Train(FitStep):
     """The arrays of a `Detector`. Each part of the sample trains one head."""
 
-    NAME, VERSION, PARTS = "detector/training", 2, 2
+    NAME, VERSION, PARTS = "detector/training", 3, 2
 
     tokens: Encode
     course: Course
@@ -68,17 +81,38 @@ class Train(FitStep):
     """Counts only if the course has crops, ..."""
     prediction: PredictionParameters
     """... and this only with self-training."""
+    likeness: Model | None = None
+    unknown: float = 0
+    """For unlabelled regions: what an object looks like, and from which likeness a patch may be one."""
 
     @classmethod
-    def of(cls, config: Config, tokens: Encode, course: Course, classes: int, origin: str) -> Self:
+    def of(
+        cls,
+        config: Config,
+        tokens: Encode,
+        course: Course,
+        classes: int,
+        origin: str,
+        likeness: Model | None = None,
+    ) -> Self:
         recipe = config.experimental
         parameters = recipe.training, recipe.augmentation, recipe.prediction
-        return cls(tokens, course, classes, config.seed, origin, *parameters)
+        return cls(
+            tokens, course, classes, config.seed, origin, *parameters, likeness, recipe.likeness.unknown
+        )
 
     def depends_on(self) -> object:
         augmentation = self.augmentation if self.course.crops else None
         prediction = self.prediction if self.course.self_training else None
-        return self.course, self.classes, self.seed, self.origin, self.parameters, augmentation, prediction
+        parameters = self.parameters, augmentation, prediction
+        return (
+            self.course,
+            self.classes,
+            self.seed,
+            self.origin,
+            parameters,
+            self.likeness and self.likeness.key,
+        )
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -92,50 +126,63 @@ class Train(FitStep):
         head, inputs = image.inputs["head"], self.tokens.inputs(image)
         if "boxes" not in image.inputs:
             return _Extract(head, inputs, [])
-        boxes, confidences, classes, ignored = (image.inputs[name] for name in Teaching._fields)
-        patches, background = inputs.grid[::-1] * 2, self.course.background
-        views = [(Example(inputs, boxes * patches, confidences, ignored * patches, background), classes)]
+        teaching = Teaching(**{name: image.inputs[name] for name in Teaching._fields if name in image.inputs})
+        unlabelled = teaching.boxes[:0] if teaching.unlabelled is None else teaching.unlabelled
+        patches = inputs.grid[::-1] * 2
+        boxes, ignored = teaching.boxes * patches, teaching.ignored * patches
+        whole = self._example(inputs, boxes, teaching.confidences, ignored, unlabelled * patches)
+        views = [_View(whole, teaching.classes)]
         rng = np.random.default_rng([self.seed, int(image.id, 16)])
         # Rounded at random, so that many examples take no more crops than few.
         for _ in range(int(image.inputs.get("crops", 0) + rng.random())):
-            dino, pixels = self.tokens.backbone(), self.tokens.pixels(image, self.augmentation.largest_scale)
-            crop, cut, visible = random_crop(
-                pixels,
-                np.vstack([boxes, ignored]),
-                inputs.grid,
-                dino.patch,
-                rng,
-                self.tokens.zoom,
-                self.augmentation,
-            )
-            taught = np.flatnonzero(visible[: len(boxes)] >= self.augmentation.visible)
-            tiles = Tiles([dino.tokens(crop)], np.zeros((1, 2), np.int64))
-            seen = make_inputs(tiles, image_detail(crop, tiles.grid))
-            doubtful = np.setdiff1d(np.flatnonzero(visible > 0), taught)
-            views.append(
-                (Example(seen, cut[taught], confidences[taught], cut[doubtful], background), classes[taught])
-            )
+            views.append(self._crop(image, inputs.grid, teaching, unlabelled, rng))
         return _Extract(head, inputs, views)
 
-    def compute(self, extracts: list[_Extract]) -> tuple[dict[str, Floats], Floats, Indices]:
+    def _crop(
+        self, image: Image, grid: Size, teaching: Teaching, unlabelled: Doubles, rng: np.random.Generator
+    ) -> _View:
+        dino, pixels = self.tokens.backbone(), self.tokens.pixels(image, self.augmentation.largest_scale)
+        count = len(teaching.boxes) + len(teaching.ignored)
+        boxes = np.vstack([teaching.boxes, teaching.ignored, unlabelled])
+        crop = random_crop(pixels, boxes, count, grid, dino.patch, rng, self.tokens.zoom, self.augmentation)
+        taught = np.flatnonzero(crop.visible[: len(teaching.boxes)] >= self.augmentation.visible)
+        doubtful = np.setdiff1d(np.flatnonzero(crop.visible[:count] > 0), taught)
+        tiles = Tiles([dino.tokens(crop.pixels)], np.zeros((1, 2), np.int64))
+        inputs = make_inputs(tiles, image_detail(crop.pixels, tiles.grid))
+        regions = crop.boxes[count:][crop.visible[count:] > 0]
+        example = self._example(
+            inputs, crop.boxes[taught], teaching.confidences[taught], crop.boxes[doubtful], regions
+        )
+        return _View(example, teaching.classes[taught], crop.is_mirrored)
+
+    def _example(
+        self, inputs: Inputs, boxes: Doubles, confidences: Doubles, ignored: Doubles, unlabelled: Doubles
+    ) -> Example:
+        if self.likeness and len(unlabelled):
+            image = BoxedImage(inputs.codes, boxes, unlabelled)
+            ignored = np.vstack([ignored, look_alikes(image, load_likeness(self.likeness), self.unknown)])
+        return Example(inputs, boxes, confidences, ignored, self.course.background)
+
+    def compute(self, extracts: list[_Extract]) -> tuple[dict[str, Floats], Floats, Indices, Flags]:
         from uod_ray.detector.training import self_train, train
 
         if not (views := [view for extract in extracts for view in extract.views]):
             raise RunError("the example images could not be read again: repeat the command")
-        examples, classes = zip(*views, strict=True)
+        examples, classes, mirrored = zip(*views, strict=True)
         rng = np.random.default_rng([self.seed, extracts[-1].head])
         head = train(examples, self.course.steps, rng, self.parameters)
         others = [extract.inputs for extract in extracts if not extract.views]
         if others and (steps := self.course.self_training):
             head = self_train(head, examples, others, steps, rng, self.parameters, self.prediction)
         descriptors = [pool_boxes(example.inputs.codes, example.boxes) for example in examples]
-        return head.to_arrays(), np.concatenate(descriptors), np.concatenate(classes)
+        flags = np.repeat(mirrored, list(map(len, classes)))
+        return head.to_arrays(), np.concatenate(descriptors), np.concatenate(classes), flags
 
     def combine(self, parts: Iterator[Any]) -> Row:
-        heads, descriptors, classes = zip(*parts, strict=True)
-        classifier = fit_classes(
-            np.concatenate(descriptors), np.concatenate(classes), self.classes, self.parameters.shrinkage
-        )
+        heads, *columns = zip(*parts, strict=True)
+        descriptors, classes, mirrored = map(np.concatenate, columns)
+        kept = keep_their_class(descriptors, classes, mirrored, self.classes, self.parameters.shrinkage)
+        classifier = fit_classes(descriptors[kept], classes[kept], self.classes, self.parameters.shrinkage)
         return Detector(
             {name: np.stack([head[name] for head in heads]) for name in heads[0]}, classifier
         ).to_arrays()
@@ -159,7 +206,7 @@ def run(
     context.runner.map(images.take(np.unique(turns)), step.tokens)
     crops = {"crops": step.course.crops / taught.shape[1]} if step.course.crops else {}
     inputs = [
-        {"head": head, **(teachings[at]._asdict() | crops if at < len(teachings) else {})}
+        {"head": head, **(teachings[at].as_row() | crops if at < len(teachings) else {})}
         for head, own in enumerate(turns.tolist())
         for at in own
     ]

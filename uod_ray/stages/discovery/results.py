@@ -10,7 +10,7 @@ from uod_ray.config import Config
 from uod_ray.execution.context import Context
 from uod_ray.execution.step import DriverStep
 from uod_ray.objects.groups import find_groups, join_groups
-from uod_ray.objects.ranking import MOST_OBJECTS, best_of, fill_in, nested_nms, ranks_of
+from uod_ray.objects.ranking import WEAKER_RANKS, best_of, fill_in, nested_nms, ranks_of
 from uod_ray.objects.table import Edges, Objects
 from uod_ray.optimize.ensemble import best_partners, final_edges, region_scores
 from uod_ray.stages.discovery.ensemble import Ensemble
@@ -74,9 +74,12 @@ def objects_and_edges(found: Arrays, count: int | str, threshold: float) -> tupl
 
 def _choose(boxes: Boxes, scores: Doubles, offsets: Indices, wanted: int | str) -> tuple[Indices, Doubles]:
     """As `nested_nms`, but an image whose scores are all 0 gets its largest box."""
-    count = wanted if isinstance(wanted, int) else MOST_OBJECTS
-    chosen, values = nested_nms(boxes, scores, offsets, count)
-    lacking = np.flatnonzero(np.maximum.reduceat(scores, offsets[:-1]) <= 0)
+    firsts = np.maximum.reduceat(scores, offsets[:-1])
+    if isinstance(wanted, int):
+        chosen, values = nested_nms(boxes, scores, offsets, wanted)
+    else:
+        chosen, values = nested_nms(boxes, scores, offsets, WEAKER_RANKS, strong=_auto_threshold(firsts))
+    lacking = np.flatnonzero(firsts <= 0)
     largest = best_of(box_areas(boxes), offsets)[lacking] if len(lacking) else lacking
     places = np.searchsorted(np.sort(chosen), largest)
     return np.insert(chosen, places, largest), np.insert(values, places, 0)
