@@ -13,7 +13,7 @@ demo: $(VENV)/base
 
 # Two at a time: the tests on Ray spend much of theirs waiting for processes to start and to die.
 test: install
-	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+	.ci/offline $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .

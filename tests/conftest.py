@@ -7,6 +7,7 @@ import pytest
 from filelock import FileLock
 from hypothesis import settings
 
+from tests.offline import outside_hosts  # noqa: F401
 from tests.pipeline.small import SIDE, write_labels
 from tests.s3 import BUCKET, counting_server, moto_server
 from uod_ray import Config, discover, learn, load_run

@@ -4,13 +4,15 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 
 from tests.pipeline.replacing import NEW, OLD
 from tests.pipeline.small import FREE, picture
-from tests.running import ROOT, copy_of
-from uod_ray import Config, discover, load_run
+from tests.running import ROOT, assert_same_tables, copy_of, written
+from uod_ray import Config, InputError, clean, discover, load_run
 from uod_ray.formats.model import read_model
 from uod_ray.store.location import Location
 
@@ -96,3 +98,31 @@ def test_copies_of_a_picture_are_each_others_best_matches(photos, runs, tmp_path
             assert all(edge["score"] < own[0]["score"] for edge in own[len(copies) - 1 :])
     others = [edge for edge in edges if edge["image"] == "2.png"]
     assert others == [edge for edge in runs[1].edges.to_pylist() if edge["image"] == "2.png"]
+
+
+def test_a_cleaned_run_keeps_its_results_and_models_and_computes_the_rest_again(photos, runs, tmp_path):
+    def files():
+        return {file: file.stat().st_size for file in out.rglob("*") if file.is_file()}
+
+    out = copy_of(runs[1], tmp_path)
+    (out / "results" / "my notes.txt").write_text("mine")
+    before, removed, after = files(), clean(out), files()
+    assert removed == sum(before.values()) - sum(after.values()) > 0
+    assert not written(out, "similarity") and not written(out, "regions/descriptors")
+    assert (out / "results" / "my notes.txt").exists() and clean(out) == 0
+    assert_same_tables(out, runs[1])
+    again = discover(photos, out, OLD, update=True)
+    assert again.manifest["steps"]["whitening"]["reused"] and again.objects.equals(runs[1].objects)
+    with pytest.raises(InputError, match="is not a uod-ray run"):
+        clean(photos)
+
+
+def test_a_run_holds_no_picture_of_a_photo_that_has_left_it(photos, runs, tmp_path):
+    fewer = shutil.copytree(photos, tmp_path / "photos")
+    (fewer / "2.png").unlink()
+    out = copy_of(runs[1], tmp_path / "run")
+    run = discover(fewer, out, OLD)
+    pictures = {Path(thumbnail).stem for thumbnail in run.images["thumbnail"].to_pylist()}
+    assert {file.stem for file in (out / "thumbnails").iterdir()} == pictures and len(pictures) == 5
+    for shard in written(out, "regions/sample"):
+        assert {name for name in pq.read_schema(shard).names if len(name) == 24} <= pictures

@@ -20,6 +20,7 @@ from uod_ray.pipeline.earlier import earlier_manifest, keep_users_work
 from uod_ray.progress import counted, keeping_warnings, warn
 from uod_ray.report import write_report
 from uod_ray.run import Run
+from uod_ray.stages.discovery import overlay
 from uod_ray.stages.input import thumbnails
 from uod_ray.stages.output import masks
 from uod_ray.store.directory import FORMAT_VERSION, mark
@@ -134,4 +135,5 @@ def _publish(timed: Stopwatch, run: Run, product: Product) -> None:
     keep_users_work(out, run.manifest["command"], product.examples)
     swap(out, files)
     write_report(run, timed.context.map_in_tasks)
+    overlay.remove_other_samples(out, product.images)
     thumbnails.remove_others(out, run.images["thumbnail"])

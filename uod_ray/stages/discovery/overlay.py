@@ -14,6 +14,8 @@ from uod_ray.objects.overlay import is_unchanging
 from uod_ray.objects.table import Objects
 from uod_ray.progress import warn
 from uod_ray.store.columns import Row
+from uod_ray.store.location import Location
+from uod_ray.store.shards import Shards
 
 _SAMPLE_IMAGES, _FEWEST_IMAGES = 24, 4
 _SIDE = 320
@@ -39,6 +41,22 @@ class KeepSample(FitStep):
 
 def keep_sample(context: Context, images: Images) -> Model:
     return context.runner.fit(images.sample(context.config.seed, _SAMPLE_IMAGES), KeepSample())
+
+
+def remove_other_samples(run: Location, images: Images) -> None:
+    """Delete the stored samples that show a picture which has left the run."""
+    ids = images.keys()
+    for key in (run / KeepSample.NAME).children():
+        shards = Shards(run / KeepSample.NAME / key)
+        for name in shards.names():
+            table = shards.find_table(name)
+            shown = (
+                [column for column in table.column_names if f"{column}_shape" in table.column_names]
+                if table
+                else []
+            )
+            if not all(pc.is_in(pa.array(shown, pa.string()), ids).to_pylist()):
+                shards.file(name).remove()
 
 
 def check(sample: Model, images: Images, objects: Objects) -> None:
