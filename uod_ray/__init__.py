@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from uod_ray.run import Run, load_run
     from uod_ray.scoring import evaluate
     from uod_ray.solving import Solution, solve
+    from uod_ray.store.cleaning import clean
 
 __all__ = [
     "Config",
@@ -22,6 +23,7 @@ __all__ = [
     "Run",
     "RunError",
     "Solution",
+    "clean",
     "detect",
     "discover",
     "evaluate",
@@ -40,6 +42,7 @@ _HOMES = {
     "Run": "run",
     "RunError": "errors",
     "Solution": "solving",
+    "clean": "store.cleaning",
     "detect": "pipeline.detect",
     "discover": "pipeline.discover",
     "evaluate": "scoring",

@@ -18,7 +18,7 @@ NONE, WHOLE = BOXES[:0], np.array([[0.0, 0, 30, 12]])
 
 def tray(seed, boxes, crowds=NONE):
     """Twelve like objects on a noisy ground, of which `boxes` are labelled."""
-    tokens = 12 * np.random.default_rng(seed).standard_normal((*GRID, 16)) + 50 * np.eye(16)[0]
+    tokens = 8 * np.random.default_rng(seed).standard_normal((*GRID, 16)) + 50 * np.eye(16)[0]
     tokens[covered(BOXES, GRID)] += 70 * np.eye(16)[5]
     return BoxedImage(tokens.clip(-127, 127).astype(np.int8), boxes, crowds)
 

@@ -53,6 +53,8 @@ def test_it_gives_the_boxes_of_learn_keeps_no_features_and_adds_masks_later(
     assert reused(named) == {"collection", "detections"} and named.objects["x0"].to_pylist() == kept
     assert {(row["group"], row["label"]) for row in named.objects.to_pylist()} == {(0, "thing")}
     assert named.export("yolo", tmp_path / "yolo") == len(kept)
+    assert named.groups_key == run.groups_key == learnt.groups_key
+    assert named.export("csv", tmp_path / "again.csv", names=tmp_path / "names.csv") == len(kept)
     assert (tmp_path / "yolo" / "classes.txt").read_text() == "thing\n"
 
 

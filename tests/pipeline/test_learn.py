@@ -117,7 +117,7 @@ def test_it_reuses_the_features_of_discover_and_keeps_odd_examples_as_given(draw
         "categories": [{"id": n, "name": name} for n, name in enumerate(["=1+1", "<b>", "unused"])],
     }
     (tmp_path / "examples.json").write_text(json.dumps(content))
-    run = learn(photos, out, config, examples=tmp_path / "examples.json")
+    run = learn(photos, out, config, examples=tmp_path / "examples.json", partial=False)
     assert run.manifest["steps"]["features"]["reused"]
     assert run.manifest["examples"] == ["copy.png", "picture_001.png", "picture_002.png"]
     given = [

@@ -91,7 +91,7 @@ def detect(
             pictures, objects, DrawDetectedMasks(tokens, masks, step), labels, model=saved, entries=entries
         )
 
-    with open_context(config, location, address) as context:
+    with open_context(config, location, address, command="detect") as context:
         timed = Stopwatch(context)
         return finish(timed, Job("detect", listing.title, location, warnings), stages)
 
@@ -104,7 +104,7 @@ def _renaming(model: SavedModel, names: Place | None) -> tuple[Indices, list[str
     labels = {**dict(enumerate(model.description.classes)), -1: None}
     if names is not None:
         present = {at: name or default_name(at) for at, name in labels.items()}
-        labels |= read_group_names(Path(names), present)
+        labels |= read_group_names(Path(names), present, model.groups_key)
     firsts = {name: at for at, name in reversed(labels.items()) if name}
     return np.array([firsts.get(name or "", at) for at, name in labels.items()]), list(labels.values())
 

@@ -67,7 +67,10 @@ def discover(
         proposals = None if boxes is None else read_proposals(boxes, set(listing.names))
         methods = find_methods(config)
         needs = memory.check(config, len(listing), proposals, would_embed(address))
-    with open_context(config, location, address, update) as context, compiling_ahead(config):
+    with (
+        open_context(config, location, address, update, command="discover") as context,
+        compiling_ahead(config),
+    ):
         say(needs)
         return run_stages(context, methods, listing, proposals, location, warnings)
 

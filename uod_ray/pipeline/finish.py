@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from uod_ray import __version__
+from uod_ray.activity import announce
 from uod_ray.execution.context import Stopwatch
 from uod_ray.execution.images import Images
 from uod_ray.formats.model import MODEL_FILES, SavedModel
@@ -114,6 +115,7 @@ def _make_run(timed: Stopwatch, job: Job, product: Product) -> Run:
         "shards": {name: posixpath.relpath(place.uri, job.out.uri) for name, place in product.shards.items()},
         "stages": timed.stages,
         "steps": timed.steps,
+        "job": timed.job,
     }
     edges = (
         tables.edge_table(images, files, product.edges) if product.edges else SCHEMAS["edges"].empty_table()
@@ -123,6 +125,7 @@ def _make_run(timed: Stopwatch, job: Job, product: Product) -> Run:
 
 
 def _publish(timed: Stopwatch, run: Run, product: Product) -> None:
+    announce(stage="report")
     out = run.location
     files: dict[str, bytes | None] = {**run.files(), **dict.fromkeys(MODEL_FILES)}
     if product.model:
@@ -135,5 +138,5 @@ def _publish(timed: Stopwatch, run: Run, product: Product) -> None:
     keep_users_work(out, run.manifest["command"], product.examples)
     swap(out, files)
     write_report(run, timed.context.map_in_tasks)
-    overlay.remove_other_samples(out, product.images)
-    thumbnails.remove_others(out, run.images["thumbnail"])
+    if thumbnails.remove_others(out, run.images["thumbnail"]):
+        overlay.remove_other_samples(out, product.images)

@@ -92,7 +92,7 @@ def learn(
             entries=entries,
         )
 
-    with open_context(config, location, address) as context:
+    with open_context(config, location, address, command="learn") as context:
         timed = Stopwatch(context)
         return finish(timed, Job("learn", listing.title, location, warnings), stages)
 
@@ -100,7 +100,8 @@ def learn(
 def _read_examples(path: Place, images: Images, partial: bool | None) -> teaching.Examples:
     files = list_files(images, {})
     truth = read_examples(path, image_table(images, files), images.skipped, partial)
-    return teaching.Examples.of(images, truth.labels, truth.classes).partly_labelled(truth.partial)
+    examples = teaching.Examples.of(images, truth.labels, truth.classes)
+    return (examples.wholly_labelled() if partial is False else examples).partly_labelled(truth.partial)
 
 
 def _as_file(examples: teaching.Examples) -> bytes:

@@ -97,6 +97,14 @@ class Examples:
             labels[number] = [*(label for label in labels[number] if not label.unlabelled), whole]
         return replace(self, labels=labels)
 
+    def wholly_labelled(self) -> Self:
+        """The same examples, without the marks of `partly_labelled`."""
+        labels = [
+            [label for label in own if not (label.unlabelled and tuple(label.box) == (0, 0, width, height))]
+            for own, (height, width) in zip(self.labels, self.sizes, strict=True)
+        ]
+        return replace(self, labels=labels)
+
     def warn_of_single_examples(self) -> None:
         groups = np.concatenate(self.groups)
         counts = np.bincount(groups[groups >= 0], minlength=len(self.classes))
