@@ -57,5 +57,5 @@ $(VENV)/dev: $(VENV)/base
 	@touch $@
 
 $(VENV)/downloads: $(VENV)/dev
-	$(BIN)/python -m tests.models
+	$(BIN)/python -m tests.downloads
 	@touch $@

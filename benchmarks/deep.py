@@ -19,7 +19,7 @@ from benchmarks.command import Cost, list_file, measure
 from uod_ray import Config
 from uod_ray.execution.embedded import usable_cpus
 from uod_ray.formats.images.decode import read_image
-from uod_ray.methods.weights import find_weights
+from uod_ray.models.weights import find_weights
 
 
 def forward_seconds(images: Sequence[Path], zoom: float) -> float:
@@ -28,6 +28,7 @@ def forward_seconds(images: Sequence[Path], zoom: float) -> float:
 
     from uod_ray.regions.deep.networks import as_input
 
+    torch.set_num_threads(1)
     settings, total = Config("deep").dino, 0.0
     model = find_weights("dino.model", settings.model).load()
     patch, side = model.config.patch_size, settings.side * zoom

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from uod_ray.config import Config
     from uod_ray.errors import InputError, RunError
     from uod_ray.methods.plugins import Describer, Proposer
+    from uod_ray.models.predictor import Prediction, Predictor, load_model
     from uod_ray.pipeline.detect import detect
     from uod_ray.pipeline.discover import discover
     from uod_ray.pipeline.learn import learn
@@ -19,6 +20,8 @@ __all__ = [
     "Config",
     "Describer",
     "InputError",
+    "Prediction",
+    "Predictor",
     "Proposer",
     "Run",
     "RunError",
@@ -28,6 +31,7 @@ __all__ = [
     "discover",
     "evaluate",
     "learn",
+    "load_model",
     "load_run",
     "solve",
 ]
@@ -38,6 +42,8 @@ _HOMES = {
     "Config": "config",
     "Describer": "methods.plugins",
     "InputError": "errors",
+    "Prediction": "models.predictor",
+    "Predictor": "models.predictor",
     "Proposer": "methods.plugins",
     "Run": "run",
     "RunError": "errors",
@@ -47,6 +53,7 @@ _HOMES = {
     "discover": "pipeline.discover",
     "evaluate": "scoring",
     "learn": "pipeline.learn",
+    "load_model": "models.predictor",
     "load_run": "run",
     "solve": "solving",
 }

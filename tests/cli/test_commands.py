@@ -117,7 +117,7 @@ def test_a_benchmark_scores_each_class_of_real_photographs(command, private_ray,
 
 
 def test_the_deep_preset_without_its_extra_says_what_to_install(command, drawings, tmp_path, monkeypatch):
-    monkeypatch.setattr("uod_ray.methods.weights.find_spec", lambda name: None)
+    monkeypatch.setattr("uod_ray.models.weights.find_spec", lambda name: None)
     status, _, err = command("discover", drawings[0], "--out", tmp_path / "run", "--preset", "deep")
     assert (status, list(tmp_path.iterdir())) == (2, [])
     assert "uod-ray[deep]" in err

@@ -14,8 +14,8 @@ from tests.running import ROOT, copy_of, reused
 from uod_ray import Config, InputError, detect, evaluate, load_run, rle
 from uod_ray.boxes import box_iou
 from uod_ray.formats.model import read_model
-from uod_ray.methods.registry import find_dino
-from uod_ray.methods.weights import _folder
+from uod_ray.models.registry import find_dino
+from uod_ray.models.weights import _folder
 from uod_ray.stages.detection.models import manifest_entry, saved_model
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.location import Location

@@ -60,9 +60,9 @@ class Head(nn.Module):
 
 def load_heads(arrays: Mapping[str, Floats]) -> list[Head]:
     """From each parameter with a first axis for the heads. Raises ValueError unless they fit `Head`."""
-    torch.set_num_threads(1)
     count, _, token_length = arrays["tokens.weight"].shape
-    heads = [Head(token_length).eval() for _ in range(count)]
+    with torch.random.fork_rng([]):  # the first weights are drawn at random, in what may be a user's process
+        heads = [Head(token_length).eval() for _ in range(count)]
     shapes = {name: (count, *value.shape) for name, value in heads[0].state_dict().items()} if count else None
     if shapes != {name: array.shape for name, array in arrays.items()}:
         raise ValueError("its weights do not fit the detector's network")

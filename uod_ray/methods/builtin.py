@@ -6,8 +6,9 @@ import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
 from uod_ray.config import CnnSettings
+from uod_ray.execution.devices import use_torch
 from uod_ray.methods.features import ImageFeatures
-from uod_ray.methods.weights import Weights
+from uod_ray.models.weights import Weights
 from uod_ray.parameters.regions import ProposalParameters
 from uod_ray.regions.classic.hog import describe_boxes
 from uod_ray.regions.classic.prim import prim_boxes
@@ -52,7 +53,7 @@ class Cnn:
         from uod_ray.regions.deep import cnn
 
         self._settings, self._stage = settings, int(settings.layer.removeprefix("stage"))
-        self._backbone = cnn.up_to(weights.load(), self._stage)
+        self._backbone = cnn.up_to(weights.load(use_torch()), self._stage)
 
     def describe(self, pixels: Pixels, boxes: Boxes) -> Floats:
         from uod_ray.regions.deep import cnn

@@ -1,20 +1,16 @@
 """From the settings to the proposal and descriptor methods that they name."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from uod_ray.config import Config, DescriptorSettings, ProposalSettings
 from uod_ray.errors import InputError
-from uod_ray.methods import builtin, model_folder
+from uod_ray.methods import builtin
 from uod_ray.methods.plugins import MethodSpec, method_spec, plug_in
-from uod_ray.methods.weights import Weights, at_hand, find_weights
+from uod_ray.models.registry import find_dino
+from uod_ray.models.weights import Weights, find_weights
 from uod_ray.regions.classic.selective_search import contrib_module
 from uod_ray.store.shards import key_of
-
-_DINO_TYPES = ("dinov2", "dinov2_with_registers")
-_CONTENT_OF_HUB_FILES = {"6cc6609eee33c7fd8abd6734": "e87e9ade6f6de98d5c7aca21"}
-"""From `digest` to `content_digest` for facebook/dinov2-small, which an offline machine cannot look up."""
 
 
 @dataclass(frozen=True)
@@ -38,45 +34,6 @@ def find_methods(config: Config) -> Methods:
             "compute. Use the deep preset"
         )
     return Methods(proposer, describer, None)
-
-
-def find_dino(config: Config, revision: str | None = None) -> Weights:
-    weights = find_weights("dino.model", config.dino.model, config.dino.dtype, revision)
-    if (kind := weights.described("model_type")) not in _DINO_TYPES:
-        raise InputError(f"setting dino.model = {config.dino.model!r}: it is a {kind}, not a DINOv2")
-    return weights
-
-
-def find_backbone(config: Config, name: str, revision: str | None, digest: str) -> Weights:
-    """`dino.model`, if it has the weights of the backbone that a detector records. Else InputError.
-
-    `digest` may be either digest of `Weights`.
-    """
-    weights = find_dino(config)
-    if (
-        digest in (weights.content_digest, weights.digest)
-        or _content_of(name, digest) == weights.content_digest
-    ):
-        return weights
-    if revision and name == config.dino.model:  # the hub's model may have changed since
-        with suppress(InputError):
-            if (weights := find_dino(config, revision)).content_digest == digest:
-                return weights
-    which = f" at the revision {revision}" if revision else ""
-    raise InputError(
-        f"the model was trained on the backbone {name!r}{which}, and dino.model = {config.dino.model!r} "
-        "has other weights: set dino.model to that backbone"
-    )
-
-
-def _content_of(name: str, files_digest: str) -> str | None:
-    """The digest of the content of the files with `files_digest`, if they are known or still at `name`."""
-    if files_digest in _CONTENT_OF_HUB_FILES:
-        return _CONTENT_OF_HUB_FILES[files_digest]
-    folder = at_hand(name)
-    if folder and model_folder.files_digest(folder) == files_digest:
-        return model_folder.content_digest(folder)
-    return None
 
 
 def _proposer(config: Config) -> MethodSpec:

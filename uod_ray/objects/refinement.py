@@ -11,6 +11,9 @@ from uod_ray.arrays import Boxes, Flags, Floats, Indices, Pixels, Size
 from uod_ray.boxes import rescale
 from uod_ray.parameters.objects import MaskParameters
 
+LONGEST_SIDE = 2048
+"""Outlines follow the edges of a copy of at most this size."""
+
 
 def draw_masks(
     pixels: Pixels,

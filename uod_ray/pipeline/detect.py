@@ -15,7 +15,7 @@ from uod_ray.execution.context import Stopwatch, open_context
 from uod_ray.execution.images import Images
 from uod_ray.formats.model import FOLDER, SavedModel, read_model
 from uod_ray.formats.names import default_name, read_group_names
-from uod_ray.methods.registry import find_backbone
+from uod_ray.models.registry import find_backbone
 from uod_ray.pipeline.finish import Job, Product, finish
 from uod_ray.pipeline.tables import Place
 from uod_ray.progress import keeping_warnings

@@ -8,7 +8,7 @@ from uod_ray.evaluation.examples import check_examples, read_examples
 from uod_ray.execution.context import Stopwatch, open_context
 from uod_ray.execution.images import Images
 from uod_ray.labels.examples_file import write_examples
-from uod_ray.methods.registry import find_dino
+from uod_ray.models.registry import find_dino
 from uod_ray.objects.table import Objects
 from uod_ray.pipeline.finish import Job, Product, finish
 from uod_ray.pipeline.tables import Place, image_table, list_files

@@ -5,9 +5,10 @@ from PIL import Image
 
 from uod_ray import Config
 from uod_ray.errors import InputError
-from uod_ray.methods.weights import find_weights
+from uod_ray.models.backbone import encode
+from uod_ray.models.dinov2 import Dinov2
+from uod_ray.models.weights import find_weights
 from uod_ray.regions.deep import cnn
-from uod_ray.regions.deep.dino import Dino
 from uod_ray.regions.deep.networks import as_input
 from uod_ray.regions.deep.roi import CELLS, mean_pool
 
@@ -17,13 +18,13 @@ def pictures(photographs):
     return [np.asarray(Image.open(image).resize((224, 168))) for image in photographs.images[:2]]
 
 
-def test_our_pass_equals_the_librarys_own(pictures):
+def test_our_pass_equals_the_librarys_own_alone_and_in_a_batch(pictures):
     weights = find_weights("dino.model", Config().dino.model)
     ours, plain = weights.load().float(), weights.load().float()
     plain.set_attn_implementation("eager")
-    dino = Dino(ours, 224)
-    for picture in pictures:
-        (tokens,) = dino.tiles(picture).tokens
+    dino = Dinov2(ours)
+    alone = [encode(dino, picture, 224).tokens[0] for picture in pictures]
+    for picture, tokens in zip(2 * pictures, alone + dino._forward(pictures), strict=True):
         with torch.inference_mode():
             output = plain(as_input([picture], (168, 224), plain), output_attentions=True)
         states = torch.nn.functional.normalize(output.last_hidden_state[0], dim=1).numpy()

@@ -22,7 +22,7 @@ from uod_ray.objects.table import Edges, Objects
 from uod_ray.optimize.ensemble import final_edges
 from uod_ray.parameters.detector import PredictionParameters
 from uod_ray.parameters.objects import PairingParameters
-from uod_ray.stages.detection.detections import classify, predict
+from uod_ray.stages.detection.detections import loaded
 from uod_ray.stages.discovery.ensemble import Ensemble
 from uod_ray.stages.discovery.regions import Regions
 from uod_ray.stages.discovery.results import objects_and_edges
@@ -53,7 +53,7 @@ class PairUp(RowStep[Image]):
 
     def compute(self, image: Image) -> Row:
         inputs, proposals = self.tokens.inputs(image), image.row(self.proposals)
-        detected, scores = predict(self.detector, inputs, self.prediction)
+        detected, scores = loaded(self.detector).predict(inputs, self.prediction)
         detected, scores = detected[: self.parameters.detected], scores[: self.parameters.detected]
         proposed = as_fractions(proposals["full_boxes"], image.size)
         patches = round(inputs.grid[0] * inputs.grid[1] / self.tokens.zoom**2)
@@ -64,7 +64,7 @@ class PairUp(RowStep[Image]):
             "sources": found.sources.astype(np.int16),
             "agreements": found.agreements.astype(np.float32),
             "support": found.support.astype(np.float32),
-            "groups": classify(self.detector, inputs, found.boxes).astype(np.int16),
+            "groups": loaded(self.detector).classify(inputs, found.boxes).astype(np.int16),
         }
 
 

@@ -2,30 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from uod_ray.arrays import Doubles, Indices
-from uod_ray.boxes import as_fractions, rescale
-from uod_ray.detector.classifier import pool_boxes
+from uod_ray.boxes import as_fractions
 from uod_ray.detector.inputs import Inputs, make_inputs
 from uod_ray.detector.model import Detector
-from uod_ray.errors import InputError
 from uod_ray.execution.context import Context
+from uod_ray.execution.devices import use_torch
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import RowStep
+from uod_ray.models.finding import LoadedDetector
 from uod_ray.objects.masks import coarse_masks
-from uod_ray.objects.ranking import MOST_OBJECTS, nested_nms, owners_of
+from uod_ray.objects.ranking import owners_of
 from uod_ray.objects.table import Objects
 from uod_ray.parameters.detector import PredictionParameters
 from uod_ray.parameters.objects import MaskParameters
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row, flat
-
-if TYPE_CHECKING:
-    from uod_ray.detector.network import Head
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +44,8 @@ class Detect(RowStep[Image]):
         return self.find(image, self.tokens.inputs(image))
 
     def find(self, image: Image, inputs: Inputs) -> Row:
-        fractions, scores = predict(self.detector, inputs, self.parameters)
-        boxes, offsets = rescale(fractions, (1, 1), image.size), np.array([0, len(scores)])
-        chosen, scores = nested_nms(
-            boxes, scores, offsets, MOST_OBJECTS, nested=(self.parameters.nested,) * 2
-        )
-        groups = classify(self.detector, inputs, fractions[chosen])
-        return {"boxes": boxes[chosen].ravel(), "scores": scores, "groups": groups}
+        found = loaded(self.detector).find(inputs, image.size, self.parameters)
+        return {"boxes": found.boxes.ravel(), "scores": found.scores, "groups": found.groups}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,22 +80,8 @@ def run(context: Context, images: Images, step: Detect) -> Objects:
     return Objects.found(owners_of(offsets), boxes, scores, flat(rows["groups"])[0])
 
 
-def predict(detector: Detector, inputs: Inputs, parameters: PredictionParameters) -> tuple[Doubles, Doubles]:
-    """In a worker: boxes as shares of the image, and their scores."""
-    from uod_ray.detector import prediction
-
-    return prediction.predict(_heads(detector), inputs, parameters)
-
-
-def classify(detector: Detector, inputs: Inputs, fractions: Doubles) -> Indices:
-    return detector.classifier.classify(pool_boxes(inputs.codes, fractions * (inputs.grid[::-1] * 2)))
-
-
 @lru_cache(maxsize=1)
-def _heads(detector: Detector) -> list["Head"]:
-    from uod_ray.detector.network import load_heads
-
-    try:
-        return load_heads(detector.heads)
-    except ValueError as error:
-        raise InputError(f"the model is damaged: {error}") from None
+def loaded(detector: Detector) -> LoadedDetector:
+    """In a worker."""
+    use_torch()
+    return LoadedDetector(detector)

@@ -6,7 +6,7 @@ from typing import Any
 
 from uod_ray.detector.model import Detector
 from uod_ray.formats.model import Description, SavedModel
-from uod_ray.methods.weights import Weights
+from uod_ray.models.weights import Weights
 from uod_ray.stages.input.features import Encode
 
 

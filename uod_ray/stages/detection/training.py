@@ -141,13 +141,15 @@ class Train(FitStep):
     def _crop(
         self, image: Image, grid: Size, teaching: Teaching, unlabelled: Doubles, rng: np.random.Generator
     ) -> _View:
-        dino, pixels = self.tokens.backbone(), self.tokens.pixels(image, self.augmentation.largest_scale)
+        backbone, pixels = self.tokens.backbone(), self.tokens.pixels(image, self.augmentation.largest_scale)
         count = len(teaching.boxes) + len(teaching.ignored)
         boxes = np.vstack([teaching.boxes, teaching.ignored, unlabelled])
-        crop = random_crop(pixels, boxes, count, grid, dino.patch, rng, self.tokens.zoom, self.augmentation)
+        crop = random_crop(
+            pixels, boxes, count, grid, backbone.patch, rng, self.tokens.zoom, self.augmentation
+        )
         taught = np.flatnonzero(crop.visible[: len(teaching.boxes)] >= self.augmentation.visible)
         doubtful = np.setdiff1d(np.flatnonzero(crop.visible[:count] > 0), taught)
-        tiles = Tiles([dino.tokens(crop.pixels)], np.zeros((1, 2), np.int64))
+        tiles = Tiles(backbone.tokens([crop.pixels]), np.zeros((1, 2), np.int64))
         inputs = make_inputs(tiles, image_detail(crop.pixels, tiles.grid))
         regions = crop.boxes[count:][crop.visible[count:] > 0]
         example = self._example(

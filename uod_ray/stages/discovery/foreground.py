@@ -11,7 +11,7 @@ from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import FitStep, RowStep
 from uod_ray.methods.features import Features
-from uod_ray.methods.weights import Weights
+from uod_ray.models.weights import Weights
 from uod_ray.parameters.regions import (
     ForegroundParameters,
     ProposalParameters,

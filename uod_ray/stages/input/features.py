@@ -1,28 +1,25 @@
-"""DINOv2's pass over the images. Reads pixels; writes each picture's tokens, affinity and attention."""
+"""The backbone's pass over the images. Reads pixels; writes each picture's tokens, affinity and attention."""
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 from uod_ray.arrays import Pixels
 from uod_ray.detector.inputs import Inputs, image_detail, make_inputs
 from uod_ray.execution.cluster import keep_freed_memory
+from uod_ray.execution.devices import use_torch
 from uod_ray.execution.images import Image
 from uod_ray.execution.step import RowStep
-from uod_ray.methods.weights import Weights
+from uod_ray.models.backbone import Backbone, encode
+from uod_ray.models.registry import load_backbone
+from uod_ray.models.weights import Weights
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.store.columns import Row
 
-if TYPE_CHECKING:
-    from uod_ray.regions.deep.dino import Dino
-
 
 @lru_cache(maxsize=1)
-def _dino(weights: Weights, side: int) -> "Dino":
-    from uod_ray.regions.deep.dino import Dino
-
+def _backbone(weights: Weights) -> Backbone:
     keep_freed_memory()
-    return Dino(weights.load(), side)
+    return load_backbone(weights, use_torch())
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,8 @@ class Encode(RowStep[Image]):
         return True
 
     def compute(self, image: Image) -> Row:
-        tiles = self.backbone().tiles(pixels := self.pixels(image), self.zoom)
+        pixels = self.pixels(image)
+        tiles = encode(self.backbone(), pixels, self.side, self.zoom)
         return tiles.to_arrays() | {"detail": image_detail(pixels, tiles.grid)}
 
     def inputs(self, image: Image) -> Inputs:
@@ -54,8 +52,8 @@ class Encode(RowStep[Image]):
         """The stored tiles, for a step that `reads` this one."""
         return Tiles.from_arrays(image.row(self))
 
-    def backbone(self) -> "Dino":
-        return _dino(self.weights, self.side)
+    def backbone(self) -> Backbone:
+        return _backbone(self.weights)
 
     def pixels(self, image: Image, scale: float = 1) -> Pixels:
         """With the detail that the backbone can see, or `scale` times that, whatever `images.max_side` is."""

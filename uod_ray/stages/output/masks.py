@@ -12,16 +12,13 @@ from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import RowStep
 from uod_ray.objects.masks import coarse_masks
-from uod_ray.objects.refinement import draw_masks
+from uod_ray.objects.refinement import LONGEST_SIDE, draw_masks
 from uod_ray.objects.table import Objects
 from uod_ray.parameters.objects import MaskParameters
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.detection.detections import EncodeAndDetect
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row
-
-_LONGEST_SIDE = 2048
-"""Outlines follow the edges of a copy of at most this size."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,7 @@ class DrawMasks(RowStep[Image]):
 
     def compute(self, image: Image) -> Row:
         boxes, groups = image.inputs["boxes"], image.inputs["groups"]
-        pixels, coarse = image.pixels(_LONGEST_SIDE), self.coarse(image, boxes)
+        pixels, coarse = image.pixels(LONGEST_SIDE), self.coarse(image, boxes)
         masks = draw_masks(pixels, image.size, boxes, groups, coarse, self.parameters)
         return {"counts": "\n".join(mask["counts"] for mask in masks)}
 

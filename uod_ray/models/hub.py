@@ -4,7 +4,7 @@ from pathlib import Path
 
 from huggingface_hub import HfApi, constants, errors, snapshot_download
 
-from uod_ray.methods import model_folder
+from uod_ray.models import model_folder
 
 ANSWER_SECONDS = 30
 

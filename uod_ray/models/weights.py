@@ -9,9 +9,8 @@ from typing import Any, Literal
 from llvmlite.binding import get_host_cpu_features
 
 from uod_ray.errors import InputError
-from uod_ray.execution.cluster import torch_device
-from uod_ray.methods import model_folder
-from uod_ray.methods.model_folder import CONFIG
+from uod_ray.models import model_folder
+from uod_ray.models.model_folder import CONFIG
 from uod_ray.store.shards import key_of
 
 NumberType = Literal["float32", "bfloat16"]
@@ -50,8 +49,8 @@ class Weights:
     def described(self, key: str) -> Any:
         return json.loads(self.config).get(key)
 
-    def load(self) -> Any:
-        """In an actor: the model, on the actor's GPU if it has one that works.
+    def load(self, device: str = "cpu") -> Any:
+        """The model, on a device of torch.
 
         Raises InputError if this node's files are not the driver's, or do not fit their config.json.
         """
@@ -61,8 +60,6 @@ class Weights:
         import torch
         import transformers
 
-        device = torch_device()
-        torch.set_num_threads(1)
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         try:
@@ -108,7 +105,7 @@ def find_weights(
 
 def at_hand(name: str) -> Path | None:
     """The files of a model that is a folder, or in this machine's cache of the hub."""
-    from uod_ray.methods import hub
+    from uod_ray.models import hub
 
     folder = _own_folder(name, None) or hub.cached(name, None)
     return folder if folder and not model_folder.lacking(folder) else None
@@ -146,7 +143,7 @@ def _own_folder(name: str, revision: str | None) -> Path | None:
 def _folder(setting: str, name: str, revision: str | None) -> Path:
     if not (find_spec("torch") and find_spec("transformers")):
         raise InputError(f"{setting} = {name!r} needs the extra `deep`: pip install 'uod-ray[deep]'")
-    from uod_ray.methods import hub
+    from uod_ray.models import hub
 
     if folder := _own_folder(name, revision):
         if lacking := model_folder.lacking(folder):

@@ -1,7 +1,7 @@
-"""Download the weights that the tests use: python -m tests.models"""
+"""Download the weights that the tests use: python -m tests.downloads"""
 
 from uod_ray import Config
-from uod_ray.methods.weights import find_weights
+from uod_ray.models.weights import find_weights
 
 if __name__ == "__main__":
     find_weights("dino.model", Config().dino.model)

@@ -8,8 +8,8 @@ import pytest
 from huggingface_hub import constants
 
 from uod_ray.errors import InputError
-from uod_ray.methods import hub
-from uod_ray.methods.weights import find_weights
+from uod_ray.models import hub
+from uod_ray.models.weights import find_weights
 
 ANSWERS = {
     "hidden": (401, None),

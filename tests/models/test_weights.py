@@ -11,8 +11,8 @@ from transformers import Dinov2Config, Dinov2ForImageClassification, Dinov2Model
 from tests.running import ROOT
 from uod_ray import Config
 from uod_ray.errors import InputError
-from uod_ray.methods.registry import find_backbone
-from uod_ray.methods.weights import _number_type, find_weights
+from uod_ray.models.registry import find_backbone
+from uod_ray.models.weights import _number_type, find_weights
 
 SMALL = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2, "image_size": 28}
 

@@ -1,0 +1,11 @@
+"""How a worker runs torch."""
+
+from uod_ray.execution.cluster import torch_device
+
+
+def use_torch() -> str:
+    """Keep torch to this worker's one CPU, since rounding depends on the threads. Returns its device."""
+    import torch
+
+    torch.set_num_threads(1)
+    return torch_device()
