@@ -60,8 +60,9 @@ def _descend(
     optimizer = torch.optim.AdamW(
         head.parameters(), parameters.rate, (0.9, 0.99), weight_decay=parameters.decay, fused=True
     )
+    warm_up = parameters.warm_up if parameters.warm_up * steps > 1 else 0  # one step is no rise
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimizer, parameters.rate, steps, pct_start=parameters.warm_up, cycle_momentum=False
+        optimizer, parameters.rate, steps, pct_start=float(warm_up), cycle_momentum=False
     )
     box_weights = np.concatenate([[1], *(target.box_weights for target in targets)])
     usual_weight, scale = float(box_weights.mean()), max(len(box_weights) / len(targets), 1)

@@ -2,7 +2,6 @@
 
 import io
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import overload
 
@@ -66,9 +65,9 @@ class Predictor:
     def __call__(self, picture: AnyPicture) -> Prediction: ...
 
     @overload
-    def __call__(self, picture: Sequence[AnyPicture]) -> list[Prediction]: ...
+    def __call__(self, picture: list[AnyPicture]) -> list[Prediction]: ...
 
-    def __call__(self, picture: AnyPicture | Sequence[AnyPicture]) -> Prediction | list[Prediction]:
+    def __call__(self, picture: AnyPicture | list[AnyPicture]) -> Prediction | list[Prediction]:
         if isinstance(picture, list | tuple):
             return [self._predict(each) for each in picture]
         return self._predict(picture)

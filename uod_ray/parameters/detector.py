@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from uod_ray.parameters.part import Count, Number, Part, Positive, Proper, Share, Weight
+from uod_ray.parameters.part import Count, Number, Part, Positive, Share, Weight
 
 
 class TeachingParameters(Part):
@@ -83,7 +83,7 @@ class TrainingParameters(Part):
 
     rate: Positive = 4e-3
     decay: Weight = 0.05
-    warm_up: Proper = 0.1
+    warm_up: Annotated[float, Field(ge=0, le=0.5)] = 0.1
     """The share of the steps in which the rate rises."""
     gradient_norm: Positive = 5
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.3

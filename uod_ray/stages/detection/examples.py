@@ -174,7 +174,7 @@ def judge(context: Context, examples: Examples, tokens: Encode) -> Examples:
 
 def _likeness(context: Context, examples: Examples, tokens: Encode) -> Model:
     parameters = context.config.experimental.likeness
-    counts = np.array([np.sum(groups >= 0) for groups in examples.groups])
+    counts = np.array([np.count_nonzero(groups >= 0) for groups in examples.groups], np.int64)
     chosen = np.sort(np.argsort(-counts, kind="stable")[: parameters.images])
     rows = []
     for at in chosen:
