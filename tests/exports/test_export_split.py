@@ -140,6 +140,16 @@ def test_each_camera_gives_a_stretch_and_a_frame_s_copies_go_with_it(tmp_path):
     assert len(held) == 18
 
 
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_mirrored_frames_that_are_numbered_among_the_others_go_with_them(tmp_path, shuffled):
+    originals, numbers = list(frames(20)), np.random.default_rng(0).permutation(40) if shuffled else range(40)
+    names = [f"{number}.jpg" for number in numbers]
+    pictures = dict(zip(names, [*originals, *map(ImageOps.mirror, originals)], strict=True))
+    held = held_out(run_of(tmp_path / "frames", pictures), tmp_path / "out.csv", 0.3)
+    assert [name in held for name in names[:20]] == [name in held for name in names[20:]]
+    assert len(held) == 12
+
+
 def test_alike_images_without_numbers_are_split_too(tmp_path):
     pictures = dict(zip((f"{letter}.jpg" for letter in ascii_lowercase), frames(26, jumps=True), strict=True))
     assert 5 <= len(held_out(run_of(tmp_path / "alike", pictures), tmp_path / "out.csv", 0.3)) <= 10

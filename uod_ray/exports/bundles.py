@@ -34,13 +34,10 @@ class Scenes:
     def __init__(self, likeness: Likeness, sequences: Indices, is_video: Flags) -> None:
         self._likeness, self._is_video = likeness, is_video
         everyone = np.arange(len(sequences))
-        is_take = _distinct_pictures(likeness.takes, likeness.pictures) >= LEAST_FRAMES
-        leaders = np.where(is_take, first_of(likeness.takes), everyone)
-        self.labels = join(likeness.scenes, everyone, np.where(is_video, first_of(sequences), leaders))
-        self._series = first_of(self.labels * len(sequences) + sequences)
-        """A label for the images of one sequence in one scene."""
-        is_long = _distinct_pictures(self._series, likeness.pictures) >= LEAST_FRAMES
-        self._is_frame = is_video | is_long
+        self._series = np.where(is_video, first_of(sequences), first_of(likeness.takes))
+        """The first image of each one's video, or else of its take."""
+        self._is_frame = is_video | (_distinct_pictures(self._series, likeness.pictures) >= LEAST_FRAMES)
+        self.labels = join(likeness.scenes, everyone, np.where(self._is_frame, self._series, everyone))
 
     @property
     def sizes(self) -> Indices:

@@ -11,11 +11,9 @@ import pyarrow.parquet as pq
 from uod_ray.errors import InputError
 from uod_ray.formats.images.kinds import OTHER, SIGNATURE_BYTES, kind_of_content, kind_of_name
 from uod_ray.formats.model import FOLDER as MODEL_FOLDER
+from uod_ray.sources.parquet import EXPORT_KEY
 from uod_ray.store.directory import MANIFEST, MARKER
 from uod_ray.store.results import EVALUATION, EXAMPLES, TABLES
-
-PARQUET_MARK = b"uod-ray-export"
-"""A key in the metadata of the Parquet files that we export."""
 
 _PARQUET_START = b"PAR1"
 _EXPORT_START = re.compile(
@@ -75,7 +73,7 @@ def _kind_of_pictures(out: Path) -> str | None:
 def _is_export(file: Path) -> bool:
     if (head := _head(file)).startswith(_PARQUET_START):
         with suppress(pa.ArrowException), file.open("rb") as stream:
-            return PARQUET_MARK in (pq.read_schema(stream).metadata or {})
+            return EXPORT_KEY in (pq.read_schema(stream).metadata or {})
     return _EXPORT_START.match(head) is not None
 
 

@@ -35,7 +35,7 @@ class Likeness(NamedTuple):
     takes: Indices
     """A label that consecutive images of a sequence share for as long as the camera seems not to move."""
     best_match: Indices
-    """The closest near-copy in another sequence, or the image itself."""
+    """The closest near-copy in another take, or the image itself."""
     match_distance: Floats
     step_distance: Floats
     """To the image before, or 1 for the first of a sequence."""
@@ -45,18 +45,20 @@ class Likeness(NamedTuple):
 
 def compare(sketches: Iterable[Sketches], sequences: Indices) -> Likeness:
     """`sequences` has each image's label, in ascending order. Within a sequence, images are in time order."""
+    positions = np.arange(len(sequences))
     # Sketches are needed twice, and take 2 kB each: too much to hold for millions of images.
     with TemporaryFile() as kept:
         pictures, signatures, steps = _first_look(sketches, sequences, kept)
+        takes = join(positions, *steps)
         kept.seek(0)
-        scenes, best_match, match_distance = _find_copies(kept, signatures, sequences)
-    positions, firsts = np.arange(len(sequences)), np.searchsorted(sequences, sequences)
+        scenes, best_match, match_distance = _find_copies(kept, signatures, takes)
+    firsts = np.searchsorted(sequences, sequences)
     lengths = np.bincount(sequences)[sequences]
     halfway = firsts + (positions - firsts + lengths // 2) % lengths
     return Likeness(
         pictures=pictures,
         scenes=join(scenes, positions, first_of(pictures)),
-        takes=join(positions, *steps),
+        takes=takes,
         best_match=best_match,
         match_distance=match_distance,
         step_distance=np.where(positions == firsts, 1, _distances(signatures, positions - 1)),
@@ -111,7 +113,7 @@ def _are_mostly_unchanged(before: Sketches, after: Sketches) -> Flags:
     return np.asarray((np.abs(change) <= _UNCHANGED_LEVELS).mean(axis=1) > 0.5)
 
 
-def _find_copies(kept: IO[bytes], signatures: Packed, sequences: Indices) -> tuple[Indices, Indices, Floats]:
+def _find_copies(kept: IO[bytes], signatures: Packed, takes: Indices) -> tuple[Indices, Indices, Floats]:
     """The `scenes`, `best_match` and `match_distance` of the sketches in `kept`."""
     count, index = len(signatures), SignatureIndex(signatures)
     scenes, best_match, best = np.arange(count), np.arange(count), np.zeros(count, np.float32)
@@ -124,7 +126,7 @@ def _find_copies(kept: IO[bytes], signatures: Packed, sequences: Indices) -> tup
             # Joining takes time in proportion to all images, so it waits for as many links.
             if sum(some.shape[1] for some in links) > count or start + _IMAGES_AT_ONCE >= count:
                 scenes, links = join(scenes, *np.hstack(links)), []
-            crosses = sequences[these] != sequences[those]
+            crosses = takes[these] != takes[those]
             for ours, theirs in ((these, those), (those, these)):
                 np.maximum.at(best, ours[crosses], correlations[crosses])
                 wins = crosses & (correlations == best[ours])

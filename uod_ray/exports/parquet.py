@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 
 from uod_ray import rle
 from uod_ray.exports.data_set import DataSet
-from uod_ray.exports.destination import PARQUET_MARK
 from uod_ray.exports.originals import Original
 from uod_ray.exports.staging import Staging
+from uod_ray.sources.parquet import EXPORT_KEY
 from uod_ray.store.results import MASK
 
 _GROUP_ROWS = 100
@@ -94,7 +94,7 @@ def _schema(data_set: DataSet) -> pa.Schema:
     features["image"] = {"_type": "Image"}
     classes = data_set.selection.categories.listed()
     features["objects"]["category"]["feature"] = {"_type": "ClassLabel", "names": classes}
-    return pa.schema(columns, {"huggingface": json.dumps({"info": {"features": features}}), PARQUET_MARK: ""})
+    return pa.schema(columns, {"huggingface": json.dumps({"info": {"features": features}}), EXPORT_KEY: ""})
 
 
 def _feature(kind: pa.DataType) -> dict[str, Any]:
