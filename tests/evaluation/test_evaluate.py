@@ -1,5 +1,11 @@
 import json
+import os
+import re
+import shutil
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -161,6 +167,15 @@ def test_ap_scores_the_weaker_boxes_too_and_f1_does_not():
     expected = {"precision": 100, "recall": 50, "f1": 200 / 3, "count_bias": -1, "best_threshold": 0.2}
     expected |= dict.fromkeys(("ap50", "ap75", "ap", "ap50_by_class"), ap)
     assert {key: found[key] for key in expected} == pytest.approx(expected)
+
+
+def test_the_table_is_printed_in_a_console_that_lacks_its_letters(tmp_path):
+    run = shutil.copytree(Path(__file__).parents[1] / "runs/format-2/learnt", tmp_path / "run")
+    truth = write(tmp_path / "all.csv", "image,x0,y0,x1,y1,label\nc.jpg,1,1,9,9,thing\nd.jpg,1,1,9,9,ねじ")
+    command = [Path(sys.executable).with_name("uod-ray"), "evaluate", run, "--truth", truth]
+    done = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert done.returncode == 0, done.stderr
+    assert re.search(rb"\n +\\u306d\\u3058 +0\.0", done.stdout), done.stdout
 
 
 def test_the_counts_err_by_so_many_objects_an_image():

@@ -7,6 +7,7 @@ from uod_ray.evaluation.pairing import find_labels
 from uod_ray.evaluation.truth import read_truth
 from uod_ray.sources.archives import list_archive
 from uod_ray.store.location import Location
+from uod_ray.store.members import Member
 
 
 def paired(truth):
@@ -181,6 +182,20 @@ def test_each_split_s_own_file_labels_its_image_of_a_shared_name(tmp_path, file)
     assert boxes_of(read_truth(folder, run_on(tmp_path / "photos/valid", "7.jpg"))) == {
         "7.jpg": [(0, 0, 9, 18)]
     }
+
+
+@pytest.mark.parametrize("name", ["{}/frame_000030.txt", "{}.mp4/frame_000030.txt", "{}.xml"])
+def test_a_frame_takes_the_labels_of_its_own_video(tmp_path, name):
+    clips = ["east", "west"]
+    uris = {
+        f"{c}.mp4/frame_000030": Member("video", f"/v/{c}.mp4", "frame_000030", (30, 0)).uri for c in clips
+    }
+    for number, clip in enumerate(clips):
+        track = f'<track label="{number}"><box frame="30" xtl="1" ytl="1" xbr="9" ybr="9"/></track>'
+        text = f"<annotations>{track}</annotations>" if name.endswith("xml") else f"{number} .5 .5 .1 .1"
+        write(tmp_path / name.format(clip), text)
+    found = find_labels(tmp_path, uris).annotations
+    assert [found[image].labels[0].name for image in uris] == ["0", "1"]
 
 
 def in_code_page(name, encoding, content):

@@ -16,8 +16,13 @@ from uod_ray.evaluation.renaming import RenamedImages
 from uod_ray.formats.images.kinds import SUFFIXES
 from uod_ray.formats.names import flat_stems
 from uod_ray.labels.annotation import Annotation, plain_path
+from uod_ray.sources.registry import CONTAINERS
+from uod_ray.store.location import Location
 
 _FEW = 8
+_CONTAINER_SUFFIX = re.compile(
+    "|".join(f"{re.escape(suffix)}$" for container in CONTAINERS for suffix in container.SUFFIXES)
+)
 
 _Trail = tuple[str, ...]
 """A path from its end: the file's stem, then its folders, in lower case and with plain spaces."""
@@ -53,11 +58,12 @@ class ImageIndex:
     """The images of a run, given as each one's name and its absolute path or address."""
 
     def __init__(self, uris: Mapping[str, str]) -> None:
-        self.uris = uris
-        self._at = {plain_path(uri): image for image, uri in uris.items()}
+        self.paths = {image: str(Location(uri)) for image, uri in uris.items()}
+        """Where each image lies. A member of a container has the container as its folder."""
+        self._at = {plain_path(path): image for image, path in self.paths.items()}
         self._in_folder: dict[_Trail, list[str]] = defaultdict(list)
         self._known_fits: dict[tuple[str, str], list[tuple[str, Fit]]] = {}
-        self._places = {image: _trail(_split(uri)[0]) for image, uri in uris.items()}
+        self._places = {image: _trail(_split(path)[0]) for image, path in self.paths.items()}
         self._trails = {image: _trail(_split(image)[0]) for image in uris}
         self._ending_in: dict[_Trail, list[str]] = defaultdict(list)
         self._named: dict[_Trail, list[str]] = defaultdict(list)
@@ -76,7 +82,7 @@ class ImageIndex:
 
     @cached_property
     def _renamed(self) -> RenamedImages:
-        return RenamedImages(self.uris, self._exported)
+        return RenamedImages(self.paths, self._exported)
 
     def best_fits(self, annotation: Annotation, has_splits: bool) -> list[tuple[str, Fit]]:
         """The images that the annotation fits best: none, one, or several that it fits equally well.
@@ -96,25 +102,17 @@ class ImageIndex:
             among = dict(fits)
             return [(image, among[image]) for image, _ in self._ranked(stated, "", among)] or fits
         if not fits and stated:
+            # Two are enough to show a doubt.
+            fits = [(image, fit._replace(by_name=False)) for image, fit in self._best(stated, "", words)[:2]]
+            # If the file's own name has the same stem and found nothing, its folder contradicts the image's.
             same_stem = _trail(plain_path(name))[0] == _trail(_split(stated)[0])[0]
-            # Two are enough to show a doubt. The file's own name, which found nothing, is not consistent.
-            for image, fit in self._best(stated, "", words)[:2]:
-                fits.append(
-                    (
-                        image,
-                        fit._replace(
-                            by_name=False, same_stem=same_stem, consistent=not same_stem and fit.consistent
-                        ),
-                    )
-                )
-        for renamed in (name, stated):
-            if not fits:
-                stem = posixpath.basename(_split(_unquoted(renamed))[0])
-                fits = [(image, Fit(by_name=False)) for image in self._renamed.originals(stem)]
-                fits = _winners(
-                    (image, fit._replace(same_split=self._is_in(image, words))) for image, fit in fits
-                )
-        return fits
+            fits = [(image, fit._replace(same_stem=same_stem, consistent=False)) for image, fit in fits]
+        return fits or self._originals(name, words) or self._originals(stated, words)
+
+    def _originals(self, name: str, words: set[str]) -> list[tuple[str, Fit]]:
+        """The images that a tool may have given this name."""
+        images = self._renamed.originals(posixpath.basename(_split(_unquoted(name))[0]))
+        return _winners((image, Fit(by_name=False, same_split=self._is_in(image, words))) for image in images)
 
     def _best(self, name: str, folder: str, words: set[str]) -> list[tuple[str, Fit]]:
         """`words` are those of the label file's name and folder, which may mention the image's folder.
@@ -193,7 +191,9 @@ def _split(path: str) -> tuple[str, str]:
 
 def _trail(path: str) -> _Trail:
     *folders, stem = re.sub(r"\s", " ", path.casefold()).split("/")
-    return stem, *(name for name in reversed(folders) if name not in ("", "..", *PARALLEL_FOLDERS))
+    own = (name for name in reversed(folders) if name not in ("", "..", *PARALLEL_FOLDERS))
+    # The labels of clip.mp4/frame_000012 lie in a folder called clip.
+    return stem, *(_CONTAINER_SUFFIX.sub("", name) if "." in name else name for name in own)
 
 
 def _shared_length(a: _Trail, b: _Trail) -> int:

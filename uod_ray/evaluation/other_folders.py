@@ -16,12 +16,12 @@ PARALLEL_FOLDERS = frozenset(
 _SPLIT = re.compile(r"(train|val|test)(?:ing|id|idation)?(?:[_-]?set)?\d*", re.IGNORECASE)
 
 
-def other_folder(annotation: Annotation, uri: str) -> tuple[str, str] | None:
-    """The labels' folder and the image's, if these show that the labels are not those of the image at `uri`.
+def other_folder(annotation: Annotation, path: str) -> tuple[str, str] | None:
+    """The labels' folder and the image's, if these show that the labels are not for the image at `path`.
 
     They do where they are different splits, and where the labels' folder has an image of this name itself.
     """
-    name, image = plain_path(annotation.image), plain_path(uri)
+    name, image = plain_path(annotation.image), plain_path(path)
     if annotation.folder or "/" not in name:
         name = posixpath.join(annotation.folder or posixpath.dirname(annotation.source), name)
     theirs, ours = plain_path(name).split("/")[:-1], image.split("/")[:-1]

@@ -12,7 +12,6 @@ from uod_ray.evaluation.other_folders import other_folder
 from uod_ray.labels.annotation import Annotation, plain_path
 from uod_ray.labels.reading import FORMATS, read_labels
 from uod_ray.sources.zips import has_code_page_name
-from uod_ray.store.location import Location
 
 _REPACK = "pack the zip again with UTF-8 names"
 
@@ -117,14 +116,10 @@ def _claims(
         fits = index.best_fits(annotation, has_splits)
         if len(fits) == 1:
             ((image, fit),) = fits
-            uri = index.uris[image]
-            if fit.same_stem and (folders := other_folder(annotation, uri)):
-                pairing.elsewhere = (
-                    f"the labels are those of the folder {folders[0]!r}, not of {folders[1]!r}"
-                )
-            elif not (annotation.may_be_other and image in claims) and annotation.source != str(
-                Location(uri)
-            ):
+            path = index.paths[image]
+            if fit.same_stem and (folders := other_folder(annotation, path)):
+                pairing.elsewhere = "the labels are those of the folder {!r}, not of {!r}".format(*folders)
+            elif annotation.source != path and not (annotation.may_be_other and image in claims):
                 claims[image].append((fit, annotation))
         elif (
             annotation.is_usable
