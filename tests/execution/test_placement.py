@@ -16,6 +16,8 @@ HEAD, SMALL, LARGE, CARD = Node("h", 0, 1, 64), Node("s", 4, 0, 2), Node("l", 4,
         (Request(8, 0.25), [LARGE, CARD], Request(5, 0.25)),
         (Request(8, 0.25), [HEAD, LARGE], Request(8)),
         (Request(8), [HEAD], Request(8)),
+        (Request(8), [SMALL, CARD._replace(is_gpu_only=True)], Request(2)),
+        (Request(8, 1), [SMALL, CARD._replace(is_gpu_only=True)], Request(5, 1)),
     ],
 )
 def test_a_request_is_fitted_to_the_nodes_that_have_cpus(asked, nodes, fitted):

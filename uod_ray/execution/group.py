@@ -12,7 +12,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from uod_ray.execution.calls import LOST, count_lost_worker, own_errors, use_one_thread
 from uod_ray.execution.cluster import Cluster, check_node, keep_freed_memory
-from uod_ray.execution.placement import Wait, living_nodes
+from uod_ray.execution.placement import Request, Wait, living_nodes
 from uod_ray.execution.usage import Usage, measured
 from uod_ray.store.directory import Directory
 
@@ -30,19 +30,21 @@ class MemberLost(Exception):
     """An actor or its node died, and the group is of no more use. The message is Ray's reason."""
 
 
-def _places(count: int, memory: int) -> list[Any]:
-    """The nodes in turn, as far as their memory goes. The rest go anywhere, and so ask for more nodes.
+def _places(count: int, memory: int) -> list[dict[str, Any]]:
+    """Each member's options: the nodes in turn, as far as their memory goes.
 
-    Ray's own SPREAD passes over a node whose CPUs the last stage's actors are still giving up.
+    The rest go anywhere, and so ask for more nodes. Ray's own SPREAD passes over a node whose CPUs the last
+    stage's actors are still giving up.
     """
-    nodes = [node for node in living_nodes() if node.cpus]
+    nodes = Request(memory).places(living_nodes())
     places = [
-        NodeAffinitySchedulingStrategy(node.id, soft=True)
+        {"memory": memory, "scheduling_strategy": NodeAffinitySchedulingStrategy(node.id, soft=True)}
         for turn in range(1, count + 1)
         for node in nodes
         if turn * memory <= node.memory * _MEMORY_SHARE
     ]
-    return [*places, *["SPREAD"] * count][:count]
+    anywhere = {"scheduling_strategy": "SPREAD", **Request(memory).options}
+    return [*places, *[anywhere] * count][:count]
 
 
 class SolverActor:
@@ -83,9 +85,9 @@ class ActorGroup(Generic[State]):
         # On one machine there is no choice of node, and the job's first estimate has counted them all.
         memory = self._memory = 0 if self._cluster.is_embedded else self._memory
         # The calls are many and short, so Ray keeps no record of them.
-        options = {"num_cpus": _CPU_TOKEN, "memory": memory, "enable_task_events": False}
+        options = {"num_cpus": _CPU_TOKEN, "enable_task_events": False}
         self._actors = [
-            actor_class.options(**options, scheduling_strategy=place).remote()
+            actor_class.options(**options, **place).remote()
             for place in _places(len(self._makers), memory)
         ]
         try:
@@ -137,7 +139,8 @@ class ActorGroup(Generic[State]):
     def _check_room(self, wait: Wait) -> None:
         """All members must be held at once, so they cannot do with less."""
         nodes, count = self._cluster.nodes(), len(self._actors)
-        if self.nodes or sum(node.memory // max(self._memory, 1) for node in nodes if node.cpus) >= count:
+        room = sum(node.memory // max(self._memory, 1) for node in Request(self._memory).places(nodes))
+        if self.nodes or room >= count:
             wait.end()
         else:
             wait.for_new_node(

@@ -189,7 +189,7 @@ class Pool:
             say(f"no node has {self._gib:g} GiB for a worker (cluster.worker_gib), so each asks for {has}")
         self._asked = request
         actor_class: Any = ray.remote(type(self._name, (Worker,), {})).options(
-            num_cpus=1, num_gpus=request.gpus, memory=request.memory, scheduling_strategy="SPREAD"
+            num_cpus=1, scheduling_strategy="SPREAD", **request.options
         )
         for _ in range(wanted - size):
             self._greet(actor_class.remote())

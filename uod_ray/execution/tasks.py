@@ -44,7 +44,7 @@ class Tasks(Generic[Item, Result]):
         with Wait() as wait:
             while self._unsent or self._running:
                 task = remote.options(
-                    name=self._name, num_cpus=1, memory=self._request.memory, max_retries=_RETRIES
+                    name=self._name, num_cpus=1, max_retries=_RETRIES, **self._request.options
                 )
                 while self._unsent and len(self._running) < self._most:
                     at = self._unsent.pop()
