@@ -1,26 +1,19 @@
-"""The demo from an empty kernel cache, against a released version's: time, and the longest silence.
+"""The demo from an empty kernel cache: its time, and its longest silence.
 
-python -m benchmarks.first_run --release DIR
+python -m benchmarks.first_run
 """
 
-import argparse
 import itertools
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 
-def first_run(source: Path) -> float:
-    """Run the demo of the checkout `source`, print its costs, and return its seconds."""
+def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        environment = {
-            **os.environ,
-            "PYTHONPATH": str(source.resolve()),
-            "NUMBA_CACHE_DIR": f"{scratch}/numba",
-        }
+        environment = {**os.environ, "NUMBA_CACHE_DIR": f"{scratch}/numba"}
         command = [sys.executable, "-m", "uod_ray", "demo", "--out", "run"]
         moments = [time.monotonic()]
         with subprocess.Popen(
@@ -33,15 +26,8 @@ def first_run(source: Path) -> float:
     if job.returncode:
         sys.exit(job.returncode)
     seconds, silence = moments[-1] - moments[0], max(b - a for a, b in itertools.pairwise(moments))
-    print(f"{source}: {seconds:.1f} s, silent for at most {silence:.1f} s")
-    return seconds
+    print(f"{seconds:.1f} s, silent for at most {silence:.1f} s")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", type=Path, help="a checkout of the version to compare with")
-    release = parser.parse_args().release
-    theirs = first_run(release) if release else None
-    ours = first_run(Path(__file__).parents[1])
-    if theirs:
-        print(f"ratio {ours / theirs:.2f}")
+    main()

@@ -29,9 +29,10 @@ head = {
     "include_dashboard": True,
     "dashboard_host": "127.0.0.1",
     "dashboard_port": free_port(),
+    "metrics_export_port": free_port(),
 }
 cluster, nodes = Cluster(initialize_head=True, head_node_args=head), {}
-answer([cluster.address, f"http://{cluster.webui_url}"])
+answer([cluster.address, f"http://{cluster.webui_url}", head["metrics_export_port"]])
 for request in map(json.loads, sys.stdin):
     if "kill" in request:
         answer(cluster.remove_node(nodes.pop(request["kill"]), allow_graceful=False))

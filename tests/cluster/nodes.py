@@ -6,8 +6,10 @@ import subprocess
 import sys
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.request import Request, urlopen
 
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
 
 from tests.running import ROOT, descendants
 from uod_ray.execution.embedded import loopback_environment, private_folder
@@ -16,7 +18,7 @@ from uod_ray.execution.embedded import loopback_environment, private_folder
 class Nodes:
     def __init__(self, keeper, environment, head):
         self.keeper, self.environment = keeper, environment
-        self.address, self.dashboard = self._ask(head)
+        self.address, self.dashboard, self._metrics_port = self._ask(head)
 
     def add(self, **environment):
         """Start a node with one CPU, and return its id."""
@@ -24,6 +26,17 @@ class Nodes:
 
     def kill(self, node):
         self._ask({"kill": node})
+
+    def metrics(self):
+        """Ours at the head's endpoint, by their name, run and step."""
+        token = {"Authorization": f"Bearer {self.environment['RAY_AUTH_TOKEN']}"}
+        with urlopen(Request(f"http://127.0.0.1:{self._metrics_port}/metrics", headers=token)) as page:
+            lines = [line.decode() for line in page if line.startswith(b"ray_uod_")]
+        return {
+            (sample.name, sample.labels["run"], sample.labels.get("step")): sample.value
+            for family in text_string_to_metric_families("".join(lines))
+            for sample in family.samples
+        }
 
     def job_command(self, *arguments):
         return [

@@ -1,9 +1,12 @@
 """A head that has our dependencies, but not our package."""
 
+import json
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
+import time
 import venv
 from pathlib import Path
 
@@ -11,7 +14,7 @@ import pytest
 
 from tests.cluster.nodes import cluster
 from tests.pipeline.small import SIDE
-from tests.running import AFTER_REGIONS, assert_same_tables, copy_of
+from tests.running import AFTER_REGIONS, ROOT, assert_same_tables, copy_of, descendants, uod_ray, wait_until
 from uod_ray import load_run
 
 SUBMIT = ("submit", "--working-dir", ".", "--entrypoint-resources", '{"large": 1}')
@@ -26,16 +29,52 @@ def head(tmp_path_factory):
     (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     python = folder / "bin" / "python"
     assert subprocess.run([python, "-I", "-c", "import uod_ray"], capture_output=True).returncode
-    with cluster(cpus=1, python=python) as nodes:  # each worker would compile the uploaded code anew
+    with cluster(cpus=1, python=python, RAY_metrics_report_interval_ms="500") as nodes:
         yield nodes
 
 
-def test_a_submitted_job_equals_the_embedded_run(head, drawings, undisturbed, tmp_path):
-    out = copy_of(undisturbed, tmp_path, without=AFTER_REGIONS)
-    job = head.job(*SUBMIT, "--", "python", "jobs/discover.py", drawings[0], "--out", out)
-    assert job.returncode == 0, job.stdout
-    assert_same_tables(tmp_path, undisturbed)
-    progress = [line for line in job.stdout.split("\n") if line.startswith("similarity: ")]
+def status_of(run):
+    return json.loads(uod_ray("status", run, "--json").stdout)
+
+
+def test_a_job_is_watched_and_killed_and_the_next_compiles_nothing(head, drawings, undisturbed, tmp_path):
+    out, upload = copy_of(undisturbed, tmp_path / "watched", without=AFTER_REGIONS), tmp_path / "upload"
+    for folder in ("uod_ray", "jobs"):
+        shutil.copytree(ROOT / folder, upload / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    submit = ("submit", "--no-wait", "--working-dir", upload, "--submission-id")
+    command = ("--", "env", "NUMBA_DEBUG_CACHE=1", "python", "jobs/discover.py", drawings[0], "--out", out)
+    seen = {}
+
+    def is_seen(metric, value):
+        time.sleep(0.25)
+        seen.update(head.metrics())
+        return seen.get((f"ray_uod_progress_{metric}", "watched", "similarity")) == value
+
+    # Its driver holds the only CPU, so this job stays at its first step.
+    assert head.job(*submit, "stuck", "--entrypoint-num-cpus", 1, *command).returncode == 0
+    wait_until(lambda: is_seen("planned", 153))
+    assert (
+        seen["ray_uod_lost_workers", "watched", None] == seen["ray_uod_skipped_images", "watched", None] == 0
+    )
+    status = wait_until(lambda: (found := status_of(out))["waiting"] and found["progress"] and found)
+    assert (status["state"], status["stage"], status["ray_submission_id"]) == (
+        "running",
+        "similarity",
+        "stuck",
+    )
+    (driver,) = descendants(head.keeper.pid, "python jobs/discover.py")
+    driver.kill()
+    wait_until(lambda: status_of(out)["state"] == "failed", seconds=30)
+
+    (upload / "notes.txt").write_text("an edit, after which Ray unpacks the upload at another path")
+    assert head.job(*submit, "second", *command).returncode == 0
+    wait_until(lambda: is_seen("done", 153))
+    log = head.job("logs", "--follow", "second").stdout
+    assert "Job 'second' succeeded" in log, log
+    assert "[cache] data loaded" in log and "[cache] data saved" not in log
+    assert status_of(out)["state"] == "finished"
+    assert_same_tables(out, undisturbed)
+    progress = [line for line in log.split("\n") if line.startswith("similarity: ")]
     assert any("/153" in line for line in progress)
     assert all(line.isprintable() for line in progress)
 

@@ -80,10 +80,12 @@ def actors(nodes):
     return descendants(nodes.keeper.pid, "ray::SimilarityActor")
 
 
-def test_each_of_three_nodes_writes_shards(nodes, many, tmp_path):
+def test_each_of_three_nodes_writes_shards_and_one_kept_for_gpus_does_not(nodes, many, tmp_path):
     out = copy_of(many[1], tmp_path, without=AFTER_REGIONS)
+    reserved = nodes.add(RAY_OVERRIDE_LABELS='{"uod-ray/gpu-only": "true"}')
     job = nodes.job("submit", *DISCOVER, many[0], "--out", out, *QUICK)
-    assert job.returncode == 0, job.stdout
+    nodes.kill(reserved)
+    assert job.returncode == 0 and reserved[:12] not in job.stdout, job.stdout
     assert len(set(re.findall(r"similarity: node (.*) wrote [1-9]", job.stdout))) == 3
     assert_same_tables(tmp_path, many[1])
 

@@ -102,6 +102,13 @@ def test_no_other_user_can_read_or_change_the_private_folder(private_ray):
         assert not stranger_can("ls", file.parent) and not stranger_can("touch", file.with_name("new"))
 
 
+def test_the_private_ray_refuses_another_token(private_ray, tmp_path):
+    join = f"import ray; ray.init({ray.get_runtime_context().gcs_address!r})"
+    environment = os.environ | embedded.loopback_environment(tmp_path)
+    stranger = subprocess.run([sys.executable, "-c", join], env=environment, capture_output=True, text=True)
+    assert stranger.returncode and "AuthenticationError" in stranger.stderr
+
+
 CALLER = """
 import os, ray
 from ray._private import ray_constants

@@ -3,8 +3,10 @@
 import os
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
+import ray
 
 from tests.pipeline.small import picture
 from uod_ray import Config
@@ -71,6 +73,7 @@ class Crashing(FitStep):
         return None
 
     def extract(self, image, sample_size):
+        os.write(2, b"no licence for this host\n")
         os._exit(3)
 
     def compute(self, extracts):
@@ -121,7 +124,11 @@ def test_a_jobs_record_counts_its_workers(job):
 def test_workers_that_all_die_end_the_job_after_a_few(job, capsys, monkeypatch):
     monkeypatch.setattr(schedule, "CRASHES", 1)
     context, images, _ = job
+    logs = Path(ray.nodes()[0]["RayletSocketName"]).parents[1] / "logs"
+    monkeypatch.setattr(context.cluster, "_logs", logs)  # as if this job had started the tests' Ray
     context.runner.reset()
-    with pytest.raises(RunError, match=r"3 of the first 3 images failed.*crashed its worker 3 times \(\w"):
+    with pytest.raises(
+        RunError, match=r"3 of the first 3 images failed.*crashed its worker 3 times \(.*no licence"
+    ):
         context.runner.fit(images, Crashing())
     assert capsys.readouterr().err.count("lost a worker") == 4  # of the part, and of three of its images

@@ -61,6 +61,7 @@ def test_a_frozen_job_is_running_and_a_killed_one_has_failed(folder, capsys, mon
         try:
             wait_until(lambda: (stored := status._stored(run)) and stored.progress)
             job.send_signal(signal.SIGSTOP)
+            assert later_job(run, {}).endswith("a later sweep job has not finished")
             seen, renewers = json.loads(printed(capsys, run, "--json")), descendants(job.pid)
         finally:
             job.kill()
@@ -90,7 +91,7 @@ def test_a_frozen_job_is_running_and_a_killed_one_has_failed(folder, capsys, mon
 def test_a_failed_job_marks_the_results_as_earlier_until_another_finishes(tmp_path, error, cause):
     run = Location.of(tmp_path)
     with pytest.raises(type(error)), job_in(run):
-        assert for_page(run)["state"] == "running" and "has not finished" in later_job(run, {})
+        assert for_page(run)["state"] == "running" and later_job(run, {}) is None  # it is this job
         activity.announce(stage="detector")
         with Progress("training", 2):
             raise error

@@ -87,8 +87,7 @@ class ActorGroup(Generic[State]):
         # The calls are many and short, so Ray keeps no record of them.
         options = {"num_cpus": _CPU_TOKEN, "enable_task_events": False}
         self._actors = [
-            actor_class.options(**options, **place).remote()
-            for place in _places(len(self._makers), memory)
+            actor_class.options(**options, **place).remote() for place in _places(len(self._makers), memory)
         ]
         try:
             members, directory = zip(self._actors, self._makers, strict=True), self._cluster.directory

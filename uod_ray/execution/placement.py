@@ -64,7 +64,9 @@ class Request:
 
     def places(self, nodes: Sequence[Node]) -> list[Node]:
         """The nodes that could take it, whatever their memory."""
-        return [node for node in nodes if node.cpus >= 1 and (node.gpus if self.gpus else not node.is_gpu_only)]
+        return [
+            node for node in nodes if node.cpus >= 1 and (node.gpus if self.gpus else not node.is_gpu_only)
+        ]
 
     def fitted(self, nodes: Sequence[Node]) -> "Request":
         """Made so small that a node can meet it, if any has a CPU."""

@@ -138,8 +138,10 @@ def later_job(run: Location, manifest: Mapping[str, Any]) -> str | None:
     """A warning if the job that wrote `manifest` was followed by one that has failed or not finished."""
     try:
         status = _stored(run)
-        if status and status.state == "running" and has_kernel_lock(run):
-            status = read_status(run)
+        if status and status.state == "running":
+            if status.id == activity.current().job:  # a job that reads the results which it will replace
+                return None
+            status = read_status(run) if has_kernel_lock(run) else status
     except (InputError, RunError):
         return None
     if not status or status.state == "finished" or _has_made(status, manifest):
