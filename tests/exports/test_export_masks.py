@@ -1,4 +1,5 @@
 import csv
+import json
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -137,6 +138,8 @@ def test_parquet_and_the_overlay_carry_the_masks(run, tmp_path):
     export(run, "parquet", tmp_path / "out.parquet")
     (objects,) = pq.read_table(tmp_path / "out.parquet")["objects"].to_pylist()
     assert np.array_equal(list(map(rle.decode, objects["segmentation"])), MASKS)
+    described = json.loads(pq.read_schema(tmp_path / "out.parquet").metadata[b"huggingface"])["info"]
+    assert list(described["features"]["objects"]["segmentation"][0]) == ["size", "counts"]
     assert objects["area"] == MASKS.sum(axis=(1, 2)).tolist()
     export(run, "overlay", tmp_path / "out")
     change = np.abs(np.asarray(Image.open(tmp_path / "out/a.jpg"), int) - np.asarray(photo())).max(axis=2)

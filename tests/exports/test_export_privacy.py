@@ -8,9 +8,12 @@ from typing import get_args
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from huggingface_hub import hf_hub_download
 from PIL import ExifTags, Image, PngImagePlugin
 
 from tests.formats.samples import encode, photo, run_on, write
+from tests.pipeline.small import BRIEF, write_labels
+from uod_ray import Config, evaluate, learn
 from uod_ray.exports import Format, export
 from uod_ray.exports.metadata import without_metadata
 
@@ -136,3 +139,34 @@ def test_a_plain_picture_keeps_its_exact_pixels_and_nothing_else(tmp_path, data)
     assert np.array_equal(Image.open(copy), Image.open(io.BytesIO(data)))
     assert not telling([copy]) and without_metadata(copy.read_bytes()) == copy.read_bytes()
     assert copy.read_bytes().count(b"\xff\xd8\xff") <= 1 and b"iTXt" not in copy.read_bytes()
+
+
+def test_nothing_that_is_shared_of_a_real_run_tells_either(private_ray, drawings, tmp_path):
+    home, truth = tmp_path / HOME, list(drawings[1].items())[:6]
+    # Above 600 pixels, the report keeps large copies of the pictures that a browser cannot open.
+    files = telling_files(
+        Image.open(drawings[0] / name).convert("RGB").resize((640, 480)) for name, _ in truth
+    )
+    scale = 640 / Image.open(drawings[0] / truth[0][0]).width
+    boxes = [(kind, [scale * corner for corner in box]) for _, (kind, box) in truth]
+    for name, data in files.items():
+        write(home / "photos" / name, data)
+    examples = write_labels(home / "examples.csv", dict(zip(files, boxes, strict=True)))
+    (home / "backbone").mkdir()
+    for name in ("config.json", "model.safetensors"):
+        (home / "backbone" / name).symlink_to(hf_hub_download(Config().dino.model, name))
+    config = Config(dino={"model": str(home / "backbone"), "side": 84, "zoom": 1}, **BRIEF)
+    run = learn(home / "photos", home / "run", config, examples=examples)
+    evaluate(run, examples)
+    export_everything(run, home / "exports")
+    shared = (
+        "exports/**/*",
+        "run/model/*",
+        "run/report.html",
+        "run/thumbnails/*",
+        "run/report/**/*",
+        "run/job.js",
+    )
+    assert all(any(home.glob(pattern)) for pattern in shared)
+    assert not telling(file for pattern in shared for file in home.glob(pattern))
+    assert telling([home / "run/images.parquet"])

@@ -97,10 +97,12 @@ def _schema(data_set: DataSet) -> pa.Schema:
     return pa.schema(columns, {"huggingface": json.dumps({"info": {"features": features}}), EXPORT_KEY: ""})
 
 
-def _feature(kind: pa.DataType) -> dict[str, Any]:
+def _feature(kind: pa.DataType) -> Any:
     """How `datasets` describes a column of this type."""
     if pa.types.is_struct(kind):
         return {field.name: _feature(field.type) for field in kind}
     if pa.types.is_list(kind):
-        return {"_type": "Sequence", "feature": _feature(kind.value_type)}
+        element = _feature(kind.value_type)
+        # A `Sequence` of records would stand for a record of lists.
+        return [element] if pa.types.is_struct(kind.value_type) else {"_type": "Sequence", "feature": element}
     return {"_type": "Value", "dtype": "float64" if kind == pa.float64() else str(kind)}
