@@ -145,7 +145,7 @@ def load_run(path: str | os.PathLike[str]) -> Run:
     """Open a finished run. Nothing that its settings name is imported.
 
     Args:
-        path: The run's folder or s3:// prefix.
+        path: The run's folder, or its s3://, gs:// or az:// prefix.
 
     Raises:
         InputError: There is no finished run, a table is damaged, or a newer uod-ray wrote it.

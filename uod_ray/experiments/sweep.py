@@ -40,7 +40,7 @@ def sweep(
 
     Args:
         images: As for `discover`.
-        out: A folder or an s3:// prefix for the runs, and for the one copy of the shards that they share.
+        out: A folder or an object store's prefix, for the runs and the one copy of their shards.
             What it already holds is not computed again.
         config: The settings that all runs start from; without it, the `paper` preset.
         vary: The values to try, by a setting's dotted key.
