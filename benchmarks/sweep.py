@@ -8,10 +8,9 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from uod_ray import Config, load_run
+from uod_ray import Config, load_run, sweep
 from uod_ray.cli.options import parse_settings
 from uod_ray.experiments.splits import voc_collections
-from uod_ray.experiments.sweep import sweep
 
 VARY = {"optimize.nu": [5, 1, 10], "optimize.seed": [0, 1, 2]}
 

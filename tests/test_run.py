@@ -11,11 +11,10 @@ from scipy.spatial.distance import pdist
 
 from tests.pipeline.small import FREE, picture
 from tests.running import ROOT, copy_of
-from uod_ray import Config, InputError, discover, load_run
+from uod_ray import Config, InputError, discover, load_run, solve
 from uod_ray.drawing.graph import _choose
 from uod_ray.drawing.layout import lay_out
 from uod_ray.drawing.thumbnails import colour_of
-from uod_ray.solving import solve
 
 CORNERS = ("x0", "y0", "x1", "y1")
 

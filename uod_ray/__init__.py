@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from uod_ray.config import Config
     from uod_ray.errors import InputError, RunError
+    from uod_ray.experiments.sweep import sweep
     from uod_ray.methods.plugins import Describer, Proposer
     from uod_ray.models.predictor import Prediction, Predictor, load_model
     from uod_ray.pipeline.detect import detect
@@ -34,6 +35,7 @@ __all__ = [
     "load_model",
     "load_run",
     "solve",
+    "sweep",
 ]
 __version__ = "0.3.0"
 
@@ -56,6 +58,7 @@ _HOMES = {
     "load_model": "models.predictor",
     "load_run": "run",
     "solve": "solving",
+    "sweep": "experiments.sweep",
 }
 
 

@@ -13,11 +13,10 @@ import pytest
 
 from tests.pipeline.small import FREE, picture, write_labels
 from tests.running import ROOT, assert_same_tables, started, wait_until, written
-from uod_ray import Config, InputError, discover, evaluate, load_run
+from uod_ray import Config, InputError, discover, evaluate, load_run, sweep
 from uod_ray.cli import main
 from uod_ray.cli.experiments import _parse_variations
 from uod_ray.experiments.results import table_of
-from uod_ray.experiments.sweep import sweep
 
 SETTINGS = FREE | {"optimize.relaxation": "primal-dual", "optimize.iterations": 3, "cluster.workers": 1}
 FLAGS = [flag for key, value in SETTINGS.items() for flag in ("--set", f"{key}={value}")]
