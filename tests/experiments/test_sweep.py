@@ -17,6 +17,7 @@ from uod_ray import Config, InputError, discover, evaluate, load_run, sweep
 from uod_ray.cli import main
 from uod_ray.cli.experiments import _parse_variations
 from uod_ray.experiments.results import table_of
+from uod_ray.experiments.variants import settings_tag
 
 SETTINGS = FREE | {"optimize.relaxation": "primal-dual", "optimize.iterations": 3, "cluster.workers": 1}
 FLAGS = [flag for key, value in SETTINGS.items() for flag in ("--set", f"{key}={value}")]
@@ -164,3 +165,10 @@ def test_values_are_read_as_settings_are_and_any_mixture_makes_a_column(tmp_path
         "f": [[], []],
         "g": [None, None],
     }
+
+
+def test_a_runs_name_stands_for_the_settings_that_change_its_result():
+    same = [Config(), Config(optimize={"nu": 5}), Config(cluster={"workers": 1})]
+    others = [Config("deep"), Config(seed=1), Config(experimental={"teaching": {"threshold": 0.123}})]
+    assert len(set(map(settings_tag, same))) == 1
+    assert len(set(map(settings_tag, same + others))) == 4

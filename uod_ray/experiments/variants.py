@@ -97,7 +97,7 @@ def settings_tag(config: Config, *more: object) -> str:
         f"{section}.{name}": value
         for section, values in config.model_dump(exclude={"preset", "seed", "cluster"}).items()
         for name, value in values.items()
-        if value != usual[section][name]
+        if value != usual[section].get(name)
     }
     return key_of(config.preset, config.seed, changed, *more)[:8]
 
