@@ -3,12 +3,12 @@
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from PIL import Image
 
 from uod_ray.arrays import Boxes
-from uod_ray.exports import export
+from uod_ray.exports import Format, export
 from uod_ray.report import notebook_html
 from uod_ray.store.location import Location
 from uod_ray.store.results import Results
@@ -24,7 +24,7 @@ class Run(Results):
 
     def export(
         self,
-        format: Literal["coco", "voc", "yolo", "csv"],
+        format: Format,
         out: str | os.PathLike[str],
         *,
         names: str | os.PathLike[str] | None = None,
@@ -33,16 +33,20 @@ class Run(Results):
         polygons: bool = False,
         overwrite: bool = False,
     ) -> int:
-        """Write the objects as labels, as `uod-ray export` does.
+        """Write the objects for other tools, as `uod-ray export` does.
 
         Args:
-            format: The format of the labels. VOC and YOLO also copy the images.
-            out: A file for CSV and for COCO without `val`, and else a folder.
-            names: A table `group,name` that renames, merges and drops groups or classes.
-            min_score: Objects that score less are left out, and so is an image that has none left.
-            val: The share of images to set aside for validation, with near-copies on one side.
+            format: `coco`, `voc`, `yolo`, `csv` or `parquet` for a training set; `counts` for the objects in
+                each image; `overlay` for the pictures with their objects drawn; `graphml` for the graph.
+            out: A folder for `voc`, `yolo`, `overlay`, `coco` with `val`, and `parquet` unless it ends in
+                `.parquet`. Else a file.
+            names: A table `group,name` that renames, merges and drops groups or classes. Its optional column
+                `id` gives their numbers.
+            min_score: Take every box that scores at least this, the run's weaker boxes included.
+            val: The share of a training set's images to set aside for validation, with copies on one side.
+                Without it, `yolo` lists a fifth.
             polygons: For YOLO, write the masks' outlines in place of boxes.
-            overwrite: Replace an earlier export.
+            overwrite: Replace an earlier export. Pictures, files of a run and corrected labels never are.
 
         Returns:
             How many objects were written.
@@ -52,7 +56,7 @@ class Run(Results):
             RunError: `out` cannot be written.
 
         Example:
-            >>> uod_ray.load_run("run").export("yolo", "dataset", val=0.2)
+            >>> uod_ray.load_run("run").export("yolo", "dataset")
         """
         names_file = None if names is None else Path(names)
         return export(

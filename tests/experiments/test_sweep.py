@@ -18,6 +18,8 @@ from uod_ray.cli import main
 from uod_ray.cli.experiments import _parse_variations
 from uod_ray.experiments.results import table_of
 from uod_ray.experiments.variants import settings_tag
+from uod_ray.store.location import Location
+from uod_ray.store.status import read_status
 
 SETTINGS = FREE | {"optimize.relaxation": "primal-dual", "optimize.iterations": 3, "cluster.workers": 1}
 FLAGS = [flag for key, value in SETTINGS.items() for flag in ("--set", f"{key}={value}")]
@@ -62,6 +64,9 @@ def test_each_variant_equals_its_own_job_after_a_kill(swept, photos, tmp_path):
         )
         figures = evaluate(own, photos.with_suffix(".csv"))
         assert all(row[name] == figures[name] for name in ("corloc", "ap50", "corret", "images"))
+    assert {read_status(Location.of(out / name)).state for name in (".", *table["run"].to_pylist())} == {
+        "finished"
+    }
     assert len({row["objective"] for row in rows}) > 2
     assert pq.read_table(out / "results.parquet").to_pylist() == rows
 

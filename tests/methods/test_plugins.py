@@ -21,7 +21,7 @@ class Boxes:
     wants_gpu = True
 
     def __init__(self, side, weights=None):
-        self.side = side
+        self.side = side or __import__('sys').exit('no side')
 
     def propose(self, pixels, rng):
         return [square(self.side)]
@@ -114,6 +114,11 @@ def test_arguments_reach_the_class_and_its_key(folder):
 def test_a_class_that_cannot_be_made_is_refused_before_any_work(folder, method, arguments, message):
     with pytest.raises(InputError, match=message):
         proposer(arguments, method)
+
+
+def test_a_class_that_exits_as_it_is_made_ends_the_job_with_its_cause(folder):
+    with pytest.raises(InputError, match="exited as it was made: no side"):
+        proposer({"side": 0}).propose(np.zeros((9, 9, 3), np.uint8), None)
 
 
 def test_the_protocols_are_also_in_stages():

@@ -74,12 +74,12 @@ def run_variants(
     # The actors of all variants reserve the same memory.
     largest = max((variant.config for variant in variants), key=lambda config: config.cluster.worker_gib)
     with_thumbnails: dict[int, Run] = {}  # by listing, the latest run
-    with open_context(largest, folder, address, update) as shared:
+    with open_context(largest, folder, address, update, command) as shared:
         for number, variant in enumerate(variants):
             out = folder / variant.name
             context = replace(shared, config=variant.config)
             say(f"run {number + 1} of {len(variants)}: {variant.name}")
-            with open_directory(out), keeping_log(out):
+            with open_directory(out), keeping_log(out), context.job(out, command):
                 say(needs[number])
                 if earlier := with_thumbnails.get(id(variant.listing)):
                     _link_thumbnails(earlier, out)

@@ -120,7 +120,10 @@ def plug_in(section: str, name: str, arguments: Mapping[str, Any]) -> MethodSpec
 
 @lru_cache(maxsize=2)
 def _make(spec: MethodSpec) -> Any:
-    return _find(spec)(**spec.arguments)
+    try:
+        return _find(spec)(**spec.arguments)
+    except SystemExit as stop:
+        raise spec.fault(f"exited as it was made: {stop.code}") from None
 
 
 def _find(spec: MethodSpec) -> Any:

@@ -41,7 +41,7 @@ class Neighbors:
 
 @dataclass(frozen=True)
 class _StoredMatrix:
-    """The global descriptors while the search lasts. Workers stream them, so that no node holds them all."""
+    """The global descriptors while the search lasts. Workers stream them; only the driver holds them all."""
 
     shards: Shards
     rows: int
