@@ -1,12 +1,14 @@
-"""The max-flow loop on 20 million terms of real scores, the size of the paper's largest problem.
+"""The max-flow loop on a mixed benchmark set: its cuts, gap, time, memory and CorLoc, at default settings.
 
-python -m benchmarks.maxflow SET VOC2007 BENCH
+python -m benchmarks.maxflow SET VOC2007 BENCH [--entries 100 1000]
 
-BENCH is the --out of `uod-ray benchmark SET --setting mixed`, whose scores are computed if need be.
+BENCH is the --out of `uod-ray benchmark SET --setting mixed`, whose scores are computed if need be. Repeat
+the command to resume: it keeps the scores, and each size's figures in BENCH/maxflow-SET-ENTRIES.txt.
 """
 
 import argparse
-import bisect
+import itertools
+import os
 import resource
 import time
 from pathlib import Path
@@ -15,66 +17,89 @@ import numpy as np
 
 from benchmarks.scores import scores_of
 from uod_ray import Config
-from uod_ray.experiments.splits import voc_collections
+from uod_ray.boxes import box_iou
+from uod_ray.experiments.splits import Split, voc_collections
+from uod_ray.optimize.ensemble import pooled_runs, region_scores
+from uod_ray.optimize.network import Network
 from uod_ray.optimize.problem import Problem
-from uod_ray.optimize.relaxation import RelaxedSolution, SolverStep, relax
-from uod_ray.optimize.terms import cubic_terms
+from uod_ray.optimize.relaxation import RelaxedSolution, SolverStep, relative_gap, relax
+from uod_ray.solving import graph_budget
+from uod_ray.stages.discovery.regions import Regions
 
-NU, TAU = 5, 10
-
-
-def trim(problem: Problem, terms: int) -> Problem:
-    """Keep the fewest leading scores of each pair that make at least `terms` terms."""
-    lengths = np.diff(problem.starts)
-    entries = bisect.bisect_left(
-        range(lengths.max()), terms, key=lambda entries: cubic_terms(problem, NU, TAU, entries).size
-    )
-    lengths = np.minimum(lengths, entries)
-    starts = np.concatenate([[0], np.cumsum(lengths)])
-    kept = np.arange(starts[-1]) + np.repeat(problem.starts[:-1] - starts[:-1], lengths)
-    rows, columns, scores = problem.rows[kept], problem.columns[kept], problem.scores[kept]
-    return Problem(problem.offsets, problem.pairs, problem.directions, starts, rows, columns, scores)
+CONFIG = Config()
+SETTINGS = CONFIG.optimize
 
 
-def measure(problem: Problem, terms: int = 20_000_000, cuts: int = 12) -> RelaxedSolution:
-    """Run the warm-started loop on one thread, and print its times, peak memory and duality gap."""
-    _solve(trim(problem, 1), 1, [])  # compiles the kernels
-    problem = trim(problem, terms)
-    print(f"{problem.images:,} images, {len(problem.pairs):,} pairs, {problem.terms():,} terms", flush=True)
-    before, times = _peak_gib(), [time.perf_counter()]
-    relaxed = _solve(problem, cuts, times)
-    if relaxed.cuts < cuts:
-        raise RuntimeError(f"the loop did not finish: {relaxed.note}")
-    warm_start, each_cut = np.split(np.diff(times), [-cuts])
-    print(f"warm start: {len(warm_start)} primal-dual iterations in {warm_start.sum():.1f} s")
-    print(f"loop: {cuts} cuts in {each_cut.sum():.1f} s")
-    print(f"first cut, with peeling and building the graph: {each_cut[0]:.1f} s")
-    print(f"median cut: {np.median(each_cut):.1f} s, slowest: {each_cut.max():.1f} s")
-    print(f"peak memory of the process: {_peak_gib():.2f} GiB ({before:.2f} GiB before solving)")
-    last = relaxed.history[-1]
-    print(f"duality gap of the loop: {1 - last['value'] / last['bound']:.2%}")
-    return relaxed
+def measure(problem: Problem, entries: int) -> tuple[RelaxedSolution, list[str]]:
+    """Solve the relaxation. Max-flow runs in this process, so that its time and memory count here."""
+    _relax(problem, 1, 1, [])  # compiles the kernels
+    clocks = [(time.process_time(), time.perf_counter())]
+    flow_seconds: list[float] = []
+    plain_cut = Network.cut
+
+    def timed_cut(*arguments):
+        start = time.process_time()
+        answer = plain_cut(*arguments)
+        flow_seconds.append(time.process_time() - start)
+        return answer
+
+    Network.cut = timed_cut
+    try:
+        relaxed = _relax(problem, entries, None, clocks)
+    finally:
+        Network.cut = plain_cut
+    gap = relative_gap(relaxed.value, relaxed.bound)
+    lines = [
+        f"{problem.images:,} images, {entries} entries, {problem.terms(entries):,} terms",
+        f"{relaxed.cuts} cuts, the {relaxed.solver} solution, gap {gap:.2%}",
+        relaxed.note or "the loop converged",
+        f"peak memory so far: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GiB",
+    ]
+    if flow_seconds:
+        warm_start, loop = np.split(np.diff(clocks, axis=0), [-relaxed.cuts])
+        cpu_ratio, wall_ratio = 1 + loop.sum(axis=0) / warm_start.sum(axis=0)
+        median, slowest = np.median(flow_seconds), max(flow_seconds)
+        lines += [
+            f"warm start: {len(warm_start)} iterations in {warm_start[:, 0].sum():.1f} s of CPU",
+            f"loop: {loop[:, 0].sum():.1f} s of CPU, of which {sum(flow_seconds):.1f} s in max-flow",
+            f"both take {cpu_ratio:.2f} times the warm start's CPU time, {wall_ratio:.2f} its wall time",
+            f"median cut {median:.2f} s, slowest {slowest:.2f} s: {slowest / median:.1f} times as long",
+        ]
+    return relaxed, lines
 
 
-def _solve(problem: Problem, cuts: int, times: list[float]) -> RelaxedSolution:
+def corloc(problem: Problem, relaxed: RelaxedSolution, regions: Regions, split: Split) -> float:
+    """Of the ensemble's best boxes. Copies of a picture count once."""
+    nu, tau = SETTINGS.nu, SETTINGS.tau
+    pool = pooled_runs(problem, relaxed.x, relaxed.e, nu, tau, CONFIG.greedy_seed, range(SETTINGS.runs))
+    scores, boxes = region_scores(problem, pool.x, pool.e, tau), regions.boxes
+    names, correct = regions.images.table["image"].to_pylist(), []
+    for name, (first, last) in zip(names, itertools.pairwise(problem.offsets), strict=True):
+        best = boxes[[first + scores[first:last].argmax()]]
+        truth = np.array([label.box for label in split.truth.labels[Path(name).name]])
+        correct.append(box_iou(best, truth).max() >= 0.5)
+    return 100 * float(np.mean(correct))
+
+
+def _relax(
+    problem: Problem, entries: int, steps: int | None, clocks: list[tuple[float, float]]
+) -> RelaxedSolution:
     def note_time(_: SolverStep) -> None:
-        times.append(time.perf_counter())
+        clocks.append((time.process_time(), time.perf_counter()))
 
     return relax(
         problem,
-        NU,
-        TAU,
+        SETTINGS.nu,
+        SETTINGS.tau,
         solver="subgradient",
         warm_start=True,
-        iterations=300,
-        cuts=cuts,
-        graph_bytes=8 * 2**30,
+        iterations=steps or SETTINGS.iterations,
+        cuts=steps or SETTINGS.cuts,
+        graph_bytes=graph_budget(CONFIG, problem),
+        entries=entries,
+        threads=len(os.sched_getaffinity(0)),
         on_step=note_time,
     )
-
-
-def _peak_gib() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # Linux counts KiB
 
 
 if __name__ == "__main__":
@@ -82,6 +107,15 @@ if __name__ == "__main__":
     parser.add_argument("set", choices=("voc-6x2", "voc-all"))
     parser.add_argument("root", type=Path, help="the VOC2007 folder")
     parser.add_argument("bench", type=Path, help="the folder of the scores")
+    parser.add_argument("--entries", type=int, nargs="+", default=[100, 1000], help="scores of each pair")
     arguments = parser.parse_args()
     (split,) = voc_collections(arguments.root, arguments.set, "mixed")
-    measure(scores_of(split.images, Config(), arguments.bench).problem)
+    scores = scores_of(split.images, CONFIG, arguments.bench)
+    problem = scores.problem
+    for entries in sorted(arguments.entries):
+        figures = arguments.bench / f"maxflow-{arguments.set}-{entries}.txt"
+        if not figures.exists():
+            relaxed, lines = measure(problem, entries)
+            lines.append(f"CorLoc {corloc(problem, relaxed, scores.regions, split):.1f}")
+            figures.write_text("\n".join(lines) + "\n")
+        print(figures.read_text(), flush=True)

@@ -1,4 +1,4 @@
-"""Why one cut can take far longer than its neighbours: its CPU time near the multipliers' critical point.
+"""Why cuts are guided: the CPU time of an exact cut and a guided one, near the multipliers' critical point.
 
 python -m benchmarks.slow_cut IMAGES RUN [--entries 100]
 
@@ -12,7 +12,9 @@ from pathlib import Path
 
 from benchmarks.scores import scores_of
 from uod_ray import Config
+from uod_ray.arrays import Doubles
 from uod_ray.optimize.cut import Graph, peel, weight_unit
+from uod_ray.optimize.guided import TOLERANCE, cost_factors
 from uod_ray.optimize.network import Network
 from uod_ray.optimize.primal_dual import LocalObjective, PrimalDual, first_iterate
 from uod_ray.optimize.problem import Problem
@@ -29,15 +31,22 @@ def main(problem: Problem, entries: int) -> None:
     method = PrimalDual(objective)
     for _ in range(100):
         method.advance(iterate)
-    multipliers, unit = warm_dual(terms, iterate).multipliers, weight_unit(terms)
-    core = peel(terms, unit, LOW * multipliers)
+    costs = terms.variables.spread(warm_dual(terms, iterate).multipliers)
+    unit = weight_unit(terms)
+    core = peel(terms, unit, (1 - TOLERANCE) * LOW * costs)
     print(f"{terms.size:,} terms, of which {core.pair_terms.sum():,} are in the graph")
 
+    def timed(costs: Doubles) -> tuple[float, int]:
+        graph = Graph(terms, unit, core, objective.duals, Network())
+        start = time.process_time()
+        z, _ = graph.maximize(costs)
+        return time.process_time() - start, int(z.sum())
+
     def cut(factor: float) -> int:
-        graph, start = Graph(terms, unit, core, objective.duals, Network()), time.process_time()
-        ones = int(graph.maximize(factor * multipliers)[0].sum())
+        exact, ones = timed(factor * costs)
+        guided, _ = timed(factor * costs * cost_factors(iterate.z > 0))
         print(
-            f"factor {factor:.6f}: {time.process_time() - start:7.3f} s, {ones:,} variables at 1", flush=True
+            f"factor {factor:.6f}: {exact:7.3f} s, {ones:,} variables at 1; guided {guided:.3f} s", flush=True
         )
         return ones
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from uod_ray import Config, InputError
-from uod_ray.solving import solve
+from tests.optimize.problems import thin_problem
+from uod_ray import Config, InputError, solve
+from uod_ray.solving import graph_budget
 
 SETTINGS = [
     {"relaxation": "primal-dual"},
@@ -168,10 +169,20 @@ def test_settings_must_be_a_config():
         solve({(0, 1): ONES}, {"nu": 1})
 
 
+def test_the_graph_gets_the_memory_that_the_driver_can_spare_unless_its_size_is_given():
+    def budget(driver_gib, **optimize):
+        return (
+            graph_budget(Config(cluster={"driver_gib": driver_gib}, optimize=optimize), thin_problem(0))
+            / 2**30
+        )
+
+    assert 17.9 < budget(24) < 18
+    assert budget(0.0001) == 0 < budget(0)
+    assert budget(24, graph_gib=2) == 2
+
+
 def test_it_imports_no_ray_and_leaves_no_file(tmp_path):
-    program = (
-        "import sys, uod_ray.solving as s; print(s.solve({(0, 1): [[2]]}).objective, 'ray' in sys.modules)"
-    )
+    program = "import sys, uod_ray; print(uod_ray.solve({(0, 1): [[2]]}).objective, 'ray' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
     assert done.stdout == "4.0 False\n", done.stderr
     assert not list(tmp_path.iterdir())

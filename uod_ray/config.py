@@ -146,13 +146,9 @@ class OptimizeSettings(_Section):
     relaxation_entries: int = Field(ge=0, description="Scores per pair that the relaxation sees; 0 is all.")
     warm_start: bool = Field(description="Start the subgradient loop from the primal-dual multipliers.")
     iterations: int = Field(ge=1, description="Most iterations of the primal-dual solver.")
-    cuts: int = Field(
-        ge=1,
-        description="Most iterations of the subgradient loop, one max-flow each; fewer on large problems.",
-    )
-    graph_gib: float = Field(
-        ge=0,
-        description="Max-flow graph budget; if the graph would be larger, the primal-dual solution is used.",
+    cuts: int = Field(ge=1, description="Most iterations of the subgradient loop, one max-flow each.")
+    graph_gib: Annotated[Literal["auto"] | Annotated[float, Field(ge=0)], _auto_or("a number from 0")] = (
+        Field(description="A larger max-flow graph is not built. `auto`: what the driver can spare.")
     )
     cut_seconds: float = Field(
         gt=0, description="Time after which a cut is abandoned, and the best solution so far is kept."

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from uod_ray.arrays import Doubles, Indices
-from uod_ray.config import Config, OptimizeSettings
+from uod_ray.config import Config
 from uod_ray.errors import InputError
+from uod_ray.machine import machine_bytes
 from uod_ray.optimize.ensemble import best_edges, pooled_runs, region_scores
 from uod_ray.optimize.greedy import pair_scores, unrelaxed_start
 from uod_ray.optimize.matrices import Matrices, read_matrices
 from uod_ray.optimize.problem import Problem
-from uod_ray.optimize.relaxation import RelaxedSolution, SolverStep, State, relax
-from uod_ray.optimize.subgradient import affordable_cuts
+from uod_ray.optimize.relaxation import RelaxedSolution, SolverStep, State, relax, solver_bytes
 
+_SOLVER_SHARE = 0.75
+"""Of the driver's memory. The rest is for Python, Ray and the system."""
 _ROUNDING = 1e-6
 """The solvers multiply in float32. The bound is raised by this share, which is more than they can lose."""
 
@@ -70,7 +72,7 @@ def solve(scores: Mapping[tuple[int, int], Any], config: Config | None = None) -
     if settings.relaxation == "none":
         x, e = unrelaxed_start(problem.regions, problem.directions)
     else:
-        relaxed = relax_with(settings, problem, threads=config.cluster.workers or os.cpu_count() or 1)
+        relaxed = relax_with(config, problem, threads=config.cluster.workers or os.cpu_count() or 1)
         x, e = relaxed.x, relaxed.e
     pool = pooled_runs(problem, x, e, settings.nu, settings.tau, config.greedy_seed, range(settings.runs))
 
@@ -94,15 +96,15 @@ def solve(scores: Mapping[tuple[int, int], Any], config: Config | None = None) -
 
 
 def relax_with(
-    settings: OptimizeSettings,
+    config: Config,
     problem: Problem,
     threads: int,
     resume: State | None = None,
     on_step: Callable[[SolverStep], None] = lambda step: None,
 ) -> RelaxedSolution:
     """The relaxation that the settings ask for, in this process. Jobs call it too."""
+    settings = config.optimize
     assert settings.relaxation != "none"
-    entries = settings.relaxation_entries or None
     return relax(
         problem,
         settings.nu,
@@ -110,14 +112,23 @@ def relax_with(
         solver=settings.relaxation,
         warm_start=settings.warm_start,
         iterations=settings.iterations,
-        cuts=affordable_cuts(settings.cuts, problem.terms(entries)) if settings.warm_start else settings.cuts,
-        graph_bytes=int(settings.graph_gib * 2**30),
+        cuts=settings.cuts,
+        graph_bytes=graph_budget(config, problem),
         cut_seconds=settings.cut_seconds,
-        entries=entries,
+        entries=settings.relaxation_entries or None,
         threads=threads,
         resume=resume,
         on_step=on_step,
     )
+
+
+def graph_budget(config: Config, problem: Problem) -> int:
+    """The most bytes for the max-flow graph. With `auto`, what the solver leaves of its share."""
+    if config.optimize.graph_gib != "auto":
+        return int(min(config.optimize.graph_gib * 2**30, 2**62))
+    memory = config.cluster.driver_gib * 2**30 or machine_bytes()
+    held = solver_bytes(problem, config.optimize.relaxation_entries or None)
+    return int(np.clip(_SOLVER_SHARE * memory - held, 0, 2**62))
 
 
 def _by_image(matrices: Matrices, values: np.ndarray) -> list[np.ndarray]:

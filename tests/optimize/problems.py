@@ -46,6 +46,30 @@ def thin_problem(seed, images=20, regions=80):
     return Problem(offsets, pairs, pairs >= 0, starts, rows, columns, scores)
 
 
+def mixed_problem(seed, kinds=4, images=8):
+    """Like a mixed collection: each kind of image spreads x at a level of its own, and the kinds touch."""
+    rng = np.random.default_rng(seed)
+    kind = np.arange(kinds * images) // images
+    sizes = 15 * (1 + kind) + rng.integers(0, 10, len(kind))
+    pairs = np.array(list(itertools.combinations(range(len(kind)), 2)))
+    rows, columns, scores = [], [], []
+    for i, j in pairs:
+        count = 150 if kind[i] == kind[j] else 5
+        cells = rng.choice(sizes[i] * sizes[j], count, replace=False)
+        rows.append(cells // sizes[j])
+        columns.append(cells % sizes[j])
+        scores.append(-np.sort(-rng.uniform(1, 2, count)))
+    return Problem(
+        np.cumsum([0, *sizes]),
+        pairs,
+        pairs >= 0,
+        np.cumsum([0, *map(len, scores)]),
+        np.concatenate(rows).astype(np.uint16),
+        np.concatenate(columns).astype(np.uint16),
+        np.concatenate(scores).astype(np.float32),
+    )
+
+
 def problem_without_scores(pairs=((0, 1), (1, 2))):
     pairs = np.array(pairs, np.int64).reshape(-1, 2)
     nothing = np.zeros(0, np.uint16)

@@ -20,7 +20,9 @@ def brute_force(problem, multipliers, nu, tau):
     ]
     values = np.maximum(profits, 0).sum(axis=1) - xs @ lambdas[problems.owners(problem)]
     best = values.argmax()
-    return xs[best], profits[best].reshape(-1, 2) > 0, values[best] + nu * lambdas.sum() + tau * mus.sum()
+    regions, neighbors = problems.counts(problem, np.ones(problem.regions), problem.directions)
+    most_costs = lambdas @ np.minimum(regions, nu) + mus @ np.minimum(neighbors, tau)
+    return xs[best], profits[best].reshape(-1, 2) > 0, values[best] + most_costs
 
 
 def random_duals(terms, rng):
@@ -33,11 +35,11 @@ def test_the_first_cut_and_those_that_reuse_its_flow_are_the_brute_force_maximum
     problem, rng = problems.random_problem(seed, images=4, regions=4), np.random.default_rng(seed)
     terms = cubic_terms(problem, 2, 1)
     floors = rng.uniform(0, 2.5, 8) * (rng.random(8) < 0.9)
-    unit = weight_unit(terms)
-    graph = Graph(terms, unit, peel(terms, unit, floors), random_duals(terms, rng), Network())
+    unit, spread = weight_unit(terms), terms.variables.spread
+    graph = Graph(terms, unit, peel(terms, unit, spread(floors)), random_duals(terms, rng), Network())
     for raised in (0, 2, 0.5, 5, 1):
         multipliers = floors + raised * rng.random(8)
-        z, bound = graph.maximize(multipliers)
+        z, bound = graph.maximize(spread(multipliers))
         x, e, maximum = brute_force(problem, multipliers, 2, 1)
         np.testing.assert_equal(terms.variables.split(z), (x, e))
         assert bound == pytest.approx(maximum, rel=1e-5)
@@ -50,11 +52,11 @@ def test_neither_peeling_nor_the_starting_flow_changes_a_bit(seed):
         np.random.default_rng(seed),
     )
     terms = cubic_terms(problem, 2, 3)
-    unit, multipliers = weight_unit(terms), rng.uniform(3, 8, 24)
-    cores = peel(terms, unit, multipliers), peel(terms, unit, 0 * multipliers)
+    unit, costs = weight_unit(terms), terms.variables.spread(rng.uniform(3, 8, 24))
+    cores = peel(terms, unit, costs), peel(terms, unit, 0 * costs)
     assert 0 < cores[0].bytes < cores[1].bytes
     peeled, whole = (
-        Graph(terms, unit, core, random_duals(terms, rng), Network()).maximize(multipliers) for core in cores
+        Graph(terms, unit, core, random_duals(terms, rng), Network()).maximize(costs) for core in cores
     )
     assert peeled[0].any()
     np.testing.assert_equal(peeled, whole)

@@ -12,7 +12,7 @@ from tests.optimize.problems import (
     relaxed_optimum,
     thin_problem,
 )
-from uod_ray.optimize import primal_dual
+from uod_ray.optimize import primal_dual, subgradient
 from uod_ray.optimize.relaxation import relax
 from uod_ray.optimize.subgradient import affordable_cuts
 
@@ -55,15 +55,16 @@ def test_no_bound_is_below_the_integer_optimum(name, seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "graph_bytes"), [*((name, 2**30) for name in SOLVERS), ("warm", 0), ("cold", 0)]
+    ("name", "graph_bytes", "iterations"),
+    [*((name, 2**30, 25) for name in SOLVERS), ("warm", 2**30, 60), ("warm", 0, 25), ("cold", 0, 25)],
 )
-def test_resuming_after_any_step_gives_the_same_bits(name, graph_bytes):
+def test_resuming_after_any_step_gives_the_same_bits(name, graph_bytes, iterations):
     problem, states = random_problem(1, images=10, regions=20, entries=60), []
 
     def keep(step):
         states.append({key: array.copy() for key, array in step.state().items()})
 
-    options = {"iterations": 25, "cuts": 12, "graph_bytes": graph_bytes}
+    options = {"iterations": iterations, "cuts": 12, "graph_bytes": graph_bytes}
     whole = solve(problem, name, on_step=keep, **options)
     for done, state in enumerate(states, 1):
         for array in state.values():
@@ -101,10 +102,23 @@ def test_a_loop_that_does_not_converge_leaves_the_better_solution(iterations, cu
     assert f"not converged at cut {cuts}" in relaxed.note
 
 
-def test_only_large_problems_get_fewer_cuts():
+def test_only_large_problems_get_fewer_exact_cuts():
     a_class_of_50_images = 50 * 49 * 1000
     sizes = 0, a_class_of_50_images, 20_000_000, 10**12
     assert [affordable_cuts(100, terms) for terms in sizes] == [100, 100, 6, 1]
+
+
+def test_only_a_poor_warm_start_has_its_cuts_limited_by_size(monkeypatch):
+    monkeypatch.setattr(subgradient, "FULL_LOOP_TERMS", 100)
+    good, poor = (solve(thin_problem(0), "warm", nu=5, iterations=iterations) for iterations in (500, 2))
+    assert (good.solver, good.note, poor.cuts) == ("subgradient", None, 1)
+
+
+def test_each_step_gives_the_last_gap_that_was_measured():
+    steps = []
+    relaxed = solve(thin_problem(0), "warm", nu=5, on_step=steps.append)
+    assert steps[0].gap is None
+    assert steps[-1].gap == pytest.approx(1 - relaxed.value / relaxed.bound)
 
 
 def test_the_state_of_another_problem_is_refused():

@@ -1,13 +1,28 @@
-"""Whole runs in which a cut hangs, or the scores exceed one process."""
+"""Whole runs with another greedy seed, with a cut that hangs, or with scores that exceed one process."""
 
+import itertools
 import re
 
 import pytest
 
 from tests.running import assert_same_tables, copy_of, max_flow_processes, reused
-from uod_ray import Config, discover
+from uod_ray import Config, discover, solve
 from uod_ray.errors import InputError
 from uod_ray.execution.watcher import Watcher
+
+
+def test_a_new_greedy_seed_repeats_only_the_ensemble(drawings, undisturbed, tmp_path):
+    run = discover(drawings[0], copy_of(undisturbed, tmp_path), Config(optimize={"seed": 1, "runs": 5}))
+    assert set(run.manifest["stages"]) - reused(run) == {"ensemble", "results"}
+    assert len(list(tmp_path.glob("ensemble/*"))) == 2
+
+
+def test_solve_reaches_a_runs_objective_on_its_scores(undisturbed):
+    names = undisturbed.images["image"].to_pylist()
+    pairs = itertools.combinations(range(len(names)), 2)
+    solution = solve({(i, j): undisturbed.scores(names[i], names[j]) for i, j in pairs})
+    assert solution.objective == pytest.approx(undisturbed.manifest["objective"], rel=0.01)
+    assert solution.bound == pytest.approx(undisturbed.manifest["relaxation"]["bound"], rel=0.002)
 
 
 def test_a_cut_that_hangs_ends_with_a_finished_run_and_a_note(

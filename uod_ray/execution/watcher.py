@@ -1,9 +1,10 @@
-"""Follows an iterative solver: shows its progress, and has its state saved now and then."""
+"""Follows an iterative solver: shows its progress and its gap, and has its state saved now and then."""
 
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
+from uod_ray.activity import announce
 from uod_ray.optimize.relaxation import SolverStep
 from uod_ray.progress import Progress
 
@@ -17,6 +18,7 @@ class Watcher(ExitStack):
         self._solver, self._done = "", 0
 
     def note(self, step: SolverStep) -> None:
+        announce(gap=step.gap)
         if time.monotonic() - self._saved >= self._seconds:
             self._save(step)
             self._saved = time.monotonic()

@@ -3,8 +3,8 @@
 The paper's appendix gives each cubic term a node and three arcs. Here the terms of one edge and one row share
 an auxiliary node, the hub, which stands for e_ij * x_i^k. Each term is one arc from that hub to its column.
 
-Weights and multipliers are whole numbers of a small unit, so the flow is exact. The smallest
-maximiser is then unique, and does not depend on the flow that the search starts from.
+A variable costs its multiplier. Weights and costs are whole numbers of a small unit, so the flow is exact.
+The smallest maximiser is then unique, and does not depend on the flow that the search starts from.
 """
 
 from dataclasses import dataclass
@@ -56,13 +56,13 @@ class Core:
         return self.bytes <= budget and int(self.pair_arcs.sum()) <= MAX_ARCS
 
 
-def peel(terms: Terms, unit: float, multipliers: Doubles) -> Core:
-    """Set aside variables that are 0 in the smallest maximiser, at these multipliers (2n,) and all above.
+def peel(terms: Terms, unit: float, least_costs: Doubles) -> Core:
+    """Set aside variables that are 0 in the smallest maximiser, at these costs and all above.
 
     A variable whose terms weigh no more than it costs is 0. That removes its terms from others in turn,
     as in the peeling of a k-core.
     """
-    costs = terms.variables.spread(np.rint(multipliers / unit))
+    costs = np.rint(least_costs / unit)
     kept = np.ones(terms.variables.size, np.bool_)
     while True:
         before, kept = kept.sum(), _kept_weights(terms, unit, kept) > costs
@@ -92,21 +92,22 @@ class Graph:
                 network.add_arcs(*_arcs(terms, unit, duals, node_of, pairs, hub, size, self._loads))
             hub += int(core.pair_hubs[pairs].sum())
 
-    def maximize(self, multipliers: Doubles) -> tuple[Flags, float]:
-        """The smallest z that maximises the Lagrangian, and the dual value, in the scores' units.
+    def maximize(self, costs: Doubles) -> tuple[Flags, float]:
+        """The smallest z that maximises the objective less `costs @ z`, and a bound on the relaxed optimum.
 
-        No multiplier may be below the one that the core was peeled with.
+        No variable's cost may be below the one that the core was peeled with.
         """
-        prices = np.rint(multipliers / self._unit)
+        prices = np.rint(costs / self._unit)
         z, profit = np.zeros_like(self._kept), 0.0
         if len(self._loads):
-            previous, self._costs = self._costs, self._variables.spread(prices)[self._kept]
+            previous, self._costs = self._costs, prices[self._kept]
             if previous is None:
                 flow, z[self._kept] = self._network.cut(self._costs, self._loads)
             else:
                 flow, z[self._kept] = self._network.cut(self._costs - previous, np.zeros_like(previous))
             profit = self._loads.sum() - flow
-        return z, float((profit + (prices * self._variables.limits).sum()) * self._unit)
+        # The objective of any z is its profit plus its costs, and each has its maximum.
+        return z, float((profit + self._variables.linear_maximum(prices)) * self._unit)
 
 
 @kernel()

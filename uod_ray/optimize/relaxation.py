@@ -9,12 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uod_ray.arrays import Floats
+from uod_ray.optimize.guided import GuidedSubgradient, affordable_guided_cuts, plan_levels
 from uod_ray.optimize.network import Network
 from uod_ray.optimize.network_process import CutAbandoned, NetworkProcess
 from uod_ray.optimize.primal_dual import Duals, Iterate, LocalObjective, Objective, PrimalDual, first_iterate
 from uod_ray.optimize.problem import Problem
-from uod_ray.optimize.subgradient import Dual, GraphTooLarge, Subgradient, cold_dual, warm_dual
-from uod_ray.optimize.terms import cubic_terms
+from uod_ray.optimize.subgradient import (
+    Cuts,
+    Dual,
+    GraphTooLarge,
+    Subgradient,
+    affordable_cuts,
+    cold_dual,
+    warm_dual,
+    warm_multipliers,
+)
+from uod_ray.optimize.terms import Terms, cubic_terms
 from uod_ray.optimize.variables import Variables
 
 Solver = Literal["subgradient", "primal-dual"]
@@ -35,6 +45,8 @@ class SolverStep:
     solver: Solver
     done: int
     total: int
+    gap: float | None
+    """The relative duality gap when it was last measured."""
     state: Callable[[], State]
     """Gives the arrays to pass as `resume`. They are views, valid until the solver goes on."""
 
@@ -56,6 +68,15 @@ class RelaxedSolution:
     """The solver, iteration, value and least bound so far, at each measurement."""
 
 
+def relative_gap(value: float, bound: float) -> float:
+    return (bound - value) / bound if bound else 0.0
+
+
+def solver_bytes(problem: Problem, entries: int | None) -> int:
+    """The memory of `relax` beside the max-flow graph: scores, dual variables, and arrays as long as z."""
+    return 8 * len(problem.scores) + 4 * problem.terms(entries) + 128 * (problem.regions + problem.pairs.size)
+
+
 def relax(
     problem: Problem,
     nu: int,
@@ -74,10 +95,11 @@ def relax(
 ) -> RelaxedSolution:
     """Maximise the relaxed objective with at most `nu` regions and `tau` neighbours for each image.
 
-    The primal-dual method does at most `iterations`. The subgradient loop does at most `cuts`, from that
-    method's multipliers with `warm_start`. Its average is the solution if it converges, or if it started
-    cold and did all its cuts. Otherwise the better of both solvers' solutions is kept, with a note. The loop
-    ends early where a graph exceeds `graph_bytes`, or a cut `cut_seconds`.
+    The primal-dual method does at most `iterations`. The subgradient loop does at most `cuts`. With
+    `warm_start` it starts from that method's multipliers, and its cuts are guided by that method's solution
+    if that is good enough. The loop's average is the solution if it converges, or if it started cold and did
+    all its cuts. Otherwise the better of both solvers' solutions is kept, with a note. The loop ends early
+    where a graph exceeds `graph_bytes`, or a cut `cut_seconds`.
 
     Only the leading `entries` scores of each pair count. Neither `threads`, nor stopping after any
     step and passing its state as `resume`, changes the result. The arrays of `resume` are taken over.
@@ -102,7 +124,11 @@ def relax(
                 warm_dual(terms, progress.iterate) if warm_start else cold_dual(terms)
             )
             search = 0 if warm_start else cuts // 2
-            loop = Subgradient(terms, objective.duals, search, graph_bytes, network)
+            cutter = Cuts(terms, objective.duals, graph_bytes, network)
+            if warm_start:
+                loop, cuts = _warm_loop(terms, progress, cutter, cuts)
+            else:
+                loop = Subgradient(terms, search, cutter)
             stopped = _run_subgradient(loop, objective, progress, search, cuts, on_step)
         if stopped is None and (not warm_start or progress.loop_converged(search)):
             return progress.result(progress.loop.average(terms), "subgradient", None)
@@ -130,7 +156,7 @@ class _Record(NamedTuple):
     iteration: int
     value: float
     bound: float
-    """The least that this solver has seen."""
+    """The least that either solver has seen."""
 
 
 @dataclass
@@ -180,9 +206,14 @@ class _Progress:
         return records[-1].value if (records := self.of(solver)) else -np.inf
 
     def record(self, solver: Solver, iteration: int, value: float, bound: float) -> None:
-        least = min([bound, *(record.bound for record in self.of(solver))])
+        least = min([bound, *(record.bound for record in self.records)])
         # At an exact optimum, rounding can put the value a hair above the bound.
         self.records.append(_Record(solver, iteration, min(value, least), least))
+
+    def gap(self) -> float | None:
+        if not self.records:
+            return None
+        return relative_gap(self.records[-1].value, self.records[-1].bound)
 
     def within(self, solver: Solver, gap: float) -> bool:
         return any(bound - value <= gap * bound for _, _, value, bound in self.of(solver)[-1:])
@@ -191,10 +222,9 @@ class _Progress:
         return len(self.of("subgradient")) >= search + LEAST_CUTS and self.within("subgradient", LOOP_GAP)
 
     def result(self, z: Floats, solver: Solver, stopped: str | None) -> RelaxedSolution:
-        """`stopped` says why the loop did not converge. Both solvers' bounds then count."""
-        _, _, value, bound = self.of(solver)[-1]
-        if stopped:
-            bound = max(value, min(record.bound for record in self.records))
+        """`stopped` says why the loop did not converge."""
+        value = self.value(solver)
+        bound = max(value, self.records[-1].bound)
         note = stopped and f"kept the {solver} solution, the best so far: {stopped}"
         cuts, history = len(self.of("subgradient")), [record._asdict() for record in self.records]
         return RelaxedSolution(*self.variables.split(z), solver, cuts, value, bound, note, history)
@@ -214,11 +244,26 @@ def _run_primal_dual(
             bound = variables.linear_maximum(method.advance(progress.iterate))
             value = objective.value(variables.feasible(progress.iterate.z))
             progress.record("primal-dual", done, value, bound)
-        on_step(SolverStep("primal-dual", done, iterations, progress.state))
+        on_step(SolverStep("primal-dual", done, iterations, progress.gap(), progress.state))
+
+
+def _warm_loop(
+    terms: Terms, progress: _Progress, cutter: Cuts, cuts: int
+) -> tuple[Subgradient | GuidedSubgradient, int]:
+    """The loop that suits the warm start, and how many of `cuts` it can afford."""
+    if not progress.within("primal-dual", LOOP_GAP):  # its level sets would mislead the cuts
+        return Subgradient(terms, 0, cutter), affordable_cuts(cuts, terms.size)
+    cuts = min(cuts, max(LEAST_CUTS, affordable_guided_cuts(terms.size, progress.iterations)))
+    # The levels may lose half of what the warm start has to spare. The other half is left for the cuts.
+    _, _, value, bound = progress.of("primal-dual")[-1]
+    target = (value + (1 - LOOP_GAP) * bound) / 2
+    z = terms.variables.feasible(progress.iterate.z)
+    levels = plan_levels(terms, z, warm_multipliers(terms, progress.iterate), target, LEAST_CUTS, cuts)
+    return GuidedSubgradient(terms, levels, cutter), cuts
 
 
 def _run_subgradient(
-    loop: Subgradient,
+    loop: Subgradient | GuidedSubgradient,
     objective: Objective,
     progress: _Progress,
     search: int,
@@ -235,5 +280,5 @@ def _run_subgradient(
         except (GraphTooLarge, CutAbandoned) as reason:
             return f"at cut {done + 1}, {reason}"
         progress.record("subgradient", done + 1, objective.value(z), bound)
-        on_step(SolverStep("subgradient", done + 1, cuts, progress.state))
+        on_step(SolverStep("subgradient", done + 1, cuts, progress.gap(), progress.state))
     return None

@@ -29,11 +29,11 @@ MARGIN = 0.03
 """How far below the multipliers a graph is peeled, so that it serves the next cuts too."""
 FULL_LOOP_TERMS = 3_000_000
 CUT_GROWTH = 1.5
-"""The mean time of a cut grows as about this power of the number of terms."""
+"""The mean time of an exact cut grows as about this power of the number of terms."""
 
 
 def affordable_cuts(cuts: int, terms: int) -> int:
-    """As many cuts as take no longer on `terms` than `cuts` take on FULL_LOOP_TERMS, and at least one."""
+    """As many exact cuts as take as long on `terms` as `cuts` take on FULL_LOOP_TERMS, and at least one."""
     return math.ceil(cuts * math.pow(FULL_LOOP_TERMS / max(terms, FULL_LOOP_TERMS), CUT_GROWTH))
 
 
@@ -54,7 +54,7 @@ class Dual:
     damped: Flags
     """(1,). Whether the steps of the running average are damped. Those of the search always are."""
     sums: Floats
-    """The sum of the maximisers in the running average."""
+    """The weighted sum of the maximisers in the running average."""
 
     def move(self, steps: Doubles) -> None:
         self.multipliers[:] = np.maximum(self.multipliers + steps * self.scales, 0)
@@ -64,7 +64,7 @@ class Dual:
 
         Some maximisers are empty. The objective grows in proportion to z, so they need not dilute the rest.
         """
-        return terms.variables.feasible(self.sums / max(self.sums.max(), 1))
+        return terms.variables.feasible(self.sums / (self.sums.max() or 1))
 
 
 def cold_dual(terms: Terms) -> Dual:
@@ -75,12 +75,18 @@ def cold_dual(terms: Terms) -> Dual:
     )
 
 
+def warm_multipliers(terms: Terms, iterate: Iterate) -> Doubles:
+    """Those of the primal-dual method, lowered if need be so that the first maximiser cannot be empty."""
+    cost = (iterate.multipliers * terms.variables.limits).sum()
+    value = relaxed_value(terms, terms.variables.feasible(iterate.z), 0.0)
+    multipliers: Doubles = iterate.multipliers * (value / cost if cost > value else 1)
+    return multipliers
+
+
 def warm_dual(terms: Terms, iterate: Iterate) -> Dual:
-    """Start from the multipliers of the primal-dual method."""
+    """Start from the primal-dual method's solution."""
     z = terms.variables.feasible(iterate.z)
-    # If the constraints cost less than z's objective, the first maximiser cannot be empty.
-    cost, value = (iterate.multipliers * terms.variables.limits).sum(), relaxed_value(terms, z, 0.0)
-    multipliers = iterate.multipliers * (value / cost if cost > value else 1)
+    multipliers = warm_multipliers(terms, iterate)
     # Where z is spread thinly at some level, a binary maximiser holds 1 / level times the limits.
     level = np.square(z, dtype=np.float64).sum() / z.sum(dtype=np.float64)
     # Steps grow with the level only while it is thin: beyond, the multipliers would circle too widely.
@@ -99,20 +105,49 @@ def _uniform_gains(terms: Terms) -> Doubles:
     return terms.variables.sums(weights) / np.maximum(terms.variables.sums(np.sign(weights)), 1) / 3
 
 
-class Subgradient:
-    """The first `search` iterations find the size of the multipliers, and stay out of the average."""
+class Cuts:
+    """Maximises the Lagrangian in one graph, which it builds again if a multiplier falls below its floor."""
 
     def __init__(
-        self, terms: Terms, duals: Duals, search: int, graph_bytes: int, network: Network | NetworkProcess
+        self, terms: Terms, duals: Duals, graph_bytes: int, network: Network | NetworkProcess
     ) -> None:
-        self._terms, self._duals, self._search, self._budget = terms, duals, search, graph_bytes
+        self._terms, self._duals, self._budget = terms, duals, graph_bytes
         self._network, self._unit = network, weight_unit(terms)
         self._least_scales = LEAST_SCALE * _uniform_gains(terms)
         self._graph: Graph | None = None
 
+    def maximize(
+        self, dual: Dual, factors: Doubles | float = 1.0, least_factors: Doubles | float = 1.0
+    ) -> tuple[Flags, float]:
+        """The maximiser when each variable costs its multiplier times its factor, and a dual bound.
+
+        `least_factors` must be the same in all calls, and above none of their `factors`.
+        """
+        spread = self._terms.variables.spread
+        if (dual.multipliers < dual.floors).any():
+            margins = MARGIN * np.maximum(dual.multipliers, self._least_scales)
+            dual.floors[:], self._graph = np.maximum(dual.multipliers - margins, 0), None
+        if self._graph is None:
+            core = peel(self._terms, self._unit, least_factors * spread(dual.floors))
+            if not core.fits(self._budget):
+                raise GraphTooLarge(
+                    f"the graph of {core.pair_terms.sum():,} terms (of {self._terms.size:,}) needs "
+                    f"{core.bytes:,} bytes, and its budget is {self._budget:,} (optimize.graph_gib)"
+                )
+            self._graph = Graph(self._terms, self._unit, core, self._duals, self._network)
+        return self._graph.maximize(factors * spread(dual.multipliers))
+
+
+class Subgradient:
+    """The loop with exact cuts. The first `search` find the multipliers' size, and are not averaged."""
+
+    def __init__(self, terms: Terms, search: int, cuts: Cuts) -> None:
+        self._terms, self._search, self._cuts = terms, search, cuts
+        self._least_scales = LEAST_SCALE * _uniform_gains(terms)
+
     def advance(self, dual: Dual, done: int) -> tuple[Floats, float]:
         """Do the iteration after `done` others. Returns the feasible running average and the dual value."""
-        z, bound = self._cut(dual)
+        z, bound = self._cuts.maximize(dual)
         self._step(dual, z, done)
         if done <= self._search:
             dual.sums[:] = 0
@@ -133,17 +168,3 @@ class Subgradient:
             dual.scales[:] = np.maximum(dual.multipliers, self._least_scales)
         else:
             dual.move(STEP * (fullness - mean + common if dual.damped[0] else fullness - 1))
-
-    def _cut(self, dual: Dual) -> tuple[Flags, float]:
-        if (dual.multipliers < dual.floors).any():
-            margins = MARGIN * np.maximum(dual.multipliers, self._least_scales)
-            dual.floors[:], self._graph = np.maximum(dual.multipliers - margins, 0), None
-        if self._graph is None:
-            core = peel(self._terms, self._unit, dual.floors)
-            if not core.fits(self._budget):
-                raise GraphTooLarge(
-                    f"the graph of {core.pair_terms.sum():,} terms (of {self._terms.size:,}) needs "
-                    f"{core.bytes:,} bytes, and its budget is {self._budget:,}"
-                )
-            self._graph = Graph(self._terms, self._unit, core, self._duals, self._network)
-        return self._graph.maximize(dual.multipliers)

@@ -4,14 +4,12 @@ import bisect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
-
-import psutil
 
 from uod_ray.arrays import Doubles
 from uod_ray.config import Config
 from uod_ray.errors import InputError
 from uod_ray.execution.context import Context
+from uod_ray.machine import machine_bytes
 from uod_ray.matching.pair import MAX_BOXES
 from uod_ray.progress import say
 from uod_ray.regions.classic.hog import DIMENSIONS
@@ -28,7 +26,6 @@ _BOXES = {"prim": 1500, "selective-search": 5000}
 """Above the mean over photographs. Without the border filter there are twice as many."""
 _WIDTHS = {"who": DIMENSIONS, "cnn": 2048 * 9, "dino": 1536}
 _PLUG_IN_WIDTH = 4096
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @dataclass(frozen=True)
@@ -154,8 +151,8 @@ def _admit(config: Config, demand: Demand) -> str:
 
 
 def _total(config: Config, demand: Demand) -> float:
-    """With the graph of the max-flow process, which runs on the driver's node."""
-    if config.optimize.relaxation != "subgradient":
+    """With the graph of the max-flow process, which runs on the driver's node. `auto` always fits."""
+    if config.optimize.relaxation != "subgradient" or config.optimize.graph_gib == "auto":
         return demand.bytes
     return demand.bytes + min(config.optimize.graph_gib * GIB, demand.terms * _GRAPH_BYTES_PER_TERM)
 
@@ -178,6 +175,4 @@ def _ways_to_fit(demand: Demand, available: float) -> str:
 
 
 def _available(config: Config) -> float:
-    limits = [Path(name).read_text().strip() for name in _CONTAINER_LIMITS if Path(name).exists()]
-    machine = min([psutil.virtual_memory().total, *(int(limit) for limit in limits if limit.isdigit())])
-    return config.cluster.driver_gib * GIB or machine
+    return config.cluster.driver_gib * GIB or machine_bytes()

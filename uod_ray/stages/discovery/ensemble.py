@@ -5,12 +5,12 @@ Reads the scores that the relaxation leaves. Writes a shard for each batch of ru
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from uod_ray.activity import work_clock
 from uod_ray.arrays import Flags, Floats
 from uod_ray.execution.sharing import SharedArrays
 from uod_ray.execution.step import Step
@@ -56,7 +56,7 @@ class Ascend(Step):
 
 
 def run(context: Context, relaxation: Relaxation) -> Ensemble:
-    settings, runner, began = context.config.optimize, context.runner, time.monotonic()
+    settings, runner, began = context.config.optimize, context.runner, work_clock()
     step = Ascend(relaxation.key, settings.nu, settings.tau, context.config.greedy_seed)
     shards = runner.folder(step)
     runs = range(settings.runs)
@@ -72,7 +72,7 @@ def run(context: Context, relaxation: Relaxation) -> Ensemble:
         x[arrays["regions"]] = e.flat[arrays["edges"]] = True
         objective = max(objective, float(arrays["objectives"].max()))
     runner.computed[step.label] += len(missing)
-    runner.seconds[step.label] = runner.seconds.get(step.label, 0) + time.monotonic() - began
+    runner.seconds[step.label] = runner.seconds.get(step.label, 0) + work_clock() - began
     return Ensemble(x, e, objective, relaxation.problem, f"{step.key}-{len(runs)}")
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from uod_ray.activity import announce
 from uod_ray.arrays import Floats
 from uod_ray.execution.cluster import Cluster
 from uod_ray.execution.context import Context
@@ -20,7 +21,7 @@ from uod_ray.execution.step import DriverStep
 from uod_ray.execution.watcher import Watcher
 from uod_ray.optimize.greedy import unrelaxed_start
 from uod_ray.optimize.problem import Problem
-from uod_ray.optimize.relaxation import RelaxedSolution
+from uod_ray.optimize.relaxation import RelaxedSolution, relative_gap
 from uod_ray.progress import say
 from uod_ray.solving import relax_with
 from uod_ray.stages.discovery.relaxation_in_parts import relax_in_parts
@@ -66,7 +67,7 @@ class Relaxation:
 class Relax(DriverStep):
     """`x`, `e` and a `summary` in JSON. After a run in parts also the `pruned` shards and their `counts`."""
 
-    NAME, VERSION = "relaxation", 1
+    NAME, VERSION = "relaxation", 2
 
     context: Context
     scores: Scores
@@ -95,13 +96,13 @@ class Relax(DriverStep):
         return {"x": x, "e": e, "summary": np.array(json.dumps(_summary(solution, parts))), **pruned}
 
     def _on_driver(self, checkpoint: Checkpoint) -> RelaxedSolution:
-        settings, cluster = self.context.config.optimize, self.context.config.cluster
+        cluster = self.context.config.cluster
         problem = self.problem.get()
         threads = min(cluster.workers or usable_cpus(), usable_cpus())
         if resume := checkpoint.load():
             say("relaxation: resuming from its checkpoint")
         with Watcher(lambda step: checkpoint.save(step.state()), cluster.checkpoint_seconds) as watcher:
-            return relax_with(settings, problem, threads, resume, watcher.note)
+            return relax_with(self.context.config, problem, threads, resume, watcher.note)
 
 
 def run(context: Context, scores: Scores) -> Relaxation:
@@ -118,9 +119,10 @@ def run(context: Context, scores: Scores) -> Relaxation:
         )
     (shards.folder / f"checkpoint-{shards.key}").remove()
     summary = json.loads(str(found["summary"]))
+    announce(gap=summary["gap"])
     if summary["note"]:
         say(f"relaxation: {summary['note']}")
-    # If a cut was abandoned, the same settings may give another solution next time.
+    # If a cut was abandoned or its graph did not fit, another machine may give another solution.
     return Relaxation(found["x"], found["e"], problem, summary, key_of(step.key, summary["cuts"]))
 
 
@@ -128,7 +130,7 @@ def _summary(solution: RelaxedSolution | None, parts: int) -> dict[str, Any]:
     if solution is None:
         unknown = dict.fromkeys(["value", "bound", "gap", "note"])
         return {"solver": "none", "parts": parts, "cuts": 0, **unknown, "history": []}
-    gap = (solution.bound - solution.value) / solution.bound if solution.bound else 0.0
+    gap = relative_gap(solution.value, solution.bound)
     known = {
         name: getattr(solution, name) for name in ("solver", "cuts", "value", "bound", "note", "history")
     }
