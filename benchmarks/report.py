@@ -22,16 +22,19 @@ import pyarrow as pa
 from PIL import Image
 from playwright.sync_api import Browser, sync_playwright
 
+from uod_ray import Config
 from uod_ray.demo import HEIGHT, WIDTH, draw_collection
 from uod_ray.report import write_report
+from uod_ray.store.directory import FORMAT_VERSION
 from uod_ray.store.location import Location
 from uod_ray.store.results import SCHEMAS, Results
+from uod_ray.store.shards import key_of
 
 FEW = 100
 MOST_RATIO = 3
 VIEWS = "groups", "images", "label", "graph"
 
-_OFFLINE = [
+OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-gpu",
@@ -56,7 +59,7 @@ def chromium() -> Iterator[Browser]:
         raise FileNotFoundError("chromium is not on PATH")
     with (
         sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=program, args=_OFFLINE) as browser,
+        playwright.chromium.launch(executable_path=program, args=OFFLINE) as browser,
     ):
         yield browser
 
@@ -105,8 +108,20 @@ def results_of(folder: Path, columns: dict[str, dict[str, Any]]) -> Results:
     relaxation = {"solver": "none", "cuts": 0, "history": []} | dict.fromkeys(
         ["value", "bound", "gap", "note"]
     )
-    manifest = {"version": "0", "source": "photos", "config": {}, "objective": 0, "stages": {}}
-    return Results(Location.of(folder), manifest | {"relaxation": relaxation}, **tables)
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "version": "0",
+        "id": key_of(str(folder)),
+        "command": "discover",
+        "source": "photos",
+        "config": Config().model_dump(),
+        "objective": 0,
+        "relaxation": relaxation,
+        **dict.fromkeys(["zoom", "model"]),
+        **{name: [] for name in ("examples", "partial", "warnings")},
+        **{name: {} for name in ("stages", "steps")},
+    }
+    return Results(Location.of(folder), manifest, **tables)
 
 
 def _jpeg(picture: Path) -> bytes:

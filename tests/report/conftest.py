@@ -1,19 +1,26 @@
+import dataclasses
+import functools
 import io
 import json
-import os
+import shutil
+import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 import pytest
 from PIL import Image
+from playwright.sync_api import expect, sync_playwright
 
-from benchmarks.report import chromium, results_of
-from uod_ray.report import write_report
+from benchmarks.report import OFFLINE, results_of
+from tests.report.browsing import Session
+from tests.running import program
+from uod_ray.store.shards import key_of
 
 RED, GREY = (220, 30, 30), (128, 128, 128)
 _FIELDS = {
-    "images": ("image", "uri", "width", "height", "thumbnail", "warning"),
+    "images": ("image", "uri", "width", "height", "thumbnail", "warning", "digest"),
     "objects": ("image", "rank", "x0", "y0", "x1", "y1", "score", "group", "label"),
     "edges": ("image", "neighbor", "score"),
     "skipped": ("image", "reason"),
@@ -26,21 +33,37 @@ def redness(locator):
 
 
 def run_of(folder, **rows):
-    """A run whose tables hold these tuples."""
+    """A run whose tables hold these tuples. The last field may be left out."""
     columns = {
-        table: {field: [row[place] for row in rows.get(table, ())] for place, field in enumerate(fields)}
+        table: {
+            field: [(*row, None)[place] for row in rows.get(table, ())] for place, field in enumerate(fields)
+        }
         for table, fields in _FIELDS.items()
     }
     return results_of(folder, columns)
 
 
-def learnt(run, classes, examples=None, threshold=0.3):
-    """Gives a run the run.json of `learn`, or without `examples` of `detect`."""
-    run.manifest.update(relaxation=None, objective=None, command="detect")
-    if examples is not None:
-        run.manifest.update(
-            command="learn", examples=examples, model={"classes": classes, "threshold": threshold}
-        )
+def with_model(run, classes, threshold):
+    run.manifest["model"] = {"classes": classes, "threshold": threshold, "backbone": None, "digest": "0"}
+    return run
+
+
+def learnt(run, classes, examples=None, partial=()):
+    """A run of `learn`, or without `examples` of `detect`. A box with the score 1 is the user's."""
+    with_model(run, classes, 0.3).manifest.update(relaxation=None, objective=None, command="detect")
+    if examples is None:
+        return run
+    run.manifest.update(command="learn", examples=examples, partial=list(partial))
+    sources = pc.if_else(pc.equal(run.objects["score"], 1), "user", "model")
+    return dataclasses.replace(
+        run, objects=run.objects.drop_columns("source").append_column("source", sources)
+    )
+
+
+def stored(run):
+    """Writes the run's tables, so that commands can read it."""
+    for name, content in run.files().items():
+        (run.location / name).write(content)
     return run
 
 
@@ -49,21 +72,22 @@ def make_run(tmp_path):
     """Builds a run of 800 x 400 images from (image, rank, box, score, group) and (image, neighbor, score).
 
     Each is grey, and red inside its best box. The `empty` ones have no object. `classes` name the groups.
+    Images of one name count as the same picture in two runs, unless those have other `pictures`.
     """
 
-    def make(objects, edges=(), skipped=(), warnings=None, folder="run", empty=(), classes=None):
+    def make(objects, edges=(), skipped=(), warnings=None, folder="run", empty=(), classes=None, pictures=""):
         run = tmp_path / folder
         (run / "thumbnails").mkdir(parents=True, exist_ok=True)
         firsts = {name: box for name, rank, box, *_ in objects if rank == 0} | dict.fromkeys(empty, (0,) * 4)
         images = []
-        for number, (name, box) in enumerate(firsts.items()):
-            image, thumbnail = Image.new("RGB", (800, 400), GREY), f"thumbnails/{number}.jpg"
+        for name, box in firsts.items():
+            image, file = Image.new("RGB", (800, 400), GREY), tmp_path / f"{key_of(folder, name)}.jpg"
+            thumbnail = f"thumbnails/{key_of(name, pictures)}.jpg"
             image.paste(RED, box)
-            image.save(tmp_path / f"{number}.jpg")
+            image.save(file)
             image.reduce(2).save(run / thumbnail)
-            images.append(
-                (name, str(tmp_path / f"{number}.jpg"), 800, 400, thumbnail, (warnings or {}).get(name))
-            )
+            digest = key_of(file.read_bytes())
+            images.append((name, str(file), 800, 400, thumbnail, (warnings or {}).get(name), digest))
         rows = [
             (name, rank, *box, score, group, classes and classes[group])
             for name, rank, box, score, group in objects
@@ -114,37 +138,49 @@ def labelled_pets(pets):
     return pets
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with ExitStack() as stack:
-        try:
-            launched = stack.enter_context(chromium())
-        except FileNotFoundError as error:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
-        yield launched
+_running = ExitStack()
+
+
+@functools.cache
+def _browser():
+    """A Chromium with a profile of its own, and the folder that it downloads into as it does for a person."""
+    home = Path(_running.enter_context(tempfile.TemporaryDirectory()))
+    (home / "profile/Default").mkdir(parents=True)
+    preferences = {"download": {"default_directory": str(home / "downloads"), "prompt_for_download": False}}
+    (home / "profile/Default/Preferences").write_text(json.dumps(preferences))
+    context = _running.enter_context(
+        _running.enter_context(sync_playwright()).chromium.launch_persistent_context(
+            home / "profile",
+            executable_path=program("chromium"),
+            args=OFFLINE,
+            viewport={"width": 1200, "height": 800},
+        )
+    )
+    # Playwright's own handling gives each download a fresh name, and so hides "names (1).csv".
+    context.new_cdp_session(context.pages[0]).send("Browser.setDownloadBehavior", {"behavior": "default"})
+    (home / "blank.html").touch()
+    context.pages[0].goto((home / "blank.html").as_uri())
+    expect.set_options(timeout=20_000)
+    return context, home / "downloads"
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(nextitem):
+    """One browser serves these tests and no later one, since Playwright keeps an event loop running."""
+    if nextitem is None or nextitem.path.parent != Path(__file__).parent:
+        _browser.cache_clear()
+        _running.close()
 
 
 @pytest.fixture
-def open_report(browser, tmp_path):
+def open_report(tmp_path):
     """Opens a run's report from disk. The test fails on a console message, or a request beyond its files."""
-    problems = []
-    with browser.new_context(viewport={"width": 1200, "height": 800}) as context:
-        page = context.new_page()
-        page.on("console", lambda message: problems.append(message.text))
-        page.on("pageerror", problems.append)
-        # A picture that is still loading when its view goes is called off, which is no fault.
-        page.on("requestfailed", lambda request: "ABORTED" in request.failure or problems.append(request.url))
-
-        own = f"{tmp_path.as_uri()}/"
-        page.on("request", lambda request: request.url.startswith(own) or problems.append(request.url))
-
-        def open_(results, fragment=""):
-            report = Path(write_report(results).uri)
-            page.goto("about:blank")
-            page.goto(report.as_uri() + fragment)
-            page.wait_for_selector("main[aria-busy=false]")
-            return page
-
-        open_.problems = problems
-        yield open_
-    assert not problems
+    context, downloads = _browser()
+    downloads.mkdir()
+    session = Session(context, downloads, tmp_path)
+    yield session
+    for page in context.pages[1:]:
+        page.close()
+    context.pages[0].evaluate("localStorage.clear()")  # all pages on disk share it
+    shutil.rmtree(downloads)
+    assert not session.problems

@@ -2,27 +2,23 @@
 
 import dataclasses
 import json
-import shlex
 
 import numpy as np
 import pyarrow as pa
 from playwright.sync_api import expect
 
-from tests.report.conftest import learnt
+from tests.report.browsing import after, go_to, words
+from tests.report.conftest import learnt, with_model
 from uod_ray import rle
 from uod_ray.store.results import MASK
 
 BOX = (80, 40, 400, 300)
 
 
-def words(page, selector):
-    return shlex.split(page.locator(selector).text_content())
-
-
 def test_boxes_start_at_the_threshold_and_the_slider_feeds_the_export(open_report, make_run):
     crowd = [("a.jpg", n, (7 * n, 9, 7 * n + 6, 30), (99 - n) / 100, n % 2) for n in range(100)]
     run = make_run([*crowd, ("b.jpg", 0, BOX, 0.85, 1), ("c.jpg", 0, BOX, 0.2, 0)])
-    run.manifest.update(model={"classes": ["group_0", "group_1"], "threshold": 0.8}, warnings=["A <logo>."])
+    with_model(run, [None, None], 0.8).manifest["warnings"] = ["A <logo>."]
     page = open_report(run)
     expect(page.get_by_role("note")).to_have_text("Warning A <logo>.")
     crops = page.locator(".group").last.locator(".mosaic button")
@@ -32,14 +28,18 @@ def test_boxes_start_at_the_threshold_and_the_slider_feeds_the_export(open_repor
     detect = ["uod-ray", "detect", "NEW_IMAGES", "--model", str(run.location)]
     assert words(page, "#detect-command") == [*detect, "--out", "new-run"]
     page.get_by_label("Export group_0").uncheck()
-    assert words(page, "#detect-command")[:7] == [*detect, "--names", "names.csv"]
+    assert words(page, "#detect-command")[:7] == [
+        *detect,
+        "--names",
+        after("--names", words(page, "#command")),
+    ]
 
     page.get_by_role("link", name="Images", exact=True).click()
     expect(page.locator(".tile")).to_have_count(3)
     assert page.locator(".tile .box").count() == 11
     page.get_by_role("slider").fill("94")
     expect(page.locator(".tile .box")).to_have_count(3)
-    assert words(page, "#command")[-3] == "0.94"
+    assert words(go_to(page, "Groups"), "#command")[-3] == "0.94"
     expect(page.locator("#export-summary")).to_have_text("1 class, 3 boxes")
 
 

@@ -2,82 +2,20 @@
 
 import json
 import re
-import shlex
-from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 from PIL import ExifTags, Image
-from playwright.sync_api import Page, expect
+from playwright.sync_api import expect
 
+from tests.report.browsing import Editor, taught, words
 from tests.report.conftest import GREY, RED, learnt, redness, run_of
 from tests.running import uod_ray
 from uod_ray import load_run
-from uod_ray.evaluation.truth import read_truth
+from uod_ray.evaluation.examples import read_examples
 from uod_ray.formats.images.decode import read_image, thumbnail
 
 
-@dataclass
-class Editor:
-    """Works the mouse in the pixels of the upright, full-size image."""
-
-    page: Page
-    size: tuple[int, int] = (800, 400)
-
-    def open(self, name):
-        self.page.get_by_role("navigation").get_by_role("link", name="Label").click()
-        self.page.locator("#label-view").get_by_title(name, exact=True).click()
-        expect(self.page.locator("#editor-name")).to_have_text(name)
-        return self
-
-    def point(self, x, y):
-        sheet = self.page.locator("#sheet").bounding_box()
-        self.page.mouse.move(
-            sheet["x"] + x * sheet["width"] / self.size[0], sheet["y"] + y * sheet["height"] / self.size[1]
-        )
-
-    def drag(self, x0, y0, x1, y1, button="left"):
-        self.point(x0, y0)
-        self.page.mouse.down(button=button)
-        self.point(x1, y1)
-        self.page.mouse.up(button=button)
-
-    def click(self, x, y):
-        self.drag(x, y, x, y)
-
-    def press(self, *keys):
-        for key in keys:
-            self.page.keyboard.press(key)
-
-    def name(self, name):
-        self.press("n")
-        self.page.keyboard.insert_text(name)
-        self.press("Enter")
-
-    def names(self):
-        return self.page.locator(".drawn bdi").all_text_contents()
-
-    def save(self, folder) -> list[str]:
-        """Save the examples into `folder`, and return the words of the command that the page shows."""
-        if self.page.locator("#editor").is_visible():
-            self.page.get_by_role("link", name="Save and learn").click()
-        with self.page.expect_download() as download:
-            self.page.get_by_role("button", name="Save examples").click()
-        download.value.save_as(folder / download.value.suggested_filename)
-        return shlex.split(self.page.locator("#learn-command").text_content())
-
-
-def examples_of(command, folder) -> Path:
-    return folder / command[command.index("--examples") + 1]
-
-
-def taught(file, run):
-    """Each example's (class, box) pairs."""
-    labels = read_truth(file, run).labels
-    return {image: [(label.name, tuple(label.box)) for label in found] for image, found in labels.items()}
-
-
-def test_boxes_are_drawn_moved_resized_named_and_deleted(open_report, pets, tmp_path):
+def test_boxes_are_drawn_moved_resized_named_and_deleted(open_report, pets):
     page = open_report(pets)
     page.get_by_label("Name of group_1").fill("dog")
     editor = Editor(page).open("dog1.jpg")
@@ -101,7 +39,7 @@ def test_boxes_are_drawn_moved_resized_named_and_deleted(open_report, pets, tmp_
     page.get_by_role("button", name="Nothing here, next").click()
     page.keyboard.press("Escape")
     editor.open("cat1.jpg").drag(500, 100, 600, 200)  # begun, but not done
-    assert taught(examples_of(editor.save(tmp_path), tmp_path), pets) == {
+    assert taught(editor.save(open_report), pets) == {
         "dog1.jpg": [
             ("dog", (50, 30, 300, 300)),
             ('<b>"猫", =1', (499, 100, 799, 389)),
@@ -147,8 +85,7 @@ def test_a_speck_on_a_large_rotated_photograph_is_boxed_to_the_pixel(open_report
     assert redness(editor.page.locator(".drawn").last)[6:-6, 6:-6].all()
     editor.press("Enter")
 
-    command = editor.save(tmp_path)
-    file = examples_of(command, tmp_path)
+    file, command = editor.save(open_report), words(editor.page, "#learn-command")
     assert command[:4] == ["uod-ray", "learn", str(tmp_path / "my photos"), "--examples"]
     assert command[5:] == ["--out", str(photographs_run.location)]
     assert taught(file, photographs_run) == {
@@ -188,7 +125,7 @@ def test_work_can_be_undone_and_outlasts_a_reload_and_another_report(open_report
     assert editor.open("dog1.jpg").names() == ["group_5"]
 
 
-def test_a_second_round_adds_to_the_first(open_report, make_run, tmp_path):
+def test_a_second_round_adds_to_the_first(open_report, make_run):
     objects = [
         ("given.jpg", 0, (10, 20, 30, 40), 1.0, 1),
         ("sure.jpg", 0, (10, 10, 90, 90), 0.9, 0),
@@ -200,7 +137,7 @@ def test_a_second_round_adds_to_the_first(open_report, make_run, tmp_path):
     page = open_report(learnt(run, classes, ["given.jpg", "given-empty.jpg"]), "#label")
     expect(page.locator("#suggested .file")).to_have_text(["unsure.jpg", "sure.jpg"])
     editor = Editor(page)
-    first = examples_of(editor.save(tmp_path), tmp_path)
+    first = editor.save(open_report)
     given = {"given.jpg": [("pawn", (10, 20, 30, 40))], "given-empty.jpg": []}
     assert taught(first, run) == given
 
@@ -210,17 +147,126 @@ def test_a_second_round_adds_to_the_first(open_report, make_run, tmp_path):
     expect(page.locator("#editor-name")).to_have_text("sure.jpg")
     editor.press("Escape")
     page.get_by_label("Rename rook").fill("tower")
-    second = examples_of(editor.save(tmp_path), tmp_path)
+    second = editor.save(open_report)
     assert second != first
     assert taught(second, run) == given | {"unsure.jpg": [("tower", (50, 60, 200, 300))]}
     assert json.loads(second.read_bytes())["images"][0].keys() >= {"width", "height"}
 
 
-def test_a_browser_that_keeps_nothing_says_so_and_still_saves(open_report, pets, tmp_path):
+def test_a_browser_that_keeps_nothing_says_so_and_still_saves(open_report, pets):
     page = open_report(pets, "#images")
     page.evaluate("() => { Storage.prototype.setItem = () => { throw new Error('full'); }; }")
     page.locator(".tile").first.click()
     page.keyboard.press("e")
     page.get_by_label("Done", exact=True).check()
     expect(page.locator("#editor").get_by_role("alert")).to_contain_text("does not keep your boxes")
-    assert list(taught(examples_of(Editor(page).save(tmp_path), tmp_path), pets)) == ["cat1.jpg"]
+    assert list(taught(Editor(page).save(open_report), pets)) == ["cat1.jpg"]
+
+
+def test_a_double_click_finishes_one_image(open_report, pets):
+    page = open_report(pets, "#label")
+    page.get_by_role("button", name="Start with the first").click()
+    page.get_by_role("button", name="Done, next").dblclick(delay=30)
+    expect(page.locator("#editor-place")).to_have_text("2 of 6")
+    assert len(taught(Editor(page).save(open_report), pets)) == 1
+
+
+@pytest.mark.parametrize("way", ["click", "key", "typing"])
+def test_a_class_that_is_chosen_before_drawing_is_for_the_next_box(open_report, pets, way):
+    page = open_report(pets)
+    page.get_by_label("Name of group_0").fill("cat")
+    page.get_by_label("Name of group_1").fill("dog")
+    editor = Editor(page).open("cat1.jpg")
+    for key, name, left in ("2", "dog", 450), ("1", "cat", 600):
+        if way == "click":
+            page.locator(".class", has_text=name).click()
+        elif way == "key":
+            editor.press(key)
+        else:
+            editor.name(name)
+        editor.drag(left, 50, left + 100, 150)
+    assert editor.names() == ["cat", "dog", "cat"]
+    editor.click(650, 100)
+    editor.press("2")
+    assert editor.names() == ["cat", "dog", "dog"]
+
+
+def test_saving_asks_about_an_image_that_is_not_done_and_keeps_it_either_way(open_report, pets):
+    page = open_report(pets)
+    editor, questions = Editor(page), []
+    editor.open("Dog2.jpg").close(done=True)
+    editor.open("cat1.jpg").drag(500, 100, 600, 200)
+    page.once("dialog", lambda dialog: (questions.append(dialog.message), dialog.dismiss()))
+    assert list(taught(editor.save(open_report), pets)) == ["Dog2.jpg"]
+    assert "cat1.jpg" in questions[0] and "Dog2.jpg" not in questions[0]
+    page.reload()
+    page.once("dialog", lambda dialog: dialog.accept())
+    assert len(taught(editor.save(open_report), pets)["cat1.jpg"]) == 2
+
+
+def test_the_examples_are_our_own_coco_and_one_that_was_partly_labelled_stays_so(open_report, make_run):
+    objects = [("part.jpg", 0, (10, 20, 30, 40), 1.0, 0), ("part.jpg", 1, (50, 20, 90, 40), 0.9, 0)]
+    run = make_run(objects, empty=["none.jpg"], classes=["disc"])
+    run = learnt(run, ["disc"], ["part.jpg", "none.jpg"], partial=["part.jpg"])
+    editor = Editor(open_report(run))
+    file = editor.save(open_report)
+    assert json.loads(file.read_bytes())["info"]["run"] == run.id
+    truth = read_examples(file, run.images, {})
+    assert truth.partial == {"part.jpg"} and truth.labels["none.jpg"] == []
+    assert [tuple(label.box) for label in truth.labels["part.jpg"] if not label.crowd] == [(10, 20, 30, 40)]
+
+    editor.open("part.jpg").close(done=True)
+    assert taught(editor.save(open_report), run)["part.jpg"] == [("disc", box) for _, _, box, *_ in objects]
+
+
+def test_the_viewer_and_the_gallery_show_the_corrected_boxes(open_report, pets):
+    page = open_report(pets, "#images")
+    page.locator(".tile").first.click()
+    page.get_by_role("button", name="Correct boxes").click()
+    editor = Editor(page)
+    editor.press("Control+a", "Delete")
+    editor.drag(500, 100, 600, 200)
+    editor.drag(620, 100, 700, 200)
+    editor.close()
+    expect(page.locator(".box-list p")).to_contain_text(["box 500, 100, 600, 200", "box 620, 100, 700, 200"])
+    page.keyboard.press("Escape")
+    expect(page.locator(".tile").first.locator(".box")).to_have_count(2)
+
+
+def test_the_arrows_pan_an_enlarged_picture_and_else_turn_the_page(open_report, pets):
+    editor = Editor(open_report(pets)).open("cat1.jpg")
+    sheet, name = editor.page.locator("#sheet"), editor.page.locator("#editor-name")
+    editor.press("+", "+")
+    start = sheet.bounding_box()
+    editor.press("ArrowRight", ".", "Control+ArrowDown", "Escape")
+    assert sheet.bounding_box()["y"] < start["y"] and sheet.bounding_box()["x"] != start["x"]
+    expect(editor.page.get_by_role("button", name="Start over")).to_be_disabled()
+    expect(name).to_have_text("cat1.jpg")
+    editor.press("f", "ArrowRight")
+    expect(name).not_to_have_text("cat1.jpg")
+    editor.press("PageUp")
+    expect(name).to_have_text("cat1.jpg")
+
+
+def test_ten_thousand_boxes_are_painted_and_each_can_still_be_corrected(open_report, make_run):
+    boxes = [(8 * x, 4 * y, 8 * x + 6, 4 * y + 3) for x in range(100) for y in range(100)]
+    run = make_run([("a.jpg", rank, box, 1 - rank / 10**5, 0) for rank, box in enumerate(boxes)])
+    page = open_report(run, "#images")
+    page.locator(".tile").click()
+    expect(page.locator("#viewer-image")).to_contain_text("and 9,700 more")
+    page.get_by_role("button", name="Correct boxes").click()
+    expect(page.locator("#crowd")).to_be_visible()
+    for canvas in page.locator("canvas").all():  # in the tile, the viewer and the editor
+        assert canvas.evaluate("c => c.getContext('2d').getImageData(0, 0, c.width, 400).data.some(Boolean)")
+    assert page.locator("*").count() < 3000
+
+    editor = Editor(page)
+    editor.press(*"++++++")
+    expect(page.locator("#crowd")).to_be_hidden()
+    assert 0 < len(editor.names()) <= 300
+    editor.click(403, 201)
+    editor.press("Delete", "Enter")
+    page.reload()
+    assert {box for _, box in taught(editor.save(open_report), run)["a.jpg"]} == {*boxes} - {
+        (400, 200, 406, 203)
+    }

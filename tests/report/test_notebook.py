@@ -33,7 +33,7 @@ def test_the_summary_of_many_groups_is_short_and_holds_no_users_markup(make_run)
 
 
 def test_a_missing_thumbnail_costs_only_its_crop(pets):
-    (pets.location / "thumbnails/0.jpg").remove()
+    (pets.location / pets.images["thumbnail"][0].as_py()).remove()
     assert len(crops(notebook_html(pets))) == 6
 
 

@@ -1,6 +1,7 @@
 """The report, in Chromium."""
 
 import io
+import json
 import shlex
 from itertools import combinations
 
@@ -10,24 +11,14 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from benchmarks.report import invented_run
+from tests.report.browsing import go_to, titles
 from tests.report.conftest import redness
 
 BOX = (80, 40, 400, 300)
 
 
-def titles(locator):
-    return locator.evaluate_all("nodes => nodes.map(node => node.title)")
-
-
 def gallery(page):
     return titles(page.locator(".tile"))
-
-
-def go_to(page, view):
-    page.get_by_role("navigation").get_by_role("link", name=view).click()
-    expect(page.get_by_role("navigation").get_by_role("link", name=view)).to_have_attribute(
-        "aria-current", "page"
-    )
 
 
 def in_image_pixels(picture, selector):
@@ -188,9 +179,7 @@ def test_the_report_works_by_keyboard_alone(open_report, pets):
     tab_to(page.get_by_role("link", name="Groups"))
     page.keyboard.press("Enter")
     tab_to(page.locator("#save-names"))
-    with page.expect_download() as download:
-        page.keyboard.press("Enter")
-    assert "0,cat\n" in download.value.path().read_text()
+    assert "\n0,cat," in open_report.saved_by(lambda: page.keyboard.press("Enter")).read_text()
 
 
 def test_the_run_view_plots_the_relaxation_and_lists_stages_files_and_settings(open_report, pets):
@@ -200,8 +189,8 @@ def test_the_run_view_plots_the_relaxation_and_lists_stages_files_and_settings(o
         relaxation={"solver": "subgradient", "cuts": 1, "value": 99, "bound": 100, "gap": 0.01}
         | {"note": "started warm", "history": history},
         stages={"regions": {"seconds": 0.5, "reused": True}, "similarity": {"seconds": 130, "reused": False}},
-        config={"optimize": {"nu": 5}},
     )
+    pets.manifest["config"]["optimize"]["nu"] = 7
     page = open_report(pets, "#run")
     assert page.locator("#relaxation dd").all_inner_texts() == ["subgradient", "99", "100", "1.00%", "1", "0"]
     expect(page.get_by_text("started warm")).to_be_visible()
@@ -213,7 +202,7 @@ def test_the_run_view_plots_the_relaxation_and_lists_stages_files_and_settings(o
     expect(page.locator("#stages td:last-child")).to_have_text(["reused · 0.5 s", "2 min 10 s"])
     expect(page.locator("#skipped tr > *")).to_have_text(["notes.jpg", "the file is empty"])
     expect(page.locator("#warnings tr > *")).to_have_text(["cat3.jpg", "the file is cut short"])
-    expect(page.locator("#settings :is(dt, dd)")).to_have_text(["optimize.nu", "5"])
+    expect(page.locator("#settings div", has_text="optimize.nu").locator("dd")).to_have_text("7")
 
 
 def test_hits_and_misses_are_shown_once_there_are_labels(open_report, labelled_pets):
@@ -249,7 +238,7 @@ def test_names_that_look_like_markup_stay_text(open_report, make_run):
         {names[0]: names[0]},
         "<marquee> $(a) #'b",
     )
-    run.manifest.update(source="<marquee>\udcff", config={"boxes": "<marquee>"})
+    run.manifest["source"], run.manifest["config"]["boxes"] = "<marquee>\udcff", "<marquee>"
     page = open_report(run)
     assert shlex.split(page.locator("#command").inner_text())[:3] == ["uod-ray", "export", str(run.location)]
     page.get_by_label("Name of group_0").fill("<marquee>")
@@ -299,3 +288,41 @@ def test_a_large_run_is_built_and_loaded_only_as_it_is_looked_at(open_report, tm
     expect(page.locator(".tile")).to_have_count(96)
     page.get_by_role("searchbox").fill("00999")
     expect(page.locator(".tile .file")).to_have_text(["camera/IMG_00999.jpg"])
+    page.get_by_role("searchbox").fill("group_1")
+    expect(page.locator("#gallery-count")).to_have_text("25 of 1,000 images")
+
+
+def test_switching_masks_far_down_the_list_keeps_the_place(open_report, tmp_path):
+    page = open_report(invented_run(tmp_path, 200), "#images")
+    page.keyboard.press("End")
+    tile = page.locator(".tile").nth(70)
+    tile.click()
+    place = tile.bounding_box()
+    page.keyboard.press("m")
+    page.keyboard.press("Escape")
+    expect(tile).to_be_focused()
+    assert tile.bounding_box() == place
+
+
+def test_on_a_phone_a_picture_opens_across_the_screen(open_report, pets):
+    page = open_report(pets, "#images")
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.locator(".tile").first.click()
+    for figure in "#viewer-image", "#viewer-match":
+        assert page.locator(f"{figure} .frame").bounding_box()["width"] > 300
+
+
+def test_a_later_job_that_has_not_finished_gets_a_banner(open_report, pets):
+    def banner(job, state, cause=None):
+        status = {"id": job, "state": state, "command": "learn", "cause": cause}
+        (pets.location / "job.js").write(f"uodJob({json.dumps(status)});".encode())
+        return open_report(pets).locator("#job")
+
+    pets.manifest["job"] = {"id": "own"}
+    expect(banner("own", "running")).to_be_hidden()
+    expect(banner("other", "finished")).to_be_hidden()
+    expect(banner("later", "failed", "<b>no space")).to_contain_text("A later learn failed: <b>no space.")
+    expect(banner("later", "running")).to_contain_text("A later learn has not finished")
+    (pets.location / "job.js").write(b'uodJob({"id": "later", "state": "finished", "command": "learn"});')
+    open_report.page.evaluate("dispatchEvent(new Event('focus'))")
+    expect(open_report.page.locator("#job")).to_contain_text("Reload")

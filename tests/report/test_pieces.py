@@ -39,7 +39,7 @@ def test_the_first_screens_need_no_piece_and_the_rest_agrees_with_the_tables(ope
     evaluation = {"corloc": 0, "hits": {name: False}, "boxes": {name: [[1, 2, 30, 40]]}}
     (large.location / "evaluation.json").write(json.dumps(evaluation).encode())
     page, loaded = open_report(large), []
-    page.on("request", lambda request: request.url.endswith(".js") and loaded.append(request.url))
+    page.on("request", lambda request: "/report/" in request.url and loaded.append(request.url))
     page.reload()
     for view, part in ("Graph", "#graph button"), ("Label", "#suggested .tile"), ("Images", "#gallery .tile"):
         page.get_by_role("navigation").get_by_role("link", name=view).click()

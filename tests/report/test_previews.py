@@ -1,5 +1,6 @@
 """The sharp pictures that are written with a report."""
 
+import io
 import shutil
 
 import numpy as np
@@ -8,9 +9,11 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from tests.report.conftest import GREY, RED, redness, run_of
+from tests.sources.containers import LOSSLESS, as_datasets, parquet, video
 from uod_ray import Config
 from uod_ray.execution.context import open_context
 from uod_ray.report import previews, write_report
+from uod_ray.stages.input.listing import list_collection
 from uod_ray.store.location import Location
 
 SPECK = (900, 300, 906, 303)
@@ -28,12 +31,13 @@ def specks(tmp_path):
         picture.save(file := tmp_path / f"project/original{suffix}")
         for number in range(count):
             Image.new("RGB", (400, 200), GREY).save(tmp_path / f"project/run/thumbnails/{number}.jpg")
+        names = [f"original{n or ''}{suffix}" for n in range(count)]
         return run_of(
             tmp_path / "project/run",
             images=[
-                (f"{n}{suffix}", str(file), 1200, 600, f"thumbnails/{n}.jpg", None) for n in range(count)
+                (name, str(file), 1200, 600, f"thumbnails/{n}.jpg", None) for n, name in enumerate(names)
             ],
-            objects=[(f"{n}{suffix}", 0, *SPECK, 1.0, 0, None) for n in range(count)],
+            objects=[(name, 0, *SPECK, 1.0, 0, None) for name in names],
         )
 
     return make
@@ -84,7 +88,7 @@ def test_an_original_is_found_beside_a_moved_run_and_refused_at_another_size(
 
 def test_a_png_of_16_bits_is_not_left_to_the_browser(specks):
     run = specks(1, ".png", Image.fromarray(np.tile(np.arange(1200, dtype=np.uint16), (600, 1))))
-    assert b"original.png" not in write_report(run).read()
+    assert b'"original":["integer","AAAAAA=="]' in write_report(run).read()  # one 0
     [preview] = run.location.path.glob("report/*.jpg")
     assert np.ptp(np.asarray(Image.open(preview))) > 60
 
@@ -95,6 +99,19 @@ def test_an_original_that_is_gone_or_damaged_costs_only_its_sharpness(specks, tm
     original.write_bytes(content) if content else original.unlink()
     assert write_report(run).exists()
     assert not (run.location / "report").children()
+
+
+def test_a_frame_and_a_parquet_row_get_their_previews(tmp_path):
+    picture = Image.new("RGB", (1200, 600), GREY)
+    picture.paste(RED, (900, 300, 960, 360))
+    picture.save(encoded := io.BytesIO(), "PNG")
+    (tmp_path / "media").mkdir()
+    (tmp_path / "media/clip.mkv").write_bytes(video([np.asarray(picture)], **LOSSLESS))
+    (tmp_path / "media/rows.parquet").write_bytes(parquet({"image": as_datasets([("a.png", encoded.getvalue())])}))
+    files = list_collection(tmp_path / "media", Config(), Location.of(tmp_path / "run")).files.to_pylist()
+    write_report(run_of(tmp_path / "run", images=[(f["name"], f["uri"], 1200, 600, f["name"], None) for f in files]))
+    found = [Image.open(file).getpixel((930, 330)) for file in tmp_path.glob("run/report/*.jpg")]
+    assert found == [pytest.approx(RED, abs=10)] * 2
 
 
 def test_a_job_leaves_heavy_originals_to_its_workers(private_ray, specks, tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """A run's tables, joined by row number and sorted into groups, with no Python object per row."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,7 +34,10 @@ class Group:
     """The objects on its card: the most typical, from different images where there are enough."""
 
     members: Indices
-    """Its best object in each image that has one."""
+    """Its best object in each image that has one, by falling score."""
+
+    scores: Doubles
+    """Of all its objects, falling."""
 
     nodes: Indices
     """The most typical of its objects that are their image's first. Edges join only such objects."""
@@ -49,6 +53,7 @@ class Catalogue:
     """Wherever a run's table names an image, these give its row in `images`.
 
     `images` is sorted by falling best score, `objects` by image and rank, `edges` by image and falling score.
+    `objects` has the `weak` boxes too, which the run does not report. `given` ones are the user's.
     """
 
     results: Results
@@ -59,18 +64,25 @@ class Catalogue:
     @classmethod
     def of(cls, results: Results) -> "Catalogue":
         names = results.images["image"].combine_chunks()
+        found = pa.concat_tables([results.objects, results.weaker], promote_options="default")
         owners, sources, targets = (
             pc.index_in(column, names).to_numpy()
-            for column in (results.objects["image"], results.edges["image"], results.edges["neighbor"])
+            for column in (found["image"], results.edges["image"], results.edges["neighbor"])
         )
         best = np.full(len(names), -np.inf)
-        np.maximum.at(best, owners, results.objects["score"].to_numpy())
+        np.maximum.at(best, owners, found["score"].to_numpy())
         order = np.argsort(-best, kind="stable")
         rows = np.argsort(order).astype(np.int32)
 
-        objects = results.objects.select(["rank", *_CORNERS, "score", "group"])
-        if MASK.name in results.objects.column_names:
-            counts = pc.struct_field(results.objects[MASK.name], "counts")
+        objects = found.select(["rank", *_CORNERS, "score", "group", "label"])
+        objects = objects.append_column(
+            "weak", [(np.arange(len(found)) >= len(results.objects)).view(np.int8)]
+        )
+        objects = objects.append_column(
+            "given", pc.equal(found["source"], "user").cast(pa.int8()).fill_null(0)
+        )
+        if MASK.name in found.column_names:
+            counts = pc.struct_field(found[MASK.name], "counts")
             objects = objects.append_column("mask", counts.cast(pa.large_string()))
         objects = objects.append_column("image", [rows[owners]]).sort_by(
             [("image", "ascending"), ("rank", "ascending")]
@@ -82,26 +94,38 @@ class Catalogue:
 
     @property
     def command(self) -> str:
-        return str(self.results.manifest.get("command", "discover"))
+        return str(self.results.manifest["command"])
 
     @property
     def has_detector_scores(self) -> bool:
         """Whether scores run from 0 to 1, and not on the optimisation's open scale."""
-        return self.command != "discover" or bool(self.results.manifest.get("model"))
+        return self.command != "discover" or bool(self.results.manifest["model"])
+
+    @property
+    def has_several_boxes(self) -> bool:
+        """Whether an image has more than one box, or the run has weak ones."""
+        return bool(self.column("rank").any() or self.column("weak").any())
 
     @cached_property
     def least_score(self) -> float:
         """The score from which boxes are shown at first. Where each image has one box, all are."""
-        model = self.results.manifest.get("model")
-        if not model or not self.column("rank").any():
-            return -math.inf
-        return math.floor(float(model["threshold"]) * 1000) / 1000
+        model = self.results.manifest["model"]
+        if model and self.has_several_boxes:
+            return float(model["threshold"])
+        if len(self.results.weaker) and len(self.results.objects):
+            return float(pc.min(self.results.objects["score"]).as_py())
+        return -math.inf
+
+    @cached_property
+    def best_scores(self) -> Doubles:
+        """For each image, the score of its first box, or minus infinity."""
+        scores = np.append(self.column("score"), -np.inf)[self.object_starts[:-1]]
+        return np.where(np.diff(self.object_starts) > 0, scores, -np.inf)
 
     @cached_property
     def is_example(self) -> Flags:
         """For each image, whether `learn` was given its boxes."""
-        examples = pa.array(self.results.manifest.get("examples") or [], pa.string())
-        return np.asarray(pc.is_in(self.images["image"], examples).to_numpy(), bool)
+        return self.is_among(self.results.examples) & (self.command == "learn")
 
     @cached_property
     def is_copy(self) -> Flags:
@@ -121,10 +145,14 @@ class Catalogue:
         group = self.column("group")
         order = np.argsort(group.view(np.uint32), kind="stable")  # unsigned, -1 is the largest
         parts = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
-        named = self.results.objects.select(["group", "label"]).drop_null()
+        named = self.objects.select(["group", "label"]).drop_null()
         pairs = named.group_by("group", use_threads=False).aggregate([("label", "first")])
         labels = dict(zip(pairs["group"].to_pylist(), pairs["label_first"].to_pylist(), strict=True))
         return [self._group(part, labels) for part in parts if len(part)]
+
+    def is_among(self, names: Collection[str]) -> Flags:
+        """For each image, whether it has one of these names."""
+        return np.asarray(pc.is_in(self.images["image"], pa.array(list(names), pa.string())).to_numpy(), bool)
 
     def column(self, name: str) -> np.ndarray:
         """A column of `objects`, without a copy."""
@@ -158,7 +186,8 @@ class Catalogue:
             images=int((is_shown & is_first).sum()),
             median=float(np.median(score[is_shown] if is_shown.any() else score)),
             typical=most_typical(tier <= np.partition(tier, last)[last], last + 1),
-            members=objects[is_first],
+            members=objects[is_first][np.argsort(-score[is_first], kind="stable")],
+            scores=np.sort(score)[::-1],
             nodes=most_typical(rank == 0, _GRAPH_CROPS),
         )
 

@@ -1,27 +1,33 @@
 """The data that scripts/run.js reads: inside the page what its first screens need, and the rest in pieces."""
 
+import json
 import math
+import tomllib
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.resources import files
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from uod_ray.arrays import Indices
-from uod_ray.report.catalogue import CARD_CROPS, Catalogue, joined, spans
-from uod_ray.report.commands import images_root
-from uod_ray.report.evaluation import Evaluation
-from uod_ray.report.pieces import FOLDER, Column, Folder, Piece, digest, encode
+from uod_ray.arrays import Flags, Indices
+from uod_ray.report.catalogue import CARD_CROPS, Catalogue, Group, joined, spans
+from uod_ray.report.evaluation import Verdicts
+from uod_ray.report.pieces import FOLDER, Column, Piece, PieceFolder, encode
+from uod_ray.report.places import images_root
 from uod_ray.report.previews import PREVIEW_SIDE, Crops, Spread, browser_shows_originals, write_previews
+from uod_ray.report.redaction import Redactor
+from uod_ray.report.released import released_keys
 from uod_ray.report.suggestions import SUGGESTIONS, suggest
 
 _WHOLE_IMAGES = 1000
 _PAGE_BYTES = 2**21
 """A run within both limits lies wholly in the page. Of a larger one, the page holds no more bytes either."""
 _PIECE_BYTES = 2**20
-_PIECE_IMAGES = 64, 200
+_PIECE_IMAGES = 4, 200
 """The fewest and the most."""
 _PIECE_ROWS, _PAGE_ROWS = 200_000, 4000
 """Of a table other than the images'."""
@@ -29,20 +35,24 @@ _FIRST_CARDS, _FIRST_TILES, _FIRST_NODES = 24, 48, 40
 
 
 def page_content(
-    catalogue: Catalogue, evaluation: Evaluation | None, folder: Folder, spread: Spread | None
+    catalogue: Catalogue,
+    verdicts: Verdicts | None,
+    folder: PieceFolder,
+    spread: Spread | None,
+    redact: Redactor,
 ) -> dict[str, Any]:
-    """Write the pieces and previews, and return what goes into the page."""
+    """Write the pieces and previews, and return what goes into the page. scripts/data.js describes it."""
     suggested, examples, crops = suggest(catalogue), np.flatnonzero(catalogue.is_example), Crops.of(catalogue)
     to_label = joined([suggested, examples[:SUGGESTIONS]])
     previews = write_previews(catalogue, to_label, crops, folder, spread)
-    records = _Records(catalogue, evaluation, browser_shows_originals(catalogue, to_label))
+    records = _Records(catalogue, verdicts, browser_shows_originals(catalogue, to_label), redact)
 
     count = len(catalogue.images)
     whole = count <= _WHOLE_IMAGES and int(records.sizes.sum()) <= _PAGE_BYTES
     front = np.arange(count) if whole else _front(catalogue, crops, to_label, records.sizes)
     starts = [] if whole else _piece_starts(records.sizes)
 
-    def stored(**columns: Column) -> list[Piece | str]:
+    def stored(columns: dict[str, Column]) -> list[Piece | str]:
         rows = len(next(iter(columns.values())))
         if whole or rows <= _PAGE_ROWS:
             return [encode(columns)]
@@ -51,47 +61,82 @@ def page_content(
             for start in range(0, rows, _PIECE_ROWS)
         ]
 
-    groups, owners, scores = catalogue.groups, catalogue.column("image"), catalogue.column("score")
-    members, root = joined([group.members for group in groups]), images_root(catalogue.results)
-    manifest, home = catalogue.results.manifest, catalogue.results.location.uri
+    results, manifest = catalogue.results, catalogue.results.manifest
+    is_shown = catalogue.column("score") >= catalogue.least_score
     return {
+        "id": results.id,
+        "groupsKey": results.groups_key,
+        "job": manifest.get("job", {}).get("id"),
+        "released": released_keys(results),
+        "settings": _carried_settings(manifest["config"]),
         "folder": FOLDER,
-        "home": home,
-        # Boxes drawn for one run must not come back in another, nor names typed for one grouping.
-        "collection": digest(ascii([home, root]).encode()),
-        "grouping": _grouping(catalogue),
         "imageCount": count,
         "leastScore": catalogue.least_score if math.isfinite(catalogue.least_score) else None,
+        "showsReported": bool((is_shown != catalogue.column("weak")).all()),
+        "hasWeak": len(results.weaker) > 0,
         "scoreStops": _score_stops(catalogue),
-        "classes": (manifest.get("model") or {}).get("classes", [])
-        if catalogue.command != "discover"
-        else [],
+        "classes": manifest["model"]["classes"] if catalogue.command != "discover" else [],
+        "trueObjects": verdicts.objects if verdicts else 0,
         "suggested": suggested.tolist(),
         "examples": examples.tolist(),
+        "partial": np.flatnonzero(catalogue.is_among(manifest["partial"])).tolist(),
         "previews": previews,
         "previewSide": PREVIEW_SIDE,
         "sheet": {"file": crops.sheet, "columns": CARD_CROPS} if folder.keep(crops.sheet) else None,
-        "groups": [
-            {"number": g.number, "label": g.label, "defaultName": g.name, "median": g.median}
-            | {"objects": g.objects, "images": g.images}
-            | {"rows": {"crops": len(g.typical), "members": len(g.members), "nodes": len(g.nodes)}}
-            for g in groups
-        ],
+        "groups": [_described(group) for group in catalogue.groups],
         "front": records.piece(front),
         "pieceStarts": starts,
         "pieces": [folder.write_piece(records.piece(np.arange(*s))) for s in pairwise([*starts, count])],
-        "tables": {
-            "names": stored(name=catalogue.images["image"], outcome=records.outcomes),
-            "members": stored(image=owners[members], score=scores[members]),
-            "nodes": stored(image=owners[joined([group.nodes for group in groups])]),
-            "crops": stored(
-                image=crops.images,
-                place=crops.objects - catalogue.object_starts[crops.images],
-                view=crops.views,
-                cell=crops.cells,
-            ),
+        "tables": {name: stored(columns) for name, columns in _tables(records, crops).items()},
+    }
+
+
+def _described(group: Group) -> dict[str, Any]:
+    return {
+        "number": group.number,
+        "label": group.label,
+        "defaultName": group.name,
+        "tally": {"objects": group.objects, "images": group.images, "median": group.median},
+        "rows": {
+            "crops": len(group.typical),
+            "members": len(group.members),
+            "nodes": len(group.nodes),
+            "scores": len(group.scores),
         },
     }
+
+
+def _tables(records: "_Records", crops: Crops) -> dict[str, dict[str, Column]]:
+    """What the page searches and counts without loading any image's record."""
+    catalogue, verdicts, groups = records.catalogue, records.verdicts, records.catalogue.groups
+    owners, scores = catalogue.column("image"), catalogue.column("score")
+    members, nodes = joined([group.members for group in groups]), joined([group.nodes for group in groups])
+    places = crops.objects - catalogue.object_starts[crops.images]
+    tables: dict[str, dict[str, Column]] = {
+        "names": {"name": catalogue.images["image"]},
+        "members": {"image": owners[members], "score": scores[members]},
+        "nodes": {"image": owners[nodes], "score": scores[nodes]},
+        "scores": {"score": np.concatenate([np.zeros(0), *(group.scores for group in groups)])},
+        "crops": {"image": crops.images, "place": places, "cell": crops.cells}
+        | {corner: crops.views[:, at] for at, corner in enumerate(("x0", "y0", "x1", "y1"))},
+    }
+    if verdicts:
+        tables["outcomes"] = {"outcome": verdicts.outcomes, "score": catalogue.best_scores}
+        tables["curve"] = {"score": verdicts.scores, "found": verdicts.found}
+    return tables
+
+
+def _carried_settings(config: dict[str, Any]) -> dict[str, Any]:
+    """The settings that another job needs to find the same images, and to take the same backbone."""
+    usual = tomllib.loads(files("uod_ray").joinpath("presets/paper.toml").read_text("utf-8"))
+    # A folder that gave images with its containers left closed gives the same with `auto`.
+    listing = [
+        f"images.{key}={value if isinstance(value, str) else json.dumps(value)}"
+        for key in ("archives", "videos", "fps", "column")
+        if (value := config["images"].get(key, False)) is not False
+        and (value is True or value != usual["images"][key])
+    ]
+    return {"listing": listing, "hasOwnBackbone": config["dino"]["model"] != usual["dino"]["model"]}
 
 
 @dataclass(frozen=True)
@@ -99,12 +144,17 @@ class _Records:
     """Everything about an image: its file, objects, edges and true boxes."""
 
     catalogue: Catalogue
-    evaluation: Evaluation | None
+    verdicts: Verdicts | None
     with_originals: bool
+    redact: Redactor
 
     @cached_property
-    def outcomes(self) -> Indices:
-        return self.evaluation.outcomes if self.evaluation else np.zeros(len(self.catalogue.images), np.int64)
+    def _is_original(self) -> Flags:
+        """Whether the page finds an image's file by putting its name after the images' root."""
+        images, root = self.catalogue.images, images_root(self.catalogue.results).replace("\\", "/")
+        expected = pc.binary_join_element_wise(root, images["image"], "/")
+        is_there = pc.equal(pc.replace_substring(images["uri"], "\\", "/"), expected)
+        return np.asarray(is_there.to_numpy(), bool) & self.with_originals
 
     @cached_property
     def sizes(self) -> Indices:
@@ -126,24 +176,25 @@ class _Records:
         objects, object_starts = spans(catalogue.object_starts, rows)
         edges, edge_starts = spans(self._edge_starts, rows)
         images = catalogue.images.take(rows)
-        texts = ["image", "thumbnail", "warning", *["uri"] * self.with_originals]
-        columns = {name: images[name] for name in texts} | {
+        columns = {name: images[name] for name in ("image", "thumbnail", "digest")} | {
+            "warning": pa.array(self.redact(images["warning"].to_pylist()), pa.string()),
+            "original": self._is_original[rows],
             "row": rows,
             "size": catalogue.sizes(rows),
-            "outcome": self.outcomes[rows],
             "objects": object_starts,
             "box": catalogue.boxes(objects),
             "score": catalogue.column("score")[objects],
             "group": catalogue.column("group")[objects],
+            "given": catalogue.column("given")[objects],
             "edges": edge_starts,
             "neighbor": catalogue.edges["neighbor"].to_numpy()[edges],
             "match": catalogue.edges["score"].to_numpy()[edges],
         }
         if "mask" in catalogue.objects.column_names:
             columns["mask"] = catalogue.objects["mask"].take(objects)
-        if self.evaluation:
-            truths, truth_starts = spans(self.evaluation.starts, rows)
-            columns |= {"truths": truth_starts, "truth": self.evaluation.boxes[truths]}
+        if self.verdicts:
+            truths, columns["truths"] = spans(self.verdicts.starts, rows)
+            columns |= {"truth": self.verdicts.boxes[truths], "outcome": self.verdicts.outcomes[rows]}
         return encode(columns)
 
 
@@ -164,12 +215,6 @@ def _piece_starts(sizes: Indices) -> list[int]:
     fewest, most = _PIECE_IMAGES
     weights = np.clip(sizes, _PIECE_BYTES // most, _PIECE_BYTES // fewest)
     return [0, *(np.flatnonzero(np.diff(np.cumsum(weights) // _PIECE_BYTES)) + 1).tolist()]
-
-
-def _grouping(catalogue: Catalogue) -> str:
-    names = encode({"names": catalogue.images["image"]})["names"][1]
-    labels = ascii([group.label for group in catalogue.groups])
-    return digest(names.encode(), labels.encode(), *(catalogue.column(c).data for c in ("image", "group")))
 
 
 def _score_stops(catalogue: Catalogue) -> list[float]:

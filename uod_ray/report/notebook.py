@@ -10,6 +10,7 @@ from uod_ray.errors import RunError
 from uod_ray.report.catalogue import UNGROUPED, Catalogue
 from uod_ray.report.pieces import FOLDER
 from uod_ray.report.previews import CELL, Crops, cell_box, cut
+from uod_ray.report.redaction import Redactor
 from uod_ray.report.rendering import TEMPLATES
 from uod_ray.store.location import Location
 from uod_ray.store.results import Results
@@ -29,6 +30,7 @@ def notebook_html(results: Results) -> str:
     ]
     return TEMPLATES.get_template("notebook.html").render(
         results=results,
+        warnings=Redactor.of(results)(results.manifest["warnings"]),
         group_count=sum(group.number != UNGROUPED for group in groups),
         object_count=sum(group.objects for group in groups),
         has_labels=any(group.label for group in groups),

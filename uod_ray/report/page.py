@@ -4,31 +4,41 @@ import base64
 import hashlib
 import json
 from collections.abc import Iterator
-from importlib.resources import files
+from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from uod_ray.report.bundle import bundle, source
 from uod_ray.report.catalogue import UNGROUPED, Catalogue
 from uod_ray.report.chart import convergence_charts
-from uod_ray.report.commands import images_argument, learn_settings, quoted
 from uod_ray.report.content import page_content
-from uod_ray.report.evaluation import read_evaluation
-from uod_ray.report.pieces import Folder
+from uod_ray.report.evaluation import Verdicts, read_verdicts
+from uod_ray.report.pieces import PAGE, PieceFolder
+from uod_ray.report.places import PRIVATE_FILE, Places, images_source, user_name
 from uod_ray.report.previews import Spread
+from uod_ray.report.redaction import Redactor
 from uod_ray.report.rendering import TEMPLATES
 from uod_ray.store.location import Location
 from uod_ray.store.results import Results
 
 _STYLES = "report.css", "editor.css"
-_SCRIPTS = (
-    *("elements", "pieces", "run", "names", "shown", "masks", "pictures", "examples"),
-    *("stage", "editor", "gestures", "viewer", "groups", "gallery", "labelling", "layout", "graph"),
-    "navigation",
-)
-"""Browsers import no modules from disk, so these files are joined into one, each after those it uses."""
 _LISTED_FILES = 1000
+
+
+@dataclass(frozen=True)
+class Report:
+    """A page whose pieces are in place beside those of the earlier page, which works until it is replaced."""
+
+    files: dict[str, bytes]
+    """What is left to write into the run, the page last."""
+    folder: PieceFolder
+
+    def sweep(self) -> None:
+        """Once `files` are written, delete what only earlier pages needed."""
+        self.folder.sweep()
 
 
 def write_report(results: Results, spread: Spread | None = None) -> Location:
@@ -40,42 +50,52 @@ def write_report(results: Results, spread: Spread | None = None) -> Location:
 
         write_report(load_run("run"))
     """
-    catalogue, manifest = Catalogue.of(results), results.manifest
-    evaluation, folder = read_evaluation(catalogue), Folder(results.location)
-    style = "\n".join(map(_source, _STYLES))
-    script = "\n".join(_source(f"scripts/{name}.js") for name in _SCRIPTS)
+    report = prepare_report(results, spread)
+    for name, content in report.files.items():
+        (results.location / name).write(content)
+    report.sweep()
+    return results.location / PAGE
+
+
+def prepare_report(results: Results, spread: Spread | None = None, *, evaluated: bool = True) -> Report:
+    """The first half of `write_report`, which only adds files. Unless `evaluated`, no evaluation is read."""
+    catalogue, folder, places = Catalogue.of(results), PieceFolder(results.location), Places.of(results)
+    verdicts = read_verdicts(catalogue) if evaluated else None
+    redact = Redactor.of(results)
+    data = page_content(catalogue, verdicts, folder, spread, redact) | {"places": places.for_page()}
+    files = {PRIVATE_FILE: places.private_script()} if places.private else {}
+    # A folder's name may hold bytes that are not text.
+    files[PAGE] = _render(catalogue, verdicts, data, redact).encode(errors="replace")
+    return Report(files, folder)
+
+
+def _render(catalogue: Catalogue, verdicts: Verdicts | None, data: dict[str, Any], redact: Redactor) -> str:
+    results, manifest = catalogue.results, catalogue.results.manifest
+    style, script = "\n".join(map(source, _STYLES)), bundle("main")
     warned = results.images.select(["image", "warning"]).filter(pc.field("warning") != "")
-    page = TEMPLATES.get_template("report.html").render(
-        results=results,
+    collection = PurePath(images_source(results) or manifest["source"]).name
+    return TEMPLATES.get_template("report.html").render(
+        run_name=results.location.name if results.location.name != user_name() else "run",
+        collection_name=collection if collection != user_name() else "~",
+        image_count=len(results.images),
+        edge_count=len(results.edges),
         manifest=manifest,
         command=catalogue.command,
         group_count=sum(group.number != UNGROUPED for group in catalogue.groups),
-        object_count=sum(group.objects for group in catalogue.groups),
         has_labels=any(group.label for group in catalogue.groups),
         has_masks="mask" in catalogue.objects.column_names,
-        has_several_boxes=bool(catalogue.column("rank").any()),
-        evaluation=evaluation,
-        charts=convergence_charts((manifest.get("relaxation") or {}).get("history", [])),
+        has_several_boxes=catalogue.has_several_boxes,
+        evaluation=verdicts,
+        charts=convergence_charts(manifest["relaxation"]["history"] if manifest["relaxation"] else []),
+        redact=redact,
         skipped=_listing(results.skipped),
         warned=_listing(warned),
-        settings=list(_settings(manifest["config"])),
-        run_argument=quoted(str(results.location)),
-        images_argument=images_argument(results),
-        learn_settings=learn_settings(results),
-        data=page_content(catalogue, evaluation, folder, spread),
+        settings=list(_settings(redact(manifest["config"]))),
+        data=data,
         style=style,
         script=script,
         policy=_security_policy(style, script),
     )
-    target = results.location / "report.html"
-    # A folder's name may hold bytes that are not text.
-    target.write(page.encode(errors="replace"))
-    folder.sweep()
-    return target
-
-
-def _source(name: str) -> str:
-    return files("uod_ray.report").joinpath(name).read_text(encoding="utf-8")
 
 
 def _security_policy(style: str, script: str) -> str:
@@ -99,4 +119,4 @@ def _settings(config: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, s
         if isinstance(value, dict):
             yield from _settings(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, value if isinstance(value, str) else json.dumps(value)
+            yield prefix + key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -15,14 +15,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from uod_ray.store.location import Location
+from uod_ray.store.location import PARTIAL, Location
 
-FOLDER = "report"
+PAGE, FOLDER = "report.html", "report"
 Column: TypeAlias = np.ndarray | pa.Array | pa.ChunkedArray
 Piece = dict[str, tuple[str, str]]
 """Each column's type and content."""
 
-_OWN_FILE = re.compile(r"[0-9a-f]{16}\.(js|jpg|webp)")
+_OWN_FILE = re.compile(r"[0-9a-f]{16}\.(js|jpg|webp)|\..*" + re.escape(PARTIAL))
+"""With what a write left that was killed."""
 
 
 def digest(*parts: bytes | memoryview) -> str:
@@ -50,7 +51,7 @@ def _texts(column: pa.Array | pa.ChunkedArray) -> tuple[str, str]:
     return "text", pc.binary_join(whole, pa.scalar("\0", pa.large_string()))[0].as_py()
 
 
-class Folder:
+class PieceFolder:
     """The run's `report` folder. Files are named by content, so one that is there is not written again."""
 
     def __init__(self, run: Location) -> None:

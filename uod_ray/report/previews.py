@@ -1,11 +1,10 @@
 """Pictures sharper than the thumbnails: copies of the images to label, and a sheet of the cards' crops.
 
 Both are bounded, whatever the size of the collection. They are made from the originals by our own decoder, so
-they serve where a browser cannot: for TIFF, HEIC, 16 bits, archives, s3:// and a run that has been moved.
+they serve where a browser cannot: for TIFF, HEIC, 16 bits, frames, archives, object stores and a shared run.
 """
 
 import io
-import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,9 +15,12 @@ from PIL import Image
 
 from uod_ray.arrays import Indices
 from uod_ray.errors import InputError, RunError
-from uod_ray.formats.images.decode import THUMBNAIL_SIDE, read_image, read_image_file
+from uod_ray.formats.images.decode import THUMBNAIL_SIDE, read_image
+from uod_ray.progress import warn
 from uod_ray.report.catalogue import CARD_CROPS, Catalogue, joined
-from uod_ray.report.pieces import Folder, digest
+from uod_ray.report.pieces import PieceFolder, digest
+from uod_ray.sources.order import reading_order
+from uod_ray.sources.reading import read_image_file
 from uod_ray.store.location import Location
 
 PREVIEW_SIDE = 2560
@@ -33,8 +35,6 @@ _BLURRED_BELOW = 96
 _CONTEXT = 1.3
 _LIGHT_PIXELS, _LIGHT_TOTAL_PIXELS = 16_000_000, 250_000_000
 """Local files within both limits are decoded sooner than workers start, and in little memory."""
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def cell_box(cell: int) -> tuple[int, int, int, int]:
 
 
 def write_previews(
-    catalogue: Catalogue, images: Indices, crops: Crops, folder: Folder, spread: Spread | None
+    catalogue: Catalogue, images: Indices, crops: Crops, folder: PieceFolder, spread: Spread | None
 ) -> dict[int, str]:
     """Write what is missing of the sheet and of the previews of `images`. Returns the previews by image."""
     large = images[catalogue.sizes(images).max(axis=1) > _SMALL_SIDE].tolist()
@@ -114,7 +114,8 @@ def write_previews(
         for image, row in zip(wanted, rows, strict=True)
     ]
     drawn: dict[int, bytes] = {}
-    for rendering in _render_all(requests, spread):
+    order = reading_order([request.uri for request in requests])
+    for rendering in _render_all([requests[place] for place in order], spread):
         drawn |= rendering.cells
         for name, content in rendering.files.items():
             folder.write(name, content)
@@ -183,7 +184,7 @@ def _render_all(requests: Sequence[Request], spread: Spread | None) -> Iterator[
     try:
         yield from spread(render, requests)
     except RunError as error:  # a store that is out of reach would make every further image wait too
-        log.warning("the report has only thumbnails of some images: %s", error)
+        warn(f"the report has only thumbnails of some images: {error}")
 
 
 def _sheet(cells: dict[int, bytes]) -> bytes:

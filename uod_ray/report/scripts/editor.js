@@ -1,180 +1,250 @@
-// The editor's state and its panel: which image, which boxes are selected, their names, and undo.
+// The editor: which image is open, which of its boxes are selected, what can be done to them, and its panel.
 
-const editor = byId("editor");
-const nameField = byId("box-name");
-const newestEdited = newestOnly();
-const histories = new Map(); // by row: the drafts before and after the present one
-const editing = { list: [], place: 0, image: null, worked: [], selected: [], className: "", classNames: [] };
+/** @import { Kind } from "./classes.js" */
+/** @import { Draft, Drawn } from "./drafts.js" */
+/** @import { Box, RunImage } from "./run.js" */
+import { appearances, classColour, isKept, isNamed, modelClasses, nameOf, tidied } from "./classes.js";
+import { draftedKinds, draftKey, draftOf, kindNamed, packed, storedDraft, workedImages } from "./drafts.js";
+import { buttonById, byId, element, find, isInside, newestOnly, quiet, tag } from "./elements.js";
+import { counted, grouped } from "./numbers.js";
+import { drawBoxes } from "./overlay.js";
+import { groups, loadImage } from "./run.js";
+import { LEAST_KEY } from "./shown.js";
+import { stage, stageImage } from "./stage.js";
+import { state, UndoStack } from "./state.js";
 
-const editedBoxes = () => draftOf(editing.image).boxes;
+export const editor = find(HTMLDialogElement, "editor");
+export const nameField = find(HTMLInputElement, "box-name");
+const doneBox = find(HTMLInputElement, "is-done");
+const newest = newestOnly();
 
-/** Opens the editor on the image of row `list[place]`. */
-async function edit(list, place) {
+export const editing = {
+  /** @type {number[]} The rows of the images to go through. */
+  list: [],
+  place: 0,
+  /** @type {Set<number>} Places among the image's boxes. */
+  selected: new Set(),
+  /** @type {string[]} In the order of their keys. */
+  classNames: [],
+};
+
+/** @type {RunImage} The open one. */
+let image;
+/** @type {Draft} Its boxes, as last drawn. */
+let draft;
+/** @type {UndoStack} Its changes. */
+let history;
+/** @type {Map<number, UndoStack>} */
+const histories = new Map();
+/** @type {Set<RunImage>} */
+let worked = new Set();
+/** @type {Kind | undefined} The class of new boxes. */
+let brush;
+
+// Some draw a box and then name it. Others choose a class and then draw: once the user has done that,
+// a choice after drawing is for the next box, and leaves the last one as it is.
+let choosesFirst = false;
+let isJustDrawn = false;
+const namesSelection = () => editing.selected.size > 0 && !(choosesFirst && isJustDrawn);
+
+export const editedBoxes = () => draft.boxes;
+
+/**
+ * Opens the editor on the image of row `list[place]`.
+ * @type {(list: number[], place: number) => Promise<void>}
+ */
+export async function edit(list, place) {
   Object.assign(editing, { list, place: (place + list.length) % list.length });
-  const [image, worked] = await newestEdited(Promise.all([loadImage(list[editing.place]), workedImages()]));
-  Object.assign(editing, { image, worked: new Set([...worked, image]), selected: [] });
-  if (!histories.has(image.row)) histories.set(image.row, { past: [], future: [] });
+  const [loaded, others] = await newest(Promise.all([loadImage(list[editing.place]), workedImages()]));
+  image = loaded;
+  worked = new Set([...others, image]);
+  history = histories.get(image.row) ?? new UndoStack();
+  histories.set(image.row, history);
   if (!editor.open) editor.showModal();
   byId("editor-name").textContent = image.name;
   byId("editor-place").textContent = `${grouped(editing.place + 1)} of ${grouped(list.length)}`;
-  sheet.classList.remove("bare");
+  stage.classList.remove("bare");
   stageImage(image);
-  drawEditor();
+  select([]);
   stage.focus();
 }
 
-const editNext = (by) => edit(editing.list, editing.place + by);
+/** @param {number} by */
+export const editNext = (by) => edit(editing.list, editing.place + by);
 
-function replaceDraft(draft, selected) {
-  const history = histories.get(editing.image.row);
-  history.past.push(storedDraft(editing.image));
-  history.future = [];
-  storeDraft(editing.image, draft);
-  select(selected);
-}
-
-const changeDraft = (change, selected = editing.selected) =>
-  replaceDraft({ ...draftOf(editing.image), ...change }, selected);
-
-/** Undoes a change from "past" to "future", and redoes it the other way. */
-function travel(from, to) {
-  const history = histories.get(editing.image.row);
-  if (!history[from].length) return;
-  history[to].push(storedDraft(editing.image));
-  storeDraft(editing.image, history[from].pop());
-  select([]);
-}
-
-const undo = () => travel("past", "future");
-const redo = () => travel("future", "past");
-
-function select(places) {
-  editing.selected = places;
+/** @param {Iterable<number>} places */
+export function select(places) {
+  editing.selected = new Set(places);
+  isJustDrawn = false;
   drawEditor();
 }
 
-/** The boxes, with `change` made to each selected one. */
-const withSelected = (change) =>
-  editedBoxes().map((each, place) => (editing.selected.includes(place) ? { ...each, ...change(each) } : each));
-
-function addBox(box) {
-  const boxes = editedBoxes();
-  sheet.classList.remove("bare");
-  changeDraft({ boxes: [...boxes, { name: editing.className, box }] }, [boxes.length]);
+/**
+ * Null returns the image to what the run found.
+ * @type {(change: Partial<Draft> | null, selected?: Iterable<number>) => void}
+ */
+export function changeDraft(change, selected = editing.selected) {
+  editing.selected = new Set(selected);
+  history.change(new Map([[draftKey(image), change && packed(image, { ...draft, ...change })]]));
 }
 
+/** @param {"undo" | "redo"} way */
+export function travel(way) {
+  editing.selected = new Set();
+  history[way]();
+  drawEditor();
+}
+
+/**
+ * The boxes, with `change` made to each selected one.
+ * @param {(each: Drawn) => Partial<Drawn>} change
+ */
+export const withSelected = (change) =>
+  draft.boxes.map((each, place) => (editing.selected.has(place) ? { ...each, ...change(each) } : each));
+
+/**
+ * The boxes, and a new one.
+ * @param {Box} box
+ */
+export const withNew = (box) => [...draft.boxes, { box, kind: brush ?? kindNamed("object") }];
+
+/** @param {Box} box */
+export function addBox(box) {
+  stage.classList.remove("bare");
+  isJustDrawn = true;
+  changeDraft({ boxes: withNew(box) }, [draft.boxes.length]);
+}
+
+/** @param {(each: Drawn, place: number) => boolean} isDoomed */
 function removeBoxes(isDoomed) {
-  const boxes = editedBoxes().filter((each, place) => !isDoomed(each, place));
-  if (boxes.length < editedBoxes().length) changeDraft({ boxes }, []);
+  const boxes = draft.boxes.filter((each, place) => !isDoomed(each, place));
+  if (boxes.length < draft.boxes.length) changeDraft({ boxes }, []);
 }
 
-const removeSelected = () => removeBoxes((_, place) => editing.selected.includes(place));
+export const removeSelected = () => removeBoxes((_, place) => editing.selected.has(place));
 
-/** Names the selected boxes, and those that are drawn from now on. */
-function chooseClass(name) {
-  editing.className = name;
-  const boxes = editedBoxes();
-  if (editing.selected.some((place) => boxes[place].name !== name)) changeDraft({ boxes: withSelected(() => ({ name })) });
-  else drawEditor();
+/**
+ * Names the selected boxes, and those that are drawn from now on.
+ * @param {string} name
+ */
+export function chooseClass(name) {
+  const kind = brush && nameOf(brush) === name ? brush : kindNamed(name);
+  brush = kind;
+  if (!namesSelection()) {
+    choosesFirst = true;
+    select([]);
+  } else if ([...editing.selected].some((place) => nameOf(draft.boxes[place].kind) !== name)) {
+    changeDraft({ boxes: withSelected(() => ({ kind })) });
+  } else drawEditor();
 }
 
-function finishImage() {
-  if (!draftOf(editing.image).done) changeDraft({ done: true });
+export function finishImage() {
+  if (editing.list[editing.place] !== image.row) return; // The next image is still on its way.
+  if (!draft.done) changeDraft({ done: true });
   if (editing.place + 1 < editing.list.length) editNext(1);
   else editor.close();
 }
 
-/** Names that the user has given come first. Those already listed keep their order, and so their keys. */
-function listClasses() {
-  const named = groups.filter((group) => group.kept && (group.label || tidied(group.typed))).map(nameOf);
-  const unseen = data.classes.filter((name) => !groups.some((group) => group.label === name));
-  const used = [...editing.worked].flatMap((image) => storedDraft(image)?.boxes ?? []);
-  const names = new Set([...named, ...unseen, ...[...used, ...editedBoxes()].map(({ name }) => name)]);
-  editing.className ||= names.values().next().value ?? "object";
-  names.add(editing.className);
+/**
+ * Names that the user has given come first. Those already listed keep their order, and so their keys.
+ * @param {Iterable<string>} here The names in this image.
+ */
+function listClasses(here) {
+  const named = groups.filter((group) => isKept(group) && isNamed(group));
+  const known = [...named, ...modelClasses.filter(isKept), ...draftedKinds()];
+  const names = new Set([...known.map(nameOf), ...here]);
+  brush ??= kindNamed(names.values().next().value ?? "object");
+  names.add(nameOf(brush));
   editing.classNames = [...new Set([...editing.classNames.filter((name) => names.has(name)), ...names])];
-  return editing.classNames;
+  return nameOf(brush);
 }
 
-function classRow(name, place, current) {
-  const count = editedBoxes().filter((each) => each.name === name).length;
+/** @type {(name: string, place: number, count: number, isCurrent: boolean) => HTMLElement} */
+function classRow(name, place, count, isCurrent) {
   const choose = element(
     "button",
-    { className: "class", title: name, ariaPressed: name === current, onclick: () => chooseClass(name) },
-    element("kbd", { ariaHidden: true }, place < 9 && String(place + 1)),
+    { className: "class", title: name, ariaPressed: String(isCurrent), onclick: () => chooseClass(name) },
+    element("kbd", { ariaHidden: "true" }, place < 9 && String(place + 1)),
     tag(name, classColour(name)),
-    element("span", { className: "quiet" }, count && String(count)),
+    quiet(count ? grouped(count) : ""),
   );
   const title = `Delete every ${name} in this image`;
-  const onclick = () => removeBoxes((each) => each.name === name);
-  const remove = element("button", { className: "remove", title, ariaLabel: title, disabled: !count, onclick }, "×");
+  const remove = element("button", { className: "remove", title, ariaLabel: title, disabled: !count }, "×");
+  remove.onclick = (event) => {
+    // The second click of a double one would land on the row that has moved up.
+    if (event.detail < 2) removeBoxes(({ kind }) => nameOf(kind) === name);
+  };
   return element("li", {}, choose, remove);
 }
 
-function drawBoxes(boxes) {
-  const whole = wholeOf(editing.image);
-  const colours = new Map([...new Set(boxes.map(({ name }) => name))].map((name) => [name, classColour(name)]));
-  const drawn = boxes.map(({ name, box }, place) => {
-    const isSelected = editing.selected.includes(place);
-    const style = { ...placed(box, whole), "--group": colours.get(name) };
-    const handles = isSelected && editing.selected.length === 1 ? numbersBelow(8).map(() => element("i", {})) : [];
-    const className = isSelected ? "drawn selected" : "drawn";
-    return element("span", { className, style }, ...handles, element("bdi", {}, name));
-  });
-  byId("sheet-boxes").replaceChildren(...drawn);
-}
-
-function describeSelection(boxes) {
-  const chosen = editing.selected.map((place) => boxes[place]);
-  const names = new Set(chosen.map(({ name }) => name));
-  const current = chosen.length ? (names.size === 1 ? chosen[0].name : "") : editing.className;
-  const [x0, y0, x1, y1] = chosen[0]?.box ?? [];
-  const which = chosen.length > 1 ? `the ${chosen.length} selected boxes` : "the selected box";
-  byId("box-name-title").textContent = `Class of ${chosen.length ? which : "new boxes"}`;
+function drawClasses() {
+  const look = appearances();
+  const byName = Map.groupBy(draft.boxes, ({ kind }) => look(kind).name);
+  const brushName = listClasses(byName.keys());
+  const chosen = new Set([...editing.selected].map((place) => look(draft.boxes[place].kind).name));
+  const shared = chosen.size === 1 ? [...chosen][0] : "";
+  const current = namesSelection() ? shared : brushName;
+  const { size } = editing.selected;
+  const which = size > 1 ? `the ${grouped(size)} selected boxes` : "the selected box";
+  byId("box-name-title").textContent = `Class of ${namesSelection() ? which : "new boxes"}`;
   nameField.value = current;
-  byId("editor-status").textContent =
-    chosen.length === 1
-      ? `${current}: ${x1 - x0} × ${y1 - y0} at ${x0}, ${y0}`
-      : `${counted(boxes.length, "box", "boxes")} · ${editing.image.width} × ${editing.image.height} pixels`;
-  return current;
+  const names = editing.classNames;
+  const rows = names.map((name, place) =>
+    classRow(name, place, byName.get(name)?.length ?? 0, name === current),
+  );
+  byId("class-list").replaceChildren(...rows);
+  byId("class-names").replaceChildren(...names.map((name) => new Option(name, name)));
 }
 
-function drawEditor() {
-  const { image, selected } = editing;
-  const { boxes, done } = draftOf(image);
-  const { past, future } = histories.get(image.row);
-  const names = listClasses();
-  const current = describeSelection(boxes);
-  drawBoxes(boxes);
-  byId("class-list").replaceChildren(...names.map((name, place) => classRow(name, place, current)));
-  byId("class-names").replaceChildren(...names.map((name) => new Option(name, name)));
-  byId("undo").disabled = !past.length;
-  byId("redo").disabled = !future.length;
-  byId("delete-box").disabled = !selected.length;
-  byId("delete-all").disabled = !boxes.length;
-  byId("start-over").disabled = !storedDraft(image);
-  byId("starting-score").disabled = done || Boolean(storedDraft(image));
-  byId("is-done").checked = done;
+function statusLine() {
+  if (editing.selected.size !== 1) {
+    return `${counted(draft.boxes.length, "box", "boxes")} · ${image.width} × ${image.height} pixels`;
+  }
+  const { kind, box } = draft.boxes[[...editing.selected][0]];
+  return `${nameOf(kind)}: ${box[2] - box[0]} × ${box[3] - box[1]} at ${box[0]}, ${box[1]}`;
+}
+
+export function drawEditor() {
+  draft = draftOf(image);
+  const { boxes, done } = draft;
+  drawClasses();
+  drawBoxes(boxes, editing.selected);
+  byId("editor-status").textContent = statusLine();
+  buttonById("undo").disabled = !history.past.length;
+  buttonById("redo").disabled = !history.future.length;
+  buttonById("delete-box").disabled = !editing.selected.size;
+  buttonById("delete-all").disabled = !boxes.length;
+  buttonById("start-over").disabled = !storedDraft(image);
+  find(HTMLFieldSetElement, "starting-score").disabled = done || Boolean(storedDraft(image));
+  doneBox.checked = done;
   byId("finish-image").textContent = boxes.length ? "Done, next" : "Nothing here, next";
-  const finished = [...editing.worked].filter((each) => draftOf(each).done).length;
+  const finished = [...worked].filter((each) => draftOf(each).done).length;
   byId("editor-progress").textContent = `${counted(finished, "image")} done`;
   // The button that was pressed may be gone or disabled by now, and the keys must go on working.
-  if (!editor.contains(document.activeElement) || document.activeElement.disabled) stage.focus();
+  if (!editor.contains(document.activeElement) || isInside(document.activeElement, ":disabled"))
+    stage.focus();
 }
 
+state.subscribe((changes, isOurs) => {
+  if (!editor.open) return;
+  // A selection holds places, which mean nothing among other boxes.
+  if (!isOurs || changes.has(LEAST_KEY)) select([]);
+  else drawEditor();
+});
 nameField.onchange = () => (tidied(nameField.value) ? chooseClass(tidied(nameField.value)) : drawEditor());
 nameField.onfocus = () => nameField.select();
-byId("undo").onclick = undo;
-byId("redo").onclick = redo;
+doneBox.onchange = () => changeDraft({ done: doneBox.checked });
+byId("undo").onclick = () => travel("undo");
+byId("redo").onclick = () => travel("redo");
 byId("delete-box").onclick = removeSelected;
 byId("delete-all").onclick = () => removeBoxes(() => true);
-byId("start-over").onclick = () => replaceDraft(null, []);
-byId("is-done").onchange = (event) => changeDraft({ done: event.target.checked });
-byId("finish-image").onclick = finishImage;
+byId("start-over").onclick = () => changeDraft(null, []);
+// The second click of a double one would finish an image that the user has not seen.
+byId("finish-image").onclick = (event) => event.detail < 2 && finishImage();
 byId("editor-previous").onclick = () => editNext(-1);
 byId("editor-next").onclick = () => editNext(1);
 byId("editor-close").onclick = byId("editor-leave").onclick = () => editor.close();
 // After a click the keys belong to the picture again. `detail` is 0 where a key pressed the button.
-editor.addEventListener("click", (event) => event.detail && event.target.closest("button, [type=checkbox], summary") && stage.focus());
-showingListeners.push(() => editor.open && select([]));
-addEventListener("storage", () => editor.open && select([]));
+editor.addEventListener("click", (event) => {
+  if (event.detail && isInside(event.target, "button, [type=checkbox], summary")) stage.focus();
+});

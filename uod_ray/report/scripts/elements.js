@@ -1,88 +1,99 @@
-// The pieces that the views are built of. Strings only ever become text nodes, so a name is never markup.
+// The parts that the views are built of. Strings only ever become text nodes, so a name is never markup.
 
-const byId = (id) => document.getElementById(id);
-const clamp = (number, low, high) => Math.min(Math.max(number, low), high);
-const percent = (share) => `${100 * share}%`;
-const grouped = (count) => String(count).replace(/\B(?=(\d{3})+$)/g, ",");
-const counted = (count, noun, plural = `${noun}s`) => `${grouped(count)} ${count === 1 ? noun : plural}`;
+/** @typedef {Node | string | false | null | undefined} Child */
 
-/** Three significant digits: scores have no fixed scale. */
-function figure(score) {
-  const rounded = Number(score.toPrecision(3));
-  return rounded && Math.abs(rounded) < 1e-3 ? rounded.toExponential() : String(rounded);
+/**
+ * The page's element of this id, which must be of this type.
+ * @template {Element} T
+ * @param {new () => T} type
+ * @param {string} id
+ */
+export function find(type, id) {
+  const found = document.getElementById(id);
+  if (found instanceof type) return found;
+  throw new Error(`The page has no ${type.name} #${id}.`);
 }
 
-function element(tag, { style = {}, ...properties }, ...children) {
-  const node = Object.assign(document.createElement(tag), properties);
+/** @param {string} id */
+export const byId = (id) => find(HTMLElement, id);
+
+/** @param {string} id */
+export const buttonById = (id) => find(HTMLButtonElement, id);
+
+/**
+ * @template {Element} T
+ * @param {new () => T} type
+ * @param {string} selector
+ * @param {ParentNode} within
+ */
+export function findAll(type, selector, within = document) {
+  return /** @type {T[]} */ ([...within.querySelectorAll(selector)].filter((each) => each instanceof type));
+}
+
+/**
+ * @param {EventTarget | null} target
+ * @param {string} selector
+ */
+export const isInside = (target, selector) => target instanceof Element && target.closest(selector) !== null;
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Partial<Omit<HTMLElementTagNameMap[Tag], "style">> & {style?: Record<string, string>}} properties
+ * @param {Child[]} children
+ * @returns {HTMLElementTagNameMap[Tag]}
+ */
+export function element(tag, { style = {}, ...properties }, ...children) {
+  const node = document.createElement(tag);
+  Object.assign(node, properties);
   for (const [name, value] of Object.entries(style)) node.style.setProperty(name, value);
-  node.append(...children.filter(Boolean));
+  for (const child of children) if (child) node.append(child);
   return node;
 }
 
-function svgElement(tag, attributes) {
+/**
+ * @param {string} tag
+ * @param {Record<string, string | number | boolean>} attributes
+ */
+export function svgElement(tag, attributes) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, String(value));
   return node;
 }
 
-const urlPath = (path) => path.toWellFormed().split("/").map(encodeURIComponent).join("/");
-const numbersBelow = (count) => Array.from({ length: count }, (_, number) => number);
-const badge = (kind, text = kind) => element("span", { className: `badge ${kind}` }, text);
+/** @param {string} text */
+export const quiet = (text) => element("span", { className: "quiet" }, text);
 
-function download(name, parts, type) {
-  element("a", { href: URL.createObjectURL(new Blob(parts, { type })), download: name }).click();
+/** @param {string} kind */
+export const badge = (kind, text = kind) => element("span", { className: `badge ${kind}` }, text);
+
+/**
+ * @param {string} name
+ * @param {string} colour
+ */
+export const tag = (name, colour) =>
+  element("span", { className: "tag", style: { "--group": colour } }, name);
+
+/**
+ * Shows a sentence above every view, and in the editor.
+ * @param {string} text
+ */
+export function showAlarm(text) {
+  for (const place of findAll(HTMLElement, ".alarm")) {
+    place.textContent = text;
+    place.hidden = false;
+  }
 }
 
-/** Shows a sentence above every view, and in the editor. */
-function alarm(text) {
-  for (const place of document.querySelectorAll(".alarm")) [place.textContent, place.hidden] = [text, false];
-}
-
-/** Wraps promises so that only the newest ever settles: a slow piece cannot overwrite a later choice. */
-function newestOnly() {
-  let newest;
+/**
+ * Wraps promises so that only the newest ever settles: a slow piece cannot overwrite a later choice.
+ * @returns {<T>(promise: Promise<T>) => Promise<T>}
+ */
+export function newestOnly() {
+  let newest = 0;
   return async (promise) => {
-    const turn = (newest = {});
+    const turn = ++newest;
     const result = await promise;
     return turn === newest ? result : new Promise(() => {});
   };
-}
-
-/** Shows a long list in `container` a batch at a time, and one more on each press of `button`. */
-function batches(container, button, size, afterwards) {
-  const newest = newestOnly();
-  let [items, build, shown] = [[], null, 0];
-  async function extend() {
-    const added = await newest(Promise.all(items.slice(shown, shown + size).map(build)));
-    if (!shown) container.replaceChildren();
-    container.append(...added);
-    shown += added.length;
-    button.hidden = shown === items.length;
-    afterwards?.();
-    return added;
-  }
-  button.onclick = async () => {
-    const [first] = await extend();
-    (first.querySelector("input") ?? first).focus();
-  };
-  function show(newItems, newBuild) {
-    [items, build, shown] = [newItems, newBuild, 0];
-    return extend();
-  }
-  return { show, extend };
-}
-
-for (const command of document.querySelectorAll(".command")) {
-  const copy = element("button", { className: "link copy" }, "Copy");
-  copy.onclick = async () => {
-    getSelection().selectAllChildren(command);
-    try {
-      await navigator.clipboard.writeText(command.textContent);
-      copy.textContent = "Copied";
-      setTimeout(() => (copy.textContent = "Copy"), 1500);
-    } catch {
-      // Where the browser refuses, the command is at least selected.
-    }
-  };
-  command.after(copy);
 }

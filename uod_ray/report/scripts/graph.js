@@ -1,28 +1,58 @@
 // The discovered graph: crops, joined where their images match.
 
-const graphControls = byId("graph-controls");
+/** @import { Placed } from "./layout.js" */
+/** @import { Found, Group } from "./run.js" */
+import { colourOf, groupTag } from "./classes.js";
+import { byId, element, find, findAll, newestOnly, svgElement } from "./elements.js";
+import { layOut } from "./layout.js";
+import { clamp, counted, numbersBelow } from "./numbers.js";
+import { aspectOf, crop } from "./pictures.js";
+import { loadTable } from "./pieces.js";
+import { groups, loadImages } from "./run.js";
+import { leastScore } from "./shown.js";
+import { GroupMenu } from "./tallies.js";
+import { browse } from "./viewer.js";
+
+/**
+ * @typedef {Placed & {object: Found}} GraphNode
+ * @typedef {{from: GraphNode, to: GraphNode, score: number}} Link
+ */
+
+export const graphControls = find(HTMLFormElement, "graph-controls");
+const menu = new GroupMenu(findAll(HTMLSelectElement, "[name=group]", graphControls)[0]);
 const canvas = byId("graph");
 const LEAST_CROPS_PER_GROUP = 8;
-const newestGraph = newestOnly();
+const newest = newestOnly();
 let drawnWidth = 0;
+/** What the drawing was made from. It is kept while that stays the same, and with it the focus. */
+let drawnKey = "";
 
-/** At most `limit` objects: the most typical of each of the largest groups, taken in turn. */
+/**
+ * At most `limit` objects from the least score up: the most typical of each of the largest groups, taken in turn.
+ * @type {(among: Group[], limit: number) => Promise<{shown: Found[], areAll: boolean}>}
+ */
 async function typicalObjects(among, limit) {
   // Edges join the images' best boxes only.
-  const { image } = await loadTable("nodes");
-  const all = among.map((group) => image.subarray(...group.spans.nodes));
+  const { image, score } = await loadTable("nodes");
+  const least = leastScore();
+  const all = among.map(({ spans: { nodes } }) =>
+    image.subarray(...nodes).filter((_, n) => score[nodes[0] + n] >= least),
+  );
   let promised = 0;
   const queues = all.filter((queue) => {
     const fits = promised < limit;
     promised += Math.min(queue.length, LEAST_CROPS_PER_GROUP);
     return fits;
   });
-  const turns = Array.from({ length: limit }, (_, turn) => queues.map((queue) => queue[turn]));
-  const rows = turns.flat().filter((row) => row !== undefined);
-  return (await loadImages(rows.slice(0, limit))).map(({ objects }) => objects[0]);
+  const rows = numbersBelow(limit).flatMap((turn) => queues.flatMap((queue) => queue.at(turn) ?? []));
+  const shown = (await loadImages(rows.slice(0, limit))).map(({ objects }) => objects[0]);
+  return { shown, areAll: shown.length < limit && queues.length === all.length };
 }
 
-/** Each node's strongest matches among `nodes`. A match that both ends choose is one link. */
+/**
+ * Each node's strongest matches among `nodes`. A match that both ends choose is one link.
+ * @type {(nodes: GraphNode[], perNode: number) => Link[]}
+ */
 function linksAmong(nodes, perNode) {
   const nodeOf = new Map(nodes.map((node) => [node.object.image.row, node]));
   const links = new Map();
@@ -36,12 +66,16 @@ function linksAmong(nodes, perNode) {
   return [...links.values()];
 }
 
-/** All nodes have one area, and the shape of their box within reason. */
+/**
+ * All nodes have one area, and the shape of their box within reason.
+ * @type {(object: Found, side: number) => GraphNode}
+ */
 function graphNode(object, side) {
   const root = Math.sqrt(clamp(aspectOf(object.box), 0.5, 2));
-  return { object, width: side * root, height: side / root };
+  return { object, x: 0, y: 0, width: side * root, height: side / root };
 }
 
+/** @type {(link: Link, strongest: number) => SVGElement} */
 function linkLine({ from, to, score }, strongest) {
   const { group } = from.object;
   const strength = Math.sqrt(score / (strongest || 1));
@@ -56,64 +90,63 @@ function linkLine({ from, to, score }, strongest) {
   });
 }
 
-function nodeButton(node, nodes, links) {
+/** @type {(node: GraphNode, onclick: () => void, highlight: (node: GraphNode | null) => void) => HTMLElement} */
+function nodeButton(node, onclick, highlight) {
   const { object, x, y, width, height } = node;
-  const light = () => highlight(node, nodes, links);
-  const rest = () => highlight(null, nodes, links);
-  const style = { left: `${x}px`, top: `${y}px`, width: `${width}px`, height: `${height}px` };
-  const properties = {
-    title: object.image.name,
-    style: { ...style, "--group": colourOf(object.group) },
-    onclick: () =>
-      browse(
-        nodes.map((each) => each.object.image.row),
-        nodes.indexOf(node),
-      ),
-    onpointerenter: light,
-    onpointerleave: rest,
-    onfocus: light,
-    onblur: rest,
-  };
-  return element("button", properties, crop(object));
+  const place = { left: `${x}px`, top: `${y}px`, width: `${width}px`, height: `${height}px` };
+  const style = { ...place, "--group": colourOf(object.group) };
+  const button = element("button", { title: object.image.name, style, onclick }, crop(object));
+  button.onpointerenter = button.onfocus = () => highlight(node);
+  button.onpointerleave = button.onblur = () => highlight(null);
+  return button;
 }
 
-/** Fades all but `node`, its links and their other ends. With no node, fades nothing. */
-function highlight(node, nodes, links) {
-  const own = links.filter(({ from, to }) => from === node || to === node);
-  const lit = new Set([node, ...own.flatMap((link) => [link, link.from, link.to])]);
-  for (const part of [...nodes, ...links])
-    part.element.classList.toggle("faded", node !== null && !lit.has(part));
-}
-
-async function drawGraph() {
-  const { group, crops, links: perNode } = graphControls.elements;
-  const chosen = chosenGroup(group);
-  const shown = await newestGraph(typicalObjects(chosen ? [chosen] : groups, Number(crops.value)));
-  const width = (drawnWidth = canvas.clientWidth);
+/** @type {(shown: Found[], perNode: number) => void} */
+function drawNodes(shown, perNode) {
+  const width = canvas.clientWidth;
   // Crops cover about a quarter of the canvas, which grows rather than let them get too small to read.
   const room = Math.max(innerHeight - 260, 360);
   const side = clamp(Math.sqrt((0.22 * width * room) / (shown.length || 1)), 46, Math.min(110, width / 5));
   const height = Math.max(room, (shown.length * (side + 22) ** 2) / (0.5 * width));
-
   const nodes = shown.map((object) => graphNode(object, side));
-  const links = linksAmong(nodes, Number(perNode.value));
+  const links = linksAmong(nodes, perNode);
   layOut(nodes, links, width, height);
+
+  /**
+   * Fades all but `node`, its links and their other ends. With no node, fades nothing.
+   * @param {GraphNode | null} node
+   */
+  function highlight(node) {
+    const own = links.filter(({ from, to }) => from === node || to === node);
+    const lit = new Set([node, ...own.flatMap((link) => [link, link.from, link.to])]);
+    const drawn = [...buttons, ...lines.children];
+    for (const [n, part] of [...nodes, ...links].entries())
+      drawn[n].classList.toggle("faded", !!node && !lit.has(part));
+  }
 
   const strongest = Math.max(...links.map((link) => link.score));
   const lines = svgElement("svg", { width, height, "aria-hidden": true });
-  lines.append(...links.map((link) => (link.element = linkLine(link, strongest))));
-  canvas.replaceChildren(lines, ...nodes.map((node) => (node.element = nodeButton(node, nodes, links))));
-  describeGraph(shown, links, chosen?.images ?? data.imageCount);
+  lines.append(...links.map((link) => linkLine(link, strongest)));
+  const rows = shown.map(({ image }) => image.row);
+  const buttons = nodes.map((node, place) => nodeButton(node, () => browse(rows, place), highlight));
+  canvas.replaceChildren(lines, ...buttons);
 }
 
-function describeGraph(shown, links, total) {
-  const which =
-    shown.length < total ? `${shown.length} typical crops of ${grouped(total)}` : counted(shown.length, "crop");
-  const joined = links.length
-    ? `${counted(links.length, "match", "matches")}. Thicker is stronger`
-    : "no matches";
+export async function drawGraph() {
+  const form = new FormData(graphControls);
+  const among = menu.chosen ? [menu.chosen] : groups;
+  const loaded = Promise.all([typicalObjects(among, Number(form.get("crops"))), menu.draw()]);
+  const [{ shown, areAll }] = await newest(loaded);
+  drawnWidth = canvas.clientWidth;
+  const key = String([drawnWidth, form.get("links"), shown.map(({ image }) => image.row)]);
+  if (key !== drawnKey) drawNodes(shown, Number(form.get("links")));
+  drawnKey = key;
+
+  const links = canvas.querySelectorAll("line").length;
+  const joined = links ? `${counted(links, "match", "matches")}. Thicker is stronger` : "no matches";
   const legend = [...new Set(shown.map((object) => object.group))].map(groupTag);
-  byId("graph-count").replaceChildren(`${which}, with ${joined}.`, ...legend);
+  const crops = counted(shown.length, areAll ? "crop" : "typical crop");
+  byId("graph-count").replaceChildren(`${crops}, with ${joined}.`, ...legend);
 }
 
 graphControls.oninput = drawGraph;

@@ -1,94 +1,71 @@
-// The overview: a card for each group or class, where it is named, and the way from there to an export.
+// The overview: the groups' cards, and the way from there to an export.
 
-const cards = batches(byId("group-cards"), byId("more-groups"), 24, describeExport);
+import { Batches } from "./batches.js";
+import { Card } from "./card.js";
+import { exportedClasses, isKept, nameOf } from "./classes.js";
+import { backboneFlags, runWord, showCommand } from "./commands.js";
+import { data } from "./data.js";
+import { buttonById, byId, element, newestOnly } from "./elements.js";
+import { counted, grouped } from "./numbers.js";
+import { groups } from "./run.js";
+import { download, namesFile } from "./saving.js";
+import { leastScore } from "./shown.js";
+import { loadTallies } from "./tallies.js";
 
-async function mosaic(group) {
-  const crops = await loadTable("crops");
-  const [start, end] = group.spans.crops;
-  const images = await loadImages(crops.image.subarray(start, end));
-  const buttons = images.map((image, place) => {
-    const object = image.objects[crops.place[start + place]];
-    const onclick = async () => {
-      const members = (await loadTable("members")).image.subarray(...group.spans.members);
-      const list = [...new Set([...images.map(({ row }) => row), ...members])];
-      browse(list, list.indexOf(image.row), { group, object });
-    };
-    const drawn = cropInContext(object, cornersAt(crops.view, start + place), crops.cell[start + place]);
-    // Tab stops once in a mosaic. The viewer's arrows reach the other crops.
-    return element("button", { title: image.name, tabIndex: place ? -1 : 0, onclick }, drawn);
-  });
-  return element("div", { className: "mosaic" }, ...buttons);
+/** @type {Card[]} */
+const cards = [];
+/** @type {Batches<typeof groups[number]>} */
+const list = new Batches(byId("group-cards"), byId("more-groups"), 24);
+const newest = newestOnly();
+
+/** @param {typeof groups[number]} group */
+async function addCard(group) {
+  const card = new Card(group);
+  cards.push(card);
+  await card.draw(exportedClasses());
+  return card.element;
 }
 
-async function groupCard(group) {
-  const name = element("input", {
-    className: group.label ? "name labelled" : "name",
-    value: group.typed,
-    placeholder: group.defaultName,
-    ariaLabel: `Name of ${group.defaultName}`,
-    autocomplete: "off",
-  });
-  const kept = element("input", { type: "checkbox", checked: group.kept, ariaLabel: `Export ${group.defaultName}` });
-  const oninput = () => {
-    [group.typed, group.kept] = [name.value, kept.checked];
-    storeNames();
-    describeExport();
-  };
-  const among = group.objects > group.images && `${grouped(group.objects)} in `;
-  return element(
-    "article",
-    { className: "panel group", style: { "--group": colourOf(group) }, oninput },
-    element("header", {}, name, element("label", {}, kept, "Export")),
-    await mosaic(group),
-    element(
-      "footer",
-      {},
-      element("a", { href: `#images?group=${group.number}` }, among, counted(group.images, "image")),
-      views.has("graph") && group.spans.nodes[1] > group.spans.nodes[0] && graphLink(group),
-      // A large group may be mere background: its scores give it away.
-      element("span", { className: "median quiet" }, `median score ${figure(group.median)}`),
-      element("span", { className: "fate quiet" }),
-    ),
-  );
+function scoreFlags() {
+  // Without the flag an export has the reported boxes only.
+  const least = leastScore() === -Infinity && data.hasWeak ? data.scoreStops[0] : leastScore();
+  return least === -Infinity ? [] : ["--min-score", String(least)];
 }
 
-const graphLink = (group) => element("a", { href: `#graph?group=${group.number}` }, "Graph");
-
-/** How many boxes an export would have, or null where only loading every piece could tell. */
-function exportedBoxes() {
-  if (showing.least === FIRST_LEAST_SCORE) return groups.reduce((sum, group) => sum + group.kept * group.objects, 0);
-  if (data.pieces.length) return null;
-  return front.score.filter((score, n) => score >= showing.least && groupByNumber.get(front.group[n]).kept).length;
+function drawCommands() {
+  const names = ["--names", namesFile().name];
+  const isChanged = groups.some((group) => !isKept(group) || nameOf(group) !== group.defaultName);
+  const changedNames = isChanged ? names : [];
+  const choice = [...(groups.some((group) => group.label) ? changedNames : names), ...scoreFlags()];
+  showCommand("command", ["export", runWord(), "--format", "yolo", ...choice, "--out", "dataset"]);
+  const model = ["--model", runWord(), ...changedNames];
+  showCommand("detect-command", ["detect", "NEW_IMAGES", ...model, "--out", "new-run", ...backboneFlags()]);
 }
 
-function describeExport() {
+async function drawCounts() {
+  const tallyOf = await newest(loadTallies());
+  /** @param {typeof groups} some */
+  const objectsIn = (some) => some.reduce((sum, group) => sum + tallyOf(group).objects, 0);
+  const all = objectsIn(groups);
+  byId("object-count").replaceChildren(element("b", {}, grouped(all)), all === 1 ? " object" : " objects");
   if (!groups.length) return;
-  const exported = classes();
-  [...byId("group-cards").children].forEach((card, place) => {
-    const group = groups[place];
-    const others = group.kept ? exported.get(nameOf(group)).length - 1 : 0;
-    const merging = others ? `Merged with ${counted(others, "other")}` : "";
-    card.classList.toggle("dropped", !group.kept);
-    card.querySelector(".fate").textContent = group.kept ? merging : "Left out";
-  });
-  const boxes = exportedBoxes();
-  byId("export-summary").textContent =
-    counted(exported.size, "class", "classes") + (boxes === null ? "" : `, ${counted(boxes, "box", "boxes")}`);
-  byId("save-names").disabled = !exported.size;
-  byId("min-score").textContent = showing.least === -Infinity ? "" : ` --min-score ${showing.least}`;
-  const isChanged = groups.some((group) => !group.kept || nameOf(group) !== group.defaultName);
-  for (const flag of document.querySelectorAll(".names-flag")) flag.textContent = isChanged ? " --names names.csv" : "";
+  const classes = exportedClasses().size;
+  const boxes = counted(objectsIn(groups.filter(isKept)), "box", "boxes");
+  byId("export-summary").textContent = `${counted(classes, "class", "classes")}, ${boxes}`;
+  buttonById("save-names").disabled = !classes;
 }
 
-async function showGroups() {
-  if (!byId("group-cards").childElementCount) await cards.show(groups, groupCard);
+export async function drawGroups() {
+  drawCommands();
+  const exported = exportedClasses();
+  const drawn = cards.length ? cards.map((card) => card.draw(exported)) : [list.show(groups, addCard)];
+  await Promise.all([...drawn, drawCounts()]);
 }
 
-showingListeners.push(describeExport);
 if (groups.length) {
   byId("to-export").onclick = () => {
-    document.querySelector(".export").scrollIntoView();
+    byId("export-title").scrollIntoView();
     byId("save-names").focus();
   };
-  byId("save-names").onclick = saveNames;
+  byId("save-names").onclick = () => download(namesFile());
 }

@@ -1,7 +1,17 @@
 // Places a graph's nodes so that linked ones lie close and none covers another. Nothing in it is random.
 
-/** Sets `x` and `y` of each of `nodes`, which have a `width` and `height`. Links are {from, to} nodes. */
-function layOut(nodes, links, width, height) {
+import { clamp } from "./numbers.js";
+
+/**
+ * @typedef {{x: number, y: number, width: number, height: number}} Placed
+ * @typedef {{from: Placed, to: Placed}} Pair
+ */
+
+/**
+ * Sets `x` and `y` of each of `nodes`.
+ * @type {(nodes: Placed[], links: Pair[], width: number, height: number) => void}
+ */
+export function layOut(nodes, links, width, height) {
   nodes.forEach((node, place) => {
     // A sunflower's spiral: an even start.
     node.x = Math.sqrt(place + 0.5) * Math.cos(2.4 * place);
@@ -14,7 +24,10 @@ function layOut(nodes, links, width, height) {
   separate(nodes, width, height);
 }
 
-/** The number of links between each two nodes (Floyd-Warshall), capped so that separate parts stay in view. */
+/**
+ * The number of links between each two nodes (Floyd-Warshall), capped so that separate parts stay in view.
+ * @type {(nodes: Placed[], links: Pair[]) => number[][]}
+ */
 function hops(nodes, links) {
   const far = Math.max(2, Math.sqrt(nodes.length) * 0.75);
   const table = nodes.map((a) => nodes.map((b) => (a === b ? 0 : far)));
@@ -22,22 +35,27 @@ function hops(nodes, links) {
     const [i, j] = [nodes.indexOf(from), nodes.indexOf(to)];
     table[i][j] = table[j][i] = 1;
   }
-  table.forEach((via, k) => {
-    for (const row of table) via.forEach((rest, j) => (row[j] = Math.min(row[j], row[k] + rest)));
-  });
+  for (const [k, via] of table.entries()) {
+    for (const row of table) for (const [j, rest] of via.entries()) row[j] = Math.min(row[j], row[k] + rest);
+  }
   return table;
 }
 
+/** @type {(nodes: Placed[], visit: (a: Placed, b: Placed, i: number, j: number) => void) => void} */
 function eachPair(nodes, visit) {
   for (let i = 0; i < nodes.length; i++) for (let j = 0; j < i; j++) visit(nodes[i], nodes[j], i, j);
 }
 
+/** @type {(a: Placed, b: Placed, axis: "x" | "y", distance: number) => void} */
 function push(a, b, axis, distance) {
   a[axis] += distance / 2;
   b[axis] -= distance / 2;
 }
 
-/** Moves each pair towards its wanted distance, by shrinking steps: near pairs keep their say longest. */
+/**
+ * Moves each pair towards its wanted distance, by shrinking steps: near pairs keep their say longest.
+ * @type {(nodes: Placed[], wanted: number[][]) => void}
+ */
 function relaxStress(nodes, wanted) {
   for (let rate = 50; rate > 0.02; rate *= 0.93) {
     eachPair(nodes, (a, b, i, j) => {
@@ -49,7 +67,10 @@ function relaxStress(nodes, wanted) {
   }
 }
 
-/** Turns the drawing's principal axis along the longer side of the canvas. */
+/**
+ * Turns the drawing's principal axis along the longer side of the canvas.
+ * @type {(nodes: Placed[], landscape: boolean) => void}
+ */
 function turnLengthwise(nodes, landscape) {
   let [spread, skew] = [0, 0];
   eachPair(nodes, (a, b) => {
@@ -61,6 +82,7 @@ function turnLengthwise(nodes, landscape) {
   for (const node of nodes) [node.x, node.y] = [cos * node.x + sin * node.y, cos * node.y - sin * node.x];
 }
 
+/** @type {(nodes: Placed[], axis: "x" | "y", side: "width" | "height", length: number) => void} */
 function stretch(nodes, axis, side, length) {
   const places = nodes.map((node) => node[axis]);
   const [low, span] = [Math.min(...places), Math.max(...places) - Math.min(...places)];
@@ -70,7 +92,10 @@ function stretch(nodes, axis, side, length) {
   }
 }
 
-/** Pushes nodes apart until there is room to see the links between them. */
+/**
+ * Pushes nodes apart until there is room to see the links between them.
+ * @type {(nodes: Placed[], width: number, height: number) => void}
+ */
 function separate(nodes, width, height) {
   const [gap, margin] = [22, 12];
   for (let round = 0, crowded = true; crowded && round < 400; round++) {

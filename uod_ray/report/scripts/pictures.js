@@ -1,14 +1,55 @@
 // Images and crops with their boxes, from the thumbnails or from something sharper.
 
-const THUMBNAIL_SIDE = 400;
-const CROWDED_FROM = 7;
+/** @import { Drawn } from "./drafts.js" */
+/** @import { Child } from "./elements.js" */
+/** @import { Box, Found, RunImage } from "./run.js" */
+import { appearances, colourOf } from "./classes.js";
+import { data } from "./data.js";
+import { element, svgElement } from "./elements.js";
+import { outlinePath } from "./masks.js";
+import { percent } from "./numbers.js";
+import { fileUrl } from "./pieces.js";
+import { originalUrl, urlPath } from "./places.js";
+import { showsMasks } from "./shown.js";
 
-const aspectOf = ([x0, y0, x1, y1]) => Math.max(x1 - x0, 1) / Math.max(y1 - y0, 1);
-const wholeOf = (image) => [0, 0, image.width, image.height];
-const longSide = (image) => Math.max(image.width, image.height);
+/** @typedef {{box: Box, colour: string, mask?: string}} Mark */
 
-/** The style that puts `box` in an element which shows `view`, both in the pixels of one image. */
-function placed([x0, y0, x1, y1], [left, top, right, bottom]) {
+export const THUMBNAIL_SIDE = 400;
+export const CROWDED_FROM = 7;
+/** More boxes than this are painted on a canvas. As elements, thousands would stall the page. */
+export const MOST_ELEMENTS = 300;
+const LARGE_SIDE = 1600;
+
+/** @param {Box} box */
+export const aspectOf = ([x0, y0, x1, y1]) => Math.max(x1 - x0, 1) / Math.max(y1 - y0, 1);
+
+/** @param {RunImage} image */
+export const wholeOf = (image) => [0, 0, image.width, image.height];
+
+/** @param {RunImage} image */
+export const longSide = (image) => Math.max(image.width, image.height);
+
+/** @type {(objects: Found[]) => Mark[]} */
+export function marksOf(objects) {
+  const withMasks = showsMasks();
+  return objects.map(({ box, group, mask }) => ({
+    box,
+    colour: colourOf(group),
+    mask: withMasks ? mask : "",
+  }));
+}
+
+/** @type {(boxes: Drawn[]) => Mark[]} */
+export function draftMarks(boxes) {
+  const look = appearances();
+  return boxes.map(({ box, kind }) => ({ box, colour: look(kind).colour }));
+}
+
+/**
+ * The style that puts a box in an element which shows `view`, both in the pixels of one image.
+ * @type {(box: Box, view: Box) => Record<string, string>}
+ */
+export function placed([x0, y0, x1, y1], [left, top, right, bottom]) {
   const [width, height] = [right - left, bottom - top];
   return {
     left: percent((x0 - left) / width),
@@ -18,52 +59,103 @@ function placed([x0, y0, x1, y1], [left, top, right, bottom]) {
   };
 }
 
-/** The part `view` of an image's thumbnail. The style sheet fits it into a picture, or fills a crop with it. */
-function framed(className, image, view, overlays = []) {
-  const style = placed(wholeOf(image), view);
-  const thumbnail = element("img", { loading: "lazy", decoding: "async", alt: "", style, src: image.thumbnail });
-  const frame = element("span", { className: "frame", style: { "--aspect": aspectOf(view) } }, thumbnail, ...overlays);
-  return element("span", { className }, frame);
+/**
+ * The part `view` of an image's thumbnail. The style sheet fits it into a picture, or fills a crop with it.
+ * @type {(className: string, image: RunImage, view: Box, overlays: Child[]) => HTMLElement}
+ */
+function framed(className, image, view, overlays) {
+  const [style, src] = [placed(wholeOf(image), view), urlPath(image.thumbnail)];
+  const thumbnail = element("img", { loading: "lazy", decoding: "async", alt: "", style, src });
+  const frame = element("span", { className: "frame" }, thumbnail, ...overlays);
+  return element("span", { className, style: { "--aspect": String(aspectOf(view)) } }, frame);
 }
 
-const crop = (object) => framed("crop", object.image, object.box);
+/** @param {{image: RunImage, box: Box}} object */
+export const crop = ({ image, box }) => framed("crop", image, box, []);
 
-/** An object in the square `view` around it, with the sharper `cell` of the sheet on top if it has one. */
-function cropInContext({ image, box }, view, cell) {
-  const { file, columns } = data.sheet ?? {};
-  const style = { width: percent(columns), left: percent(-(cell % columns)), top: percent(-Math.floor(cell / columns)) };
-  const sharp = file && cell >= 0 && element("img", { className: "cell", alt: "", style, src: fileUrl(file) });
-  if (sharp) sharp.onerror = () => sharp.remove();
-  return framed("crop", image, view, [sharp, element("span", { className: "spot", style: placed(box, view) })]);
+/** @param {number} cell */
+function sheetCell(cell) {
+  if (!data.sheet || cell < 0) return null;
+  const { file, columns } = data.sheet;
+  const [left, top] = [percent(-(cell % columns)), percent(-Math.floor(cell / columns))];
+  const style = { width: percent(columns), left, top };
+  const sharp = element("img", { className: "cell", alt: "", style, src: fileUrl(file) });
+  sharp.onerror = () => sharp.remove();
+  return sharp;
 }
 
-/** A whole image with its labelled boxes and the `shown` objects, for a place of about `side` pixels. */
-function picture(image, shown, side = THUMBNAIL_SIDE) {
-  const whole = wholeOf(image);
-  const masked = showing.masks ? shown.filter(({ mask }) => mask) : [];
-  const labelled = image.truth.map((box) => element("span", { className: "truth", style: placed(box, whole) }));
-  const found = shown.map(({ box, group, mask }) =>
+/**
+ * An object in the square `view` around it, with the sharper `cell` of the sheet on top if it has one.
+ * @type {(object: Found, view: Box, cell: number) => HTMLElement}
+ */
+export function cropInContext({ image, box }, view, cell) {
+  const spot = element("span", { className: "spot", style: placed(box, view) });
+  return framed("crop", image, view, [sheetCell(cell), spot]);
+}
+
+/**
+ * Strokes marks in the pixels of their image. The context's transform and line width are the caller's.
+ * @type {(context: CanvasRenderingContext2D, marks: Mark[], outlineOf?: (mask: string) => string) => void}
+ */
+export function paintMarks(context, marks, outlineOf) {
+  for (const [colour, alike] of Map.groupBy(marks, (mark) => mark.colour)) {
+    context.strokeStyle = colour;
+    for (const { box, mask } of alike) {
+      if (mask && outlineOf) context.stroke(new Path2D(outlineOf(mask)));
+      else context.strokeRect(box[0], box[1], box[2] - box[0], box[3] - box[1]);
+    }
+  }
+}
+
+/** @type {(image: RunImage, side: number) => (mask: string) => string} */
+const outliner = (image, side) => (mask) =>
+  outlinePath(mask, image.height, Math.ceil(longSide(image) / side));
+
+/** @type {(image: RunImage, marks: Mark[], side: number) => HTMLElement[]} */
+function asCanvas(image, marks, side) {
+  const scale = side / longSide(image);
+  const [width, height] = [Math.ceil(scale * image.width), Math.ceil(scale * image.height)];
+  const canvas = element("canvas", { className: "crowd", width, height });
+  const context = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
+  context.scale(width / image.width, height / image.height);
+  context.lineWidth = (side > THUMBNAIL_SIDE ? 2 : 1) / scale;
+  paintMarks(context, marks, outliner(image, side));
+  context.setLineDash([3 / scale, 3 / scale]);
+  const labelled = image.truth.map((box) => ({ box, colour: "white" }));
+  paintMarks(context, labelled);
+  return [canvas];
+}
+
+/** @type {(image: RunImage, marks: Mark[], side: number) => Child[]} */
+function asElements(image, marks, side) {
+  const [whole, outlineOf] = [wholeOf(image), outliner(image, side)];
+  const outlines = svgElement("svg", { class: "masks", viewBox: whole.join(" "), "aria-hidden": true });
+  for (const { mask, colour } of marks) {
+    if (mask) outlines.append(svgElement("path", { d: outlineOf(mask), stroke: colour }));
+  }
+  const found = marks.map(({ box, colour, mask }) =>
     element("span", {
-      className: mask && showing.masks ? "box masked" : "box",
-      style: { ...placed(box, whole), "--group": colourOf(group) },
+      className: mask ? "box masked" : "box",
+      style: { ...placed(box, whole), "--group": colour },
     }),
   );
-  const className = shown.length < CROWDED_FROM ? "picture" : "picture crowded";
-  return framed(className, image, whole, [masked.length && outlines(image, masked, side), ...found, ...labelled]);
+  const labelled = image.truth.map((box) =>
+    element("span", { className: "truth", style: placed(box, whole) }),
+  );
+  return [outlines.hasChildNodes() && outlines, ...found, ...labelled];
 }
 
-/** Where the original may be: as the run recorded it, or first at the same place beside a run that has moved. */
-function originalUrls({ uri }) {
-  const isLocal = location.protocol === "file:" && /^(\/(?!\/)|[a-z]:[\\/])/i.test(uri ?? "");
-  if (!isLocal || !/\.(jpe?g|jfif|png|webp|gif|bmp|avif)$/i.test(uri)) return [];
-  const steps = (path) => path.split(uri.startsWith("/") ? "/" : /[\\/]/).filter(Boolean);
-  const [file, home] = [steps(uri), steps(data.home)];
-  const shared = file.findIndex((step, place) => step !== home[place]);
-  const beside = "../".repeat(home.length - shared) + urlPath(file.slice(shared).join("/"));
-  const recorded = `file:///${urlPath(file.join("/")).replace(/^(\w)%3A/, "$1:")}`;
-  return [...new Set([beside, recorded].map((url) => new URL(url, location.href).href))];
+/**
+ * A whole image with its labelled boxes and these marks, for a place of about `side` pixels.
+ * @type {(image: RunImage, marks: Mark[], side?: number) => HTMLElement}
+ */
+export function picture(image, marks, side = THUMBNAIL_SIDE) {
+  const overlays = marks.length + image.truth.length > MOST_ELEMENTS ? asCanvas : asElements;
+  const className = marks.length < CROWDED_FROM ? "picture" : "picture crowded";
+  return framed(className, image, wholeOf(image), overlays(image, marks, side));
 }
 
+/** @type {(src: string) => Promise<HTMLImageElement | null>} */
 function loadPicture(src) {
   return new Promise((resolve) => {
     const loaded = element("img", { className: "sharp", alt: "", draggable: false, src });
@@ -72,38 +164,31 @@ function loadPicture(src) {
   });
 }
 
-/** The sharpest picture that is known to show `image` as the run saw it, or null if that is the thumbnail. */
-async function sharpPicture(image) {
+/**
+ * The sharpest picture that is known to show `image` as the run saw it, or null if that is the thumbnail.
+ * @param {RunImage} image
+ */
+export async function sharpPicture(image) {
   if (longSide(image) <= THUMBNAIL_SIDE) return null;
   const preview = data.previews[image.row] && fileUrl(data.previews[image.row]);
-  const originals = originalUrls(image);
+  const isShowable = image.hasOriginal && /\.(jpe?g|jfif|png|webp|gif|bmp|avif)$/i.test(image.name);
+  const original = isShowable && originalUrl(image.name);
   // A preview is certain to be upright. Browsers agree with us on that only for JPEG.
-  const originalFirst = longSide(image) > data.previewSide && /\.jpe?g$/i.test(image.uri ?? "");
-  for (const url of (originalFirst ? [...originals, preview] : [preview, ...originals]).filter(Boolean)) {
-    const loaded = await loadPicture(url);
+  const originalFirst = longSide(image) > data.previewSide && /\.jpe?g$/i.test(image.name);
+  for (const url of originalFirst ? [original, preview] : [preview, original]) {
+    const loaded = url ? await loadPicture(url) : null;
     const fits = loaded?.naturalWidth === image.width && loaded.naturalHeight === image.height;
     if (loaded && (fits || url === preview)) return loaded;
   }
   return null;
 }
 
-/** A large `picture`, which turns sharp once that has loaded. */
-function largePicture(image, shown) {
-  const large = picture(image, shown, 1600);
-  sharpPicture(image).then((sharp) => sharp && large.querySelector("img").after(sharp));
+/**
+ * A large `picture`, which turns sharp once that has loaded.
+ * @type {(image: RunImage, marks: Mark[]) => HTMLElement}
+ */
+export function largePicture(image, marks) {
+  const large = picture(image, marks, LARGE_SIDE);
+  sharpPicture(image).then((sharp) => sharp && large.querySelector("img")?.after(sharp));
   return large;
-}
-
-const outcomeBadge = ({ outcome }) => outcome !== "unlabelled" && badge(outcome);
-
-/** A picture above its file's name and one more line. */
-function tile(image, drawn, onclick, ...line) {
-  const name = element("span", { className: "file" }, element("bdi", {}, image.name));
-  return element(
-    "button",
-    { className: "tile", title: image.name, onclick },
-    drawn,
-    element("span", { className: "line" }, name, progressBadge(image), outcomeBadge(image)),
-    element("span", { className: "line quiet" }, ...line),
-  );
 }

@@ -1,43 +1,41 @@
-// Which boxes are shown, and whether with their masks. Every view has these controls, and they all agree.
+// Which boxes are shown, and whether with their masks.
 
-const FIRST_LEAST_SCORE = data.leastScore ?? -Infinity;
-const showing = { least: FIRST_LEAST_SCORE, masks: true };
-const showingListeners = [];
+/** @import { Found, RunImage } from "./run.js" */
+import { isKept } from "./classes.js";
+import { data } from "./data.js";
+import { groups } from "./run.js";
+import { state } from "./state.js";
 
-const isShown = (object) => object.group.kept && object.score >= showing.least;
+export const FIRST_LEAST_SCORE = data.leastScore ?? -Infinity;
 
-/** The score at a position of the slider: rounded down, so that the box at this percentile stays in. */
-function scoreAtStop(stop) {
-  const score = data.scoreStops[stop];
-  const unit = 10 ** (Math.floor(Math.log10(Math.abs(score) || 1)) - 2);
-  return stop ? Number(figure(Math.floor(score / unit + 1e-9) * unit)) : -Infinity;
+// Other groups come with another detector, whose scores mean something else.
+export const LEAST_KEY = `least:${data.groupsKey}`;
+const MASKS_KEY = "masks";
+const ANY = "any"; // JSON has no infinity.
+
+export function leastScore() {
+  const least = state.get(LEAST_KEY) ?? FIRST_LEAST_SCORE;
+  return least === ANY ? -Infinity : Number(least);
 }
 
-/** Leaves alone the control that the user is `touching`. */
-function syncShowing(touching) {
-  const { least, masks } = showing;
-  const set = (selector, property, value) => {
-    for (const control of document.querySelectorAll(selector)) if (control !== touching) control[property] = value;
-  };
-  const stop = data.scoreStops.findIndex((score) => score >= least);
-  set(".score-filter [type=number]", "value", least === -Infinity ? "" : least);
-  set(".score-filter [type=range]", "value", stop < 0 ? 100 : stop);
-  set(".mask-switch input", "checked", masks);
+/** @param {number} least */
+export function setLeastScore(least) {
+  const stored = least === -Infinity ? ANY : least;
+  state.change(new Map([[LEAST_KEY, least === FIRST_LEAST_SCORE ? null : stored]]));
 }
 
-function changeShowing(change, touching) {
-  Object.assign(showing, change);
-  syncShowing(touching);
-  for (const listener of showingListeners) listener();
-}
+export const showsMasks = () => state.get(MASKS_KEY) !== false;
 
-for (const control of document.querySelectorAll(".score-filter input, .mask-switch input")) {
-  control.oninput = (event) => {
-    event.stopPropagation();
-    const { type, checked, value, valueAsNumber } = control;
-    if (type === "checkbox") changeShowing({ masks: checked }, control);
-    else if (type === "range") changeShowing({ least: scoreAtStop(valueAsNumber) }, control);
-    else changeShowing({ least: value === "" ? -Infinity : valueAsNumber }, control);
-  };
+/** @param {boolean} isOn */
+export const setMasks = (isOn) => state.change(new Map([[MASKS_KEY, isOn]]));
+
+/**
+ * The objects from the least score up, of the groups that are ticked and of the group `also`.
+ * @param {RunImage} image
+ * @param {Found["group"] | null} also
+ */
+export function shownObjects(image, also = null) {
+  const least = leastScore();
+  const hidden = new Set(groups.filter((group) => !isKept(group) && group !== also));
+  return image.objects.filter(({ score, group }) => score >= least && !hidden.has(group));
 }
-syncShowing();

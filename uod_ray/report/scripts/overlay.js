@@ -1,0 +1,89 @@
+// The boxes on the editor's stage. Up to a few hundred in sight are elements with names, and more are painted.
+
+/** @import { Drawn } from "./drafts.js" */
+import { appearances } from "./classes.js";
+import { byId, element, find } from "./elements.js";
+import { numbersBelow } from "./numbers.js";
+import { MOST_ELEMENTS, paintMarks, placed } from "./pictures.js";
+import { camera, sight, stage } from "./stage.js";
+
+const canvas = find(HTMLCanvasElement, "crowd");
+/** @type {{boxes: Drawn[], selected: Set<number>, hovered: number | undefined}} Boxes go by their places. */
+const scene = { boxes: [], selected: new Set(), hovered: undefined };
+/** @type {Map<number, HTMLElement>} */
+let elements = new Map();
+/** @type {HTMLElement | null} Stands for a painted box under the pointer. */
+let standIn = null;
+let frame = 0;
+
+/** @type {(place: number, look: ReturnType<typeof appearances>) => HTMLElement} */
+function boxElement(place, look) {
+  const { box, kind } = scene.boxes[place];
+  const isSelected = scene.selected.has(place);
+  const style = { ...placed(box, [0, 0, camera.width, camera.height]), "--group": look(kind).colour };
+  const handles = numbersBelow(isSelected && scene.selected.size === 1 ? 8 : 0).map(() => element("i", {}));
+  const className = isSelected ? "drawn selected" : "drawn";
+  return element("span", { className, style }, ...handles, element("bdi", {}, look(kind).name));
+}
+
+/** @type {(places: number[], look: ReturnType<typeof appearances>) => void} */
+function paint(places, look) {
+  const [ratio, { scale, x, y }] = [devicePixelRatio, camera];
+  Object.assign(canvas, { width: ratio * stage.clientWidth, height: ratio * stage.clientHeight });
+  const context = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
+  context.setTransform(ratio * scale, 0, 0, ratio * scale, ratio * x, ratio * y);
+  context.lineWidth = 1 / scale;
+  const marks = places.map((place) => {
+    const { box, kind } = scene.boxes[place];
+    return { box, colour: scene.selected.has(place) ? "white" : look(kind).colour };
+  });
+  paintMarks(context, marks);
+}
+
+function placesInSight() {
+  const [left, top, right, bottom] = sight();
+  return numbersBelow(scene.boxes.length).filter((place) => {
+    const { box } = scene.boxes[place];
+    return box[0] < right && box[2] > left && box[1] < bottom && box[3] > top;
+  });
+}
+
+function draw() {
+  cancelAnimationFrame(frame);
+  const look = appearances();
+  let places = scene.boxes.length > MOST_ELEMENTS ? placesInSight() : numbersBelow(scene.boxes.length);
+  canvas.hidden = places.length <= MOST_ELEMENTS;
+  if (!canvas.hidden) {
+    paint(places, look);
+    places = scene.selected.size > MOST_ELEMENTS ? [] : [...scene.selected];
+  }
+  elements = new Map(places.map((place) => [place, boxElement(place, look)]));
+  scene.hovered = undefined;
+  byId("sheet-boxes").replaceChildren(...elements.values());
+}
+
+/** A crowd is drawn once a frame, however often the pointer or the wheel moves. */
+function drawSoon() {
+  cancelAnimationFrame(frame);
+  frame = requestAnimationFrame(draw);
+}
+
+/** @type {(boxes: Drawn[], selected: Set<number>) => void} */
+export function drawBoxes(boxes, selected) {
+  Object.assign(scene, { boxes, selected });
+  if (boxes.length > MOST_ELEMENTS) drawSoon();
+  else draw();
+}
+
+/** @param {number | undefined} place */
+export function hoverOver(place) {
+  if (place === scene.hovered) return;
+  scene.hovered = place;
+  standIn?.remove();
+  stage.querySelector(".hovered")?.classList.remove("hovered");
+  if (place === undefined || !scene.boxes[place]) return;
+  standIn = elements.has(place) ? null : byId("sheet-boxes").appendChild(boxElement(place, appearances()));
+  (standIn ?? elements.get(place))?.classList.add("hovered");
+}
+
+stage.addEventListener("camera", () => scene.boxes.length > MOST_ELEMENTS && drawSoon());
