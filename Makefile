@@ -4,9 +4,10 @@ BIN := $(VENV)/bin
 LOWEST := $(abspath $(VENV))-lowest
 # Python compiles the few modules that it imports. Compiling them all takes minutes.
 PIP := $(BIN)/python -m pip install --quiet --no-compile
+NODE_MODULES := node_modules/.package-lock.json
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint install programs lowest image topology
+.PHONY: demo test check lint install programs lowest image topology
 
 demo: $(VENV)/base
 	$(BIN)/uod-ray demo --out runs/demo
@@ -15,14 +16,19 @@ demo: $(VENV)/base
 test: install
 	.ci/offline $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-lint: $(VENV)/dev
+# The linters, and the tests that need no Ray, model, browser or server.
+check: lint
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(QUICK)
+
+lint: $(VENV)/dev $(NODE_MODULES)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npm run --silent lint
 
 # Everything that the demo and the tests need, so that both then work offline.
-install: $(VENV)/dev $(VENV)/downloads programs
+install: $(VENV)/dev $(VENV)/downloads $(NODE_MODULES) programs
 
 programs: $(VENV)/base
 	@.ci/system-packages $(VENV)/kubernetes
@@ -59,3 +65,6 @@ $(VENV)/dev: $(VENV)/base
 $(VENV)/downloads: $(VENV)/dev
 	$(BIN)/python -m tests.downloads
 	@touch $@
+
+$(NODE_MODULES): package-lock.json
+	npm ci --silent --ignore-scripts --no-audit --no-fund

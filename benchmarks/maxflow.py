@@ -17,6 +17,7 @@ import numpy as np
 
 from benchmarks.scores import scores_of
 from uod_ray import Config
+from uod_ray.arrays import Doubles, Flags
 from uod_ray.boxes import box_iou
 from uod_ray.experiments.splits import Split, voc_collections
 from uod_ray.optimize.ensemble import pooled_runs, region_scores
@@ -37,17 +38,17 @@ def measure(problem: Problem, entries: int) -> tuple[RelaxedSolution, list[str]]
     flow_seconds: list[float] = []
     plain_cut = Network.cut
 
-    def timed_cut(*arguments):
+    def timed_cut(self: Network, source: Doubles, sink: Doubles) -> tuple[float, Flags]:
         start = time.process_time()
-        answer = plain_cut(*arguments)
+        answer = plain_cut(self, source, sink)
         flow_seconds.append(time.process_time() - start)
         return answer
 
-    Network.cut = timed_cut
+    Network.cut = timed_cut  # type: ignore[method-assign]
     try:
         relaxed = _relax(problem, entries, None, clocks)
     finally:
-        Network.cut = plain_cut
+        Network.cut = plain_cut  # type: ignore[method-assign]
     gap = relative_gap(relaxed.value, relaxed.bound)
     lines = [
         f"{problem.images:,} images, {entries} entries, {problem.terms(entries):,} terms",

@@ -108,7 +108,7 @@ def results_of(folder: Path, columns: dict[str, dict[str, Any]]) -> Results:
     relaxation = {"solver": "none", "cuts": 0, "history": []} | dict.fromkeys(
         ["value", "bound", "gap", "note"]
     )
-    manifest = {
+    manifest: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "version": "0",
         "id": key_of(str(folder)),

@@ -107,9 +107,13 @@ def test_a_frame_and_a_parquet_row_get_their_previews(tmp_path):
     picture.save(encoded := io.BytesIO(), "PNG")
     (tmp_path / "media").mkdir()
     (tmp_path / "media/clip.mkv").write_bytes(video([np.asarray(picture)], **LOSSLESS))
-    (tmp_path / "media/rows.parquet").write_bytes(parquet({"image": as_datasets([("a.png", encoded.getvalue())])}))
+    (tmp_path / "media/rows.parquet").write_bytes(
+        parquet({"image": as_datasets([("a.png", encoded.getvalue())])})
+    )
     files = list_collection(tmp_path / "media", Config(), Location.of(tmp_path / "run")).files.to_pylist()
-    write_report(run_of(tmp_path / "run", images=[(f["name"], f["uri"], 1200, 600, f["name"], None) for f in files]))
+    write_report(
+        run_of(tmp_path / "run", images=[(f["name"], f["uri"], 1200, 600, f["name"], None) for f in files])
+    )
     found = [Image.open(file).getpixel((930, 330)) for file in tmp_path.glob("run/report/*.jpg")]
     assert found == [pytest.approx(RED, abs=10)] * 2
 

@@ -12,7 +12,8 @@ import pyarrow as pa
 
 from uod_ray.config import Config
 from uod_ray.errors import InputError
-from uod_ray.evaluation.truth import find_labels, read_truth
+from uod_ray.evaluation.pairing import find_labels
+from uod_ray.evaluation.truth import read_truth
 from uod_ray.experiments.results import ResultsFile
 from uod_ray.experiments.variants import Variant, run_variants, settings_tag, slug
 from uod_ray.labels.proposals import read_proposals

@@ -61,7 +61,7 @@ def compare(sketches: Iterable[Sketches], sequences: Indices) -> Likeness:
         takes=takes,
         best_match=best_match,
         match_distance=match_distance,
-        step_distance=np.where(positions == firsts, 1, _distances(signatures, positions - 1)),
+        step_distance=np.where(positions == firsts, 1, _distances(signatures, np.roll(positions, 1))),
         far_distance=_distances(signatures, halfway),
     )
 
@@ -120,7 +120,7 @@ def _find_copies(kept: IO[bytes], signatures: Packed, takes: Indices) -> tuple[I
     links: list[Indices] = []
     with Progress("comparing images", count) as progress:
         for start in range(0, count, _IMAGES_AT_ONCE):
-            batch = np.frombuffer(kept.read(_IMAGES_AT_ONCE * np.prod(_SKETCH_SHAPE)), np.uint8)
+            batch = np.frombuffer(kept.read(_IMAGES_AT_ONCE * int(np.prod(_SKETCH_SHAPE))), np.uint8)
             these, those, correlations = _matches(index, batch.reshape(-1, *_SKETCH_SHAPE), start)
             links.append(np.array([these, those])[:, scenes[these] != scenes[those]])
             # Joining takes time in proportion to all images, so it waits for as many links.

@@ -47,7 +47,7 @@ def ever_finer_levels(z: Floats, importance: Doubles, admits: Callable[[Flags], 
     of `importance`.
     """
     values, places = np.unique(z[z > 0], return_inverse=True)
-    masses = np.bincount(places, importance[z > 0])
+    masses = np.asarray(np.bincount(places, importance[z > 0]), np.float64)
     moments = masses * values
     firsts = [0]
     splits: list[tuple[float, int, int, int]] = []

@@ -19,7 +19,7 @@ from uod_ray.objects.table import Edges, Objects
 from uod_ray.pipeline import tables
 from uod_ray.pipeline.earlier import earlier_manifest, keep_users_work
 from uod_ray.progress import counted, keeping_warnings, warn
-from uod_ray.report import write_report
+from uod_ray.report import prepare_report
 from uod_ray.run import Run
 from uod_ray.stages.discovery import overlay
 from uod_ray.stages.input import thumbnails
@@ -135,8 +135,9 @@ def _publish(timed: Stopwatch, run: Run, product: Product) -> None:
     if Snapshot.of(out).read("objects.parquet") != files["objects.parquet"]:
         files[EVALUATION] = None
     mark(out)
+    report = prepare_report(run, timed.context.map_in_tasks, evaluated=EVALUATION not in files)
     keep_users_work(out, run.manifest["command"], product.examples)
-    swap(out, files)
-    write_report(run, timed.context.map_in_tasks)
+    swap(out, files | report.files)
+    report.sweep()
     if thumbnails.remove_others(out, run.images["thumbnail"]):
         overlay.remove_other_samples(out, product.images)

@@ -154,7 +154,7 @@ class _Records:
         images, root = self.catalogue.images, images_root(self.catalogue.results).replace("\\", "/")
         expected = pc.binary_join_element_wise(root, images["image"], "/")
         is_there = pc.equal(pc.replace_substring(images["uri"], "\\", "/"), expected)
-        return np.asarray(is_there.to_numpy(), bool) & self.with_originals
+        return np.asarray(is_there.to_numpy() & self.with_originals, bool)
 
     @cached_property
     def sizes(self) -> Indices:

@@ -24,7 +24,7 @@ def released_keys(results: Results) -> dict[str, Any]:
     """The keys of `drafts`, and those of `names` with the groups that they list in turn."""
     # A job that is repeated with more boxes for each image keeps its first boxes, and their groups.
     firsts = results.objects.filter(pc.field("rank") == 0)
-    names = {}
+    names: dict[str, Any] = {}
     for objects in [results.objects, firsts] if len(firsts) < len(results.objects) else [firsts]:
         names |= _name_keys(results.images["image"].combine_chunks(), objects)
     return {"drafts": _draft_keys(results), "names": list(names.items())}

@@ -20,6 +20,7 @@ from uod_ray.errors import InputError, RunError
 from uod_ray.store.directory import MANIFEST, MARKER, Directory, read_description
 from uod_ray.store.location import Location
 from uod_ray.store.lock import has_kernel_lock, is_held
+from uod_ray.store.swap import Snapshot
 
 STATUS, PAGE_SCRIPT = "status.json", "job.js"
 KILLED = "its process ended without a word: it was killed, or lost with its machine"
@@ -119,7 +120,7 @@ def read_status(run: Location) -> Status:
     while status and status.state == "running" and not _is_alive(run, status):
         if (latest := _stored(run)) != status:  # it has just ended, or another has begun
             status = latest
-        elif _has_made(status, read_description(run, MANIFEST) or {}):
+        elif _has_made(status, read_description(Snapshot.of(run), MANIFEST) or {}):
             return status.changed(state="finished", stage=None, progress=None, waiting=None)
         else:
             return status.changed(state="failed", cause=KILLED, waiting=None)
@@ -127,9 +128,9 @@ def read_status(run: Location) -> Status:
         return status
     if is_held(run):
         return Status(state="running")
-    if manifest := read_description(run, MANIFEST):
+    if manifest := read_description(Snapshot.of(run), MANIFEST):
         return Status(state="finished", command=str(manifest.get("command", "discover")))
-    if read_description(run, MARKER):
+    if read_description(Snapshot.of(run), MARKER):
         return Status(state="failed", cause="it left neither results nor a status")
     raise InputError(f"{run} is not a uod-ray run: no job has begun in it")
 
