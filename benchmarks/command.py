@@ -4,7 +4,6 @@ python -m benchmarks.command benchmark voc-6x2 --root VOC2007 --setting separate
 """
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -53,12 +52,11 @@ class Cost:
         )
 
 
-def measure(*arguments: object, code: Path | None = None, folder: Path | None = None) -> Cost:
-    """Run `uod-ray ARGUMENTS`, on Linux: in `folder`, and from the checkout `code`, if they are given."""
+def measure(*arguments: object, folder: Path | None = None) -> Cost:
+    """Run `uod-ray ARGUMENTS`, on Linux, and in `folder` if that is given."""
     words, start = [str(argument) for argument in arguments], time.time()
     total, marks = 0, Counter[int]()
-    environment = {**os.environ, "PYTHONPATH": str(code.resolve())} if code else None
-    with subprocess.Popen([*COMMAND, *words], cwd=folder, env=environment) as job:
+    with subprocess.Popen([*COMMAND, *words], cwd=folder) as job:
         while job.poll() is None:
             total = max(total, _sample(job.pid, marks))
             with suppress(subprocess.TimeoutExpired):

@@ -2,11 +2,11 @@
 
 python -m benchmarks.scale size    PHOTOS SCRATCH [--images 20000]
 python -m benchmarks.scale growth  PHOTOS SCRATCH [--images 100000]
-python -m benchmarks.scale release PHOTOS SCRATCH --release DIR [--images 20000]
+python -m benchmarks.scale update  PHOTOS SCRATCH [--images 20000]
 
 `size` gives the driver's peak and the number of files. `growth` runs a tenth of the images, and all.
-`release` runs a job and its unchanged rerun with the release and with this checkout, and then `--update` with
-1% more images. The status is 1 if a limit is missed. A job whose figures lie in SCRATCH is not run again.
+`update` runs a job, and then `--update` with 1% more images. The status is 1 if a limit is missed.
+A job whose figures lie in SCRATCH is not run again.
 """
 
 import argparse
@@ -17,7 +17,7 @@ import sys
 from pathlib import Path
 
 from benchmarks import free
-from benchmarks.command import CHECKOUT, GIB, Cost, list_file, measure
+from benchmarks.command import GIB, Cost, list_file, measure
 
 SETTINGS = ["--preset", "deep", "--set", "proposals.method=free:RandomBoxes"]
 SETTINGS += ["--set", "descriptor.method=free:GridColours"]
@@ -30,7 +30,7 @@ class Bench:
         scratch.mkdir(parents=True, exist_ok=True)
         shutil.copy(free.__file__, scratch)
 
-    def discover(self, count: int, out: str, *more: str, code: Path = CHECKOUT, again: str = "") -> Cost:
+    def discover(self, count: int, out: str, *more: str, again: str = "") -> Cost:
         """A job from nothing, or under the name `again` a further one in the same run."""
         if count > len(self.photos):
             sys.exit(f"there are only {len(self.photos)} photographs")
@@ -39,7 +39,7 @@ class Bench:
             if not again:
                 shutil.rmtree(run, ignore_errors=True)
             listed = list_file(self.photos[:count], self.scratch / f"{count}.txt")
-            cost = measure("discover", listed, "--out", run, *SETTINGS, *more, code=code, folder=self.scratch)
+            cost = measure("discover", listed, "--out", run, *SETTINGS, *more, folder=self.scratch)
             figures.write_text(json.dumps(vars(cost)))
         cost = Cost(**json.loads(figures.read_text()))
         print(f"{name}: {cost}", flush=True)
@@ -69,14 +69,9 @@ def growth(bench: Bench, count: int) -> None:
     bench.check("growth of time", large.seconds / small.seconds, 11)
 
 
-def against(bench: Bench, count: int, release: Path) -> None:
-    bench.discover(40, "compile-release", code=release)
+def update(bench: Bench, count: int) -> None:
     bench.discover(40, "compile")
-    old, old_again = (bench.discover(count, "release", code=release, again=name) for name in ("", "-rerun"))
-    new, new_again = (bench.discover(count, "run", again=name) for name in ("", "-rerun"))
-    bench.check_size(new, "run")
-    bench.check("time, of the release's", new.seconds / old.seconds, 0.5)
-    bench.check("a rerun's time, of the release's", new_again.seconds / old_again.seconds, 0.5)
+    new = bench.discover(count, "run")
     updated = bench.discover(count + count // 100, "run", "--update", again="-update")
     spent = updated.stage_seconds("regions") + updated.stage_seconds("similarity")
     first = new.stage_seconds("regions") + new.stage_seconds("similarity")
@@ -85,11 +80,10 @@ def against(bench: Bench, count: int, release: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("mode", choices=["size", "growth", "release"])
+    parser.add_argument("mode", choices=["size", "growth", "update"])
     parser.add_argument("photos", type=Path)
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--images", type=int)
-    parser.add_argument("--release", type=Path, required="release" in sys.argv[1:2])
     given = parser.parse_args()
     opened = Bench(given.photos, given.scratch)
     if given.mode == "size":
@@ -97,5 +91,5 @@ if __name__ == "__main__":
     elif given.mode == "growth":
         growth(opened, given.images or 100_000)
     else:
-        against(opened, given.images or 20_000, given.release)
+        update(opened, given.images or 20_000)
     sys.exit(not opened.passed)

@@ -8,13 +8,16 @@ import argparse
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from statistics import fmean
 
+from benchmarks.command import CHECKOUT
 from uod_ray.cli.printing import print_table
 from uod_ray.evaluation.truth import Truth, read_truth
 from uod_ray.experiments.splits import voc_collections
 from uod_ray.store.results import Results
+from uod_ray.store.shards import key_of
 
 Figures = dict[str, float | None]
 
@@ -57,12 +60,21 @@ def collections(arguments: argparse.Namespace) -> list[Collection]:
 
 
 def remembered(file: Path, measure: Callable[[], Figures]) -> Figures:
-    """The figures in `file`, which are measured if it is missing. Delete it to measure them again."""
+    """The figures that this code and these settings gave before, or else new ones. They lie beside `file`."""
+    file = file.with_stem(f"{file.stem}-{_code_key()}")
     if not file.exists():
         text = json.dumps(measure())
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(text)
     return dict(json.loads(file.read_text()))
+
+
+@cache
+def _code_key() -> str:
+    """A benchmark's settings stand in its source, and their defaults in the presets."""
+    patterns = "uod_ray/**/*.py", "uod_ray/presets/*.toml", "benchmarks/*.py"
+    files = sorted(file for pattern in patterns for file in CHECKOUT.glob(pattern))
+    return key_of([file.read_bytes() for file in files])[:8]
 
 
 def mean(rows: Sequence[Figures]) -> Figures:

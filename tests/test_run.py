@@ -60,7 +60,9 @@ def test_own_boxes_large_images_copies_and_another_jobs_pairs(private_ray, tmp_p
     rows = [f"{n}.png,{','.join(map(str, box))}\n" for n in range(6) for box in boxes[: n + 2]]
     (tmp_path / "boxes.csv").write_text("".join(["image,x0,y0,x1,y1\n", *rows]))
     for count in (5, 1):
-        config = Config("deep", **FREE | {"neighbors.count": count, "images.max_side": 64})
+        config = Config(
+            "deep", **FREE | {"neighbors.count": count, "images.max_side": 64, "descriptor.components": 0}
+        )
         run = discover(photos, tmp_path / "run", config, boxes=tmp_path / "boxes.csv")
     assert sorted(run.proposals("3.png").tolist()) == boxes[:5]
     assert np.array_equal(run.proposals("6.png"), run.proposals("0.png"))

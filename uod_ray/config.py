@@ -109,8 +109,8 @@ class DinoSettings(_Section):
         description="The model's number type on every node. `auto`: bfloat16 if the driver's CPU has it."
     )
     side: int = Field(ge=56, le=896, description="The long side at which the model sees an image.")
-    zoom: Annotated[Literal["auto"] | Annotated[float, Field(ge=1, le=4)], _auto_or("from 1 to 4")] = Field(
-        description="A factor on `dino.side`, reached with tiles. `auto` goes by the objects' size."
+    zoom: Annotated[Literal["auto"] | Annotated[float, Field(ge=1, le=1000)], _auto_or("from 1 to 1,000")] = (
+        Field(description="A factor on `dino.side`; in `discover` up to 4. `auto` goes by the objects' size.")
     )
 
 

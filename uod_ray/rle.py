@@ -59,6 +59,12 @@ def decode_window(rle: Rle) -> tuple[Flags, int, int]:
     return np.ascontiguousarray(columns.T), x0, y0
 
 
+def moved(rle: Rle, x: int, y: int, size: Size) -> Rle:
+    """The mask of a part of an image, whose top left pixel is at `x`, `y`, in the whole image of `size`."""
+    window, x0, y0 = decode_window(rle)
+    return encode_window(window, x + x0, y + y0, size)
+
+
 def area(rle: Rle) -> int:
     """The number of the object's pixels."""
     return int(run_lengths(rle["counts"])[1::2].sum())

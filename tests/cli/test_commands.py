@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import pytest
@@ -93,7 +94,9 @@ def test_a_run_is_evaluated_exported_and_reported(command, drawings, undisturbed
 
     (run / "report.html").unlink()
     assert command("report", run)[:2] == (0, f"{run / 'report.html'}\n")
-    assert (run / "report.html").read_text() == evaluated
+    # Only the deleted page knew under which keys the drafts were kept before the run was moved.
+    again = (run / "report.html").read_text()
+    assert len({re.sub(r'"drafts":\[.*?\]', "", page) for page in (again, evaluated)}) == 1
 
     command("discover", drawings[0], "--out", run, "--set", "objects.max_per_image=2")
     assert not (run / "evaluation.json").exists()

@@ -151,13 +151,16 @@ def test_nothing_that_is_shared_of_a_real_run_tells_either(private_ray, drawings
     boxes = [(kind, [scale * corner for corner in box]) for _, (kind, box) in truth]
     for name, data in files.items():
         write(home / "photos" / name, data)
-    examples = write_labels(home / "examples.csv", dict(zip(files, boxes, strict=True)))
+    labelled = list(zip(files, boxes, strict=True))
+    examples = write_labels(home / "examples.csv", dict(labelled[:5]))
     (home / "backbone").mkdir()
     for name in ("config.json", "model.safetensors"):
-        (home / "backbone" / name).symlink_to(hf_hub_download(Config().dino.model, name))
+        (home / "backbone" / name).symlink_to(
+            hf_hub_download(Config().dino.model, name, local_files_only=True)
+        )
     config = Config(dino={"model": str(home / "backbone"), "side": 84, "zoom": 1}, **BRIEF)
     run = learn(home / "photos", home / "run", config, examples=examples)
-    evaluate(run, examples)
+    evaluate(run, write_labels(home / "truth.csv", dict(labelled)))
     export_everything(run, home / "exports")
     shared = (
         "exports/**/*",

@@ -3,7 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from uod_ray.objects.groups import find_groups, join_groups
+from uod_ray.objects.groups import find_groups, group_classifier
 
 
 def test_weakly_joined_cliques_come_apart_largest_first():
@@ -37,5 +37,10 @@ def test_a_negligible_edge_is_no_match():
 
 def test_a_further_object_joins_the_group_that_it_looks_like_or_none():
     descriptors = np.float32([[1, 0, 0], [0, 1, 0], [0.6, 0.8, 0], [0, 0, 1]])
-    assert join_groups(descriptors, np.array([0, 1, -1, -1])).tolist() == [0, 1, 1, -1]
-    assert join_groups(descriptors, np.full(4, -1)).tolist() == [-1] * 4
+    assert group_classifier(descriptors, np.array([0, 1, -1, -1])).classify(descriptors).tolist() == [
+        0,
+        1,
+        1,
+        -1,
+    ]
+    assert group_classifier(descriptors, np.full(4, -1)).classify(descriptors).tolist() == [-1] * 4

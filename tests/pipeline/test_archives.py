@@ -11,7 +11,8 @@ from tests.sources.containers import LOSSLESS, as_datasets, parquet, video
 from tests.sources.test_archives import pack
 from uod_ray import Config, discover
 
-CONFIG = Config("deep", images={"archives": True, "videos": True, "fps": 0}, **FREE)
+ONE_EACH = FREE | {"objects.max_per_image": 1}
+CONFIG = Config("deep", images={"archives": True, "videos": True, "fps": 0}, **ONE_EACH)
 FILES = [(f"{number}.png", picture(number)) for number in range(10, 22)]
 
 
@@ -44,7 +45,7 @@ def test_a_lossless_video_and_a_parquet_file_give_the_boxes_of_a_folder_and_expo
     frames = [pixels(content) for _, content in FILES]
     write(tmp_path / "set/a.mkv", video(frames[:7], **LOSSLESS))
     write(tmp_path / "set/b.parquet", parquet({"image": as_datasets(FILES[7:])}))
-    run = discover(tmp_path / "set", tmp_path / "run", Config("deep", images={"fps": 0}, **FREE))
+    run = discover(tmp_path / "set", tmp_path / "run", Config("deep", images={"fps": 0}, **ONE_EACH))
     names = [f"a.mkv/frame_{at:06}" for at in range(7)] + [f"b.parquet/{name}" for name, _ in FILES[7:]]
     assert run.images["image"].to_pylist() == names
     assert run.images["time"].to_pylist() == [at / 10 for at in range(7)] + [None] * 5

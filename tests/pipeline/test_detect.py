@@ -64,7 +64,9 @@ def test_one_large_rotated_photograph_gets_its_mask_upright(model, drawings, tmp
     large = Image.open(drawings[0] / "picture_010.png").convert("RGB").resize((2400, 1800))
     large.transpose(Image.Transpose.ROTATE_90).save(tmp_path / "one.jpg", exif=exif)
     config = Config(objects={"masks": True, "max_per_image": 1})
-    (row,) = detect(tmp_path / "one.jpg", tmp_path / "run", config, model=model).objects.to_pylist()
+    run = detect(tmp_path / "one.jpg", tmp_path / "run", config, model=model)
+    (row,) = run.objects.to_pylist()
+    assert run.images["turned"].to_pylist() == [True] and run.manifest["zoom"] == 1
     assert row["label"] == kind and row["mask"]["size"] == [1800, 2400]
     found = np.array([[row[corner] for corner in ("x0", "y0", "x1", "y1")], rle.bounding_box(row["mask"])])
     assert box_iou(found, np.multiply([box], 10)).min() > 0.7
@@ -90,7 +92,9 @@ def test_a_model_names_no_folder_and_its_run_finds_its_local_backbone_again(taug
     backbone.mkdir(parents=True)
     model = read_model(Location.of(run))
     weights = replace(find_dino(Config()), name=str(backbone), revision=None)
-    local = saved_model(model.detector, Encode(weights, 168), 0.5, model.description.classes)
+    local = saved_model(
+        model.detector, Encode(weights, 168), model.description.scale, 0.5, model.description.classes
+    )
     assert not any(b"ann-smith" in content for content in local.files().values())
     manifest = taught[0].manifest | {"model": manifest_entry(local, weights)}
     swap(Location.of(run), local.files() | {"run.json": json.dumps(manifest).encode()})
@@ -131,7 +135,7 @@ def spoil(model, name, change):
     ("damage", "message"),
     [
         (lambda model: describe(model, format_version=3), "format_version 3.*upgrade uod-ray"),
-        (lambda model: describe(model, zoom=1e9), r"model\.json is damaged: zoom"),
+        (lambda model: describe(model, zooms=[1e9]), r"model\.json is damaged: zoom"),
         (lambda model: describe(model, classes=["boat"]), "the weights are for 3 classes"),
         (lambda model: describe(model, classes=["\ud800", "a", "b"]), r"model\.json is damaged"),
         (lambda model: (model / "model.json").write_text('{"format'), r"model\.json is damaged"),

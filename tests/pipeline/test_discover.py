@@ -52,7 +52,7 @@ def test_a_run_holds_what_is_promised(undisturbed):
         name: pq.read_schema(folder / f"{name}.parquet").names for name in ("objects", "edges", "skipped")
     }
     assert columns == {
-        "objects": ["image", "rank", "x0", "y0", "x1", "y1", "score", "group", "label"],
+        "objects": ["image", "rank", "x0", "y0", "x1", "y1", "score", "group", "label", "source"],
         "edges": ["image", "neighbor", "score"],
         "skipped": ["image", "reason"],
     }
@@ -211,7 +211,8 @@ def test_names_formats_copies_and_bad_files_change_no_box(drawings, undisturbed,
     assert reasons.keys() == {"empty.jpg", "page.jpg", "poison.png"}
     assert reasons["poison.png"] == "it crashed its worker 3 times"
     edges = {(row["image"], row["neighbor"]) for row in run.edges.to_pylist()}
-    assert not edges & {("copy.tif", renamed[first]), (renamed[first], "copy.tif")}
+    assert edges > (twins := {("copy.tif", renamed[first]), (renamed[first], "copy.tif")})
+    edges -= twins
     assert {b for a, b in edges if a == "copy.tif"} == {b for a, b in edges if a == renamed[first]} != set()
 
 

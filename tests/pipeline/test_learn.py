@@ -130,8 +130,8 @@ def test_it_reuses_the_features_of_discover_and_keeps_odd_examples_as_given(draw
         ("=1+1", (11, 21, 111, 101)),
         ("<b>", (200, 150, 240, 180)),
     ]
-    (warning,) = run.manifest["warnings"]
-    assert "'<b>' has a single example" in warning
+    outside, single = run.manifest["warnings"]
+    assert "1 of 3 boxes fall outside" in outside and "'<b>' has a single example" in single
 
 
 def test_a_killed_job_resumes_to_the_same_tables(taught, drawings, tmp_path):

@@ -12,10 +12,10 @@ def test_voc_all_mixed_is_admitted_on_a_24_gib_node():
     assert "3550 images" in memory.check(Config(cluster={"driver_gib": 24}), 3550)
 
 
-@pytest.mark.parametrize(("images", "gib"), [(20_000, 8), (3550, 4), (1000, 3)])
-def test_each_setting_that_a_refusal_names_does_fit(images, gib):
+@pytest.mark.parametrize(("images", "gib", "graph"), [(20_000, 8, "auto"), (3550, 4, "auto"), (1000, 3, 2)])
+def test_each_setting_that_a_refusal_names_does_fit(images, gib, graph):
     with pytest.raises(InputError, match=f"{images} images need") as refusal:
-        memory.check(Config(cluster={"driver_gib": gib}), images)
+        memory.check(Config(cluster={"driver_gib": gib}, optimize={"graph_gib": graph}), images)
     solver = dict(re.findall(r"(optimize.relaxation)=(\S+)", str(refusal.value)))
     ways = re.findall(r"(\w+\.\w+)=([\d.]+)", str(refusal.value))
     assert ways

@@ -26,9 +26,7 @@ def test_a_logo_is_known_in_photographs_of_any_size_and_their_objects_are_not(ph
     images = [
         image.resize((image.width * n // 4, image.height * n // 4)) for n, image in enumerate(images, 3)
     ]
-    logos = np.array(
-        [stamp(image, image.width / 500 if scales else 1.5) for image in images], RECIPE.foreground
-    )
+    logos = np.array([stamp(image, image.width / 500 if scales else 1.5) for image in images])
     sizes, buses = [image.size[::-1] for image in images], []
     for n, file in enumerate(photographs.images[:10], 3):
         buses.append(np.array(photographs.truth.labels[file.name][0].box) * n / 4)
@@ -42,7 +40,7 @@ def test_a_logo_is_known_in_photographs_of_any_size_and_their_objects_are_not(ph
 def test_a_box_on_the_scene_loses_objectness(photographs):
     images = [Image.open(file).convert("RGB").resize((400, 300)) for file in photographs.images[:9]]
     logo, *_ = [stamp(image) for image in images]
-    scene = fit_scene([gradients(np.asarray(image)) for image in images])
+    scene = fit_scene([gradients(np.asarray(image)) for image in images], RECIPE.foreground)
     assert novelty(
         np.array([logo, [50, 50, 250, 200]]), np.asarray(images[0]), scene, RECIPE.proposals
     ).tolist() == [0.1, 1]

@@ -29,14 +29,14 @@ CONFIGS = {
 
 
 def count(requests):
-    """The lease is renewed by the clock, whatever the images, and is counted apart."""
+    """The lease and the status are renewed by the clock, whatever the images, and are counted apart."""
     answered = [request for request in requests if request.status != 503]
-    work = [request for request in answered if not request.key.endswith(".lease")]
+    work = [request for request in answered if not request.key.endswith((".lease", "/status.json"))]
     single = [request for request in work if request.key.endswith((".png", ".jpg"))]
     reads = Counter(request.key for request in single if request.method == "GET")
     return {
         "requests": len(work),
-        "lease": len(answered) - len(work),
+        "by the clock": len(answered) - len(work),
         "refused": len(requests) - len(answered),
         "for single images": len(single),
         "by the driver": sum(request.by_this_process for request in single),

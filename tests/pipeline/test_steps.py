@@ -30,7 +30,7 @@ from uod_ray.stages.input import collection, features
 from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
 
-CONFIG, COUNT = Config("deep", **FREE), 24
+CONFIG, COUNT = Config("deep", objects={"max_per_image": 1}, **FREE), 24
 STEPS = {
     "collection": collection.ReadFiles,
     "proposals": proposals.Propose,
@@ -69,7 +69,8 @@ def rows_in(out, step):
 def test_raising_a_version_redoes_that_step_and_those_after_it(run, folder, tmp_path, monkeypatch, step):
     monkeypatch.setattr(STEPS[step], "VERSION", STEPS[step].VERSION + 1)
     again = discover(folder, copy_of(run, tmp_path), CONFIG)
-    assert redone(again) == list(STEPS)[list(STEPS).index(step) :]
+    # Later steps know an image by its pixels, however those were read.
+    assert redone(again) == ([step] if step == "collection" else list(STEPS)[list(STEPS).index(step) :])
     assert_same_tables(tmp_path, run)
 
 

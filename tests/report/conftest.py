@@ -62,7 +62,7 @@ def learnt(run, classes, examples=None, partial=()):
 
 def stored(run):
     """Writes the run's tables, so that commands can read it."""
-    for name, content in run.files().items():
+    for name, content in (run.table_files() | {"run.json": run.manifest_file()}).items():
         (run.location / name).write(content)
     return run
 

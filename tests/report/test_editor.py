@@ -212,7 +212,8 @@ def test_the_examples_are_our_own_coco_and_one_that_was_partly_labelled_stays_so
     file = editor.save(open_report)
     assert json.loads(file.read_bytes())["info"]["run"] == run.id
     truth = read_examples(file, run.images, {})
-    assert truth.partial == {"part.jpg"} and truth.labels["none.jpg"] == []
+    assert [tuple(label.box) for label in truth.labels["part.jpg"] if label.unlabelled] == [(0, 0, 800, 400)]
+    assert truth.labels["none.jpg"] == []
     assert [tuple(label.box) for label in truth.labels["part.jpg"] if not label.crowd] == [(10, 20, 30, 40)]
 
     editor.open("part.jpg").close(done=True)

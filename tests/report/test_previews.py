@@ -2,6 +2,7 @@
 
 import io
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -84,6 +85,13 @@ def test_an_original_is_found_beside_a_moved_run_and_refused_at_another_size(
     page.goto(f"{(moved / 'run/report.html').as_uri()}#label")
     page.get_by_role("button", name="Start with the first").click()
     expect(page.locator("#sheet .sharp")).to_have_js_property("src", (moved / "original.png").as_uri())
+
+
+def test_an_original_that_a_browser_may_not_turn_is_not_left_to_it(specks):
+    run = specks(1, ".webp")
+    assert b'"original":["integer","AQAAAA=="]' in write_report(run).read()  # one 1
+    turned = run.images.drop_columns("turned").append_column("turned", [[True]])
+    assert b'"original":["integer","AAAAAA=="]' in write_report(replace(run, images=turned)).read()
 
 
 def test_a_png_of_16_bits_is_not_left_to_the_browser(specks):

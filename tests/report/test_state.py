@@ -115,7 +115,8 @@ def test_classes_are_renamed_in_a_row_and_a_merge_is_undone(open_report, pets):
     editor = Editor(page)
     editor.open("dog1.jpg").close(done=True)
     page.get_by_label("Rename group_1").select_text()
-    page.keyboard.type("hound\t")
+    page.keyboard.type("hound")
+    page.keyboard.press("Tab")
     page.keyboard.type("rubber ball", delay=40)
     page.keyboard.press("Tab")
     assert classes_in(editor.save(open_report), pets) == {"dog1.jpg": ["hound", "rubber ball"]}

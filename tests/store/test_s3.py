@@ -4,6 +4,7 @@ import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pyarrow as pa
 import pytest
@@ -150,7 +151,12 @@ def test_a_pods_identity_serves_in_place_of_keys(store, monkeypatch, tmp_path):
     assert store.access_keys == {"of-the-pod"}
 
 
-def test_ctrl_c_between_opening_and_writing_publishes_no_empty_object(store, monkeypatch):
+def test_ctrl_c_between_opening_and_writing_publishes_no_empty_object(store, monkeypatch, request):
+    # A shell's background job starts with Ctrl-C ignored.
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+    )
+
     def interrupted(data, as_buffer=pa.py_buffer):
         signal.raise_signal(signal.SIGINT)
         return as_buffer(data)

@@ -29,6 +29,8 @@ class BoxedImage(NamedTuple):
     boxes: Doubles
     crowds: Doubles
     """Regions in which the user has said that objects lack a box."""
+    is_among_boxes: bool = False
+    """Whether it is a section of a picture that has boxes elsewhere."""
 
 
 class Likeness(NamedTuple):
@@ -66,7 +68,7 @@ def fit_likeness(images: Sequence[BoxedImage], parameters: LikenessParameters) -
 def lack_boxes(images: Sequence[BoxedImage], likeness: Likeness, parameters: LikenessParameters) -> bool:
     """Whether the images that have a box hold many look-alikes that have none."""
     inside = outside = 0
-    for image in (image for image in images if len(image.boxes)):
+    for image in (image for image in images if len(image.boxes) or image.is_among_boxes):
         sure = likeness.of(image.codes) > parameters.sure
         known = np.vstack([image.boxes, image.crowds]) + np.array([-1, -1, 1, 1])
         inside += int((sure & covered(image.boxes, sure.shape)).sum())

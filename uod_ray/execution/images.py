@@ -1,21 +1,24 @@
 """What steps work on: in the driver the columns of all images, and in a worker one image at a time."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from uod_ray.arrays import Doubles, Indices, Pixels, Size
+from uod_ray.arrays import Boxes, Doubles, Flags, Indices, Pixels, Size
 from uod_ray.errors import InputError, RunError
 from uod_ray.execution.step import RowStep
 from uod_ray.formats.images.decode import read_image
+from uod_ray.formats.images.regions import DecodedImage, Rectangle, Regions, whole
+from uod_ray.formats.limits import MAX_PIXELS
 from uod_ray.sources.order import reading_order, stretch_starts
-from uod_ray.sources.reading import read_image_file
+from uod_ray.sources.reading import open_tiled, read_image_file
 from uod_ray.sources.registry import container_of_scheme
 from uod_ray.store.columns import Row
 from uod_ray.store.location import Location
@@ -39,6 +42,8 @@ class _Downloads(dict[str, bytes]):
 
 
 _reader, _downloads = RowReader(), _Downloads()
+_opened: dict[str, Regions] = {}
+"""By its file's digest, the one image whose sections this worker is reading."""
 
 
 class UnreadableFile(Exception):
@@ -49,6 +54,22 @@ def why_unreadable(error: OSError) -> str:
     if isinstance(error, FileNotFoundError):
         return MISSING
     return f"the file cannot be read: {error.strerror or error}"
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UnreadableFile(why_unreadable(error)) from None
+
+
+class Section(NamedTuple):
+    """A part of a picture, or all of it at a zoom of its own."""
+
+    box: Rectangle
+    zoom: float
+    picture_size: Size
 
 
 @dataclass(kw_only=True)
@@ -80,10 +101,8 @@ class File:
         return self.download.result()
 
     def read(self) -> bytes:
-        try:
+        with reading():
             data = read_image_file(self.location)
-        except OSError as error:
-            raise UnreadableFile(why_unreadable(error)) from None
         if self.location.is_remote:
             _downloads.keep(self.location.uri, data)
         return data
@@ -103,6 +122,7 @@ class Image(File):
     """A digest of the pixels alone."""
     digest: str
     """Of the file's bytes."""
+    stamp: str
     size: Size
     reduced_size: Size
     max_side: int
@@ -110,14 +130,36 @@ class Image(File):
     """The user's own proposals, in full-size pixels."""
     inputs: Row = field(default_factory=dict)
     """What the driver gave it with `Images.given`."""
+    section: Section | None = None
+    """If it is one, `size` and `pixels` are the section's."""
     decoded: dict[int, Pixels] = field(default_factory=dict)
 
     def pixels(self, max_side: int | None = None) -> Pixels:
         """The picture, reduced to `images.max_side` or to `max_side`. Decoded once in a pass, and shared."""
         side = min(max_side or self.max_side, max(self.size))
         if side not in self.decoded:
-            self.decoded[side] = read_image(self.data(), side).pixels
+            self.decoded[side] = self._decode(side)
         return self.decoded[side]
+
+    @property
+    def is_read_ahead(self) -> bool:
+        return self._is_plain and super().is_read_ahead
+
+    @property
+    def _is_plain(self) -> bool:
+        return not self.section and self.size[0] * self.size[1] <= MAX_PIXELS
+
+    def _decode(self, side: int) -> Pixels:
+        if self._is_plain:
+            return read_image(self.data(), side).pixels
+        box, _, size = self.section or (whole(self.size), None, self.size)
+        with reading():
+            if self.digest not in _opened:
+                _opened.clear()
+                if (tiled := open_tiled(self.location, size)) and self.location.stamp() != self.stamp:
+                    raise self._changed()
+                _opened[self.digest] = tiled or DecodedImage(self.data(), size)
+            return _opened[self.digest].read(box, side)
 
     def read(self) -> bytes:
         if (kept := _downloads.get(self.location.uri)) and key_of(kept) == self.digest:
@@ -129,7 +171,10 @@ class Image(File):
             raise UnreadableFile(
                 "the frame differs from one reading to the next: its video is damaged, or changed"
             )
-        raise RunError(f"{self.location} changed during the run: repeat the command")
+        raise self._changed()
+
+    def _changed(self) -> RunError:
+        return RunError(f"{self.location} changed during the run: repeat the command")
 
 
 class Items(Protocol):
@@ -168,10 +213,10 @@ class Images:
     """In the driver: the distinct pictures of a collection, sorted by id unless they are a sample."""
 
     table: pa.Table
-    """`id, picture, height, width, reduced_height, reduced_width`, and the name `image`, the `uri` and the
-    `digest` of the first file that holds the picture."""
+    """`id, picture, height, width, reduced_height, reduced_width`, and the name `image`, the `uri`, the
+    `stamp` and the `digest` of the first file that holds the picture."""
     files: pa.Table
-    """Every file that could be decoded: `image, uri, digest, picture, warning`, and a frame's `time`."""
+    """Every file that could be decoded: `image, uri, digest, picture, warning, turned, time`."""
     boxes: Mapping[str, Doubles]
     """The user's own proposals, by id."""
     skipped: Mapping[str, str]
@@ -180,6 +225,8 @@ class Images:
     key: str
     inputs: Mapping[str, Row] = field(default_factory=dict)
     """By id."""
+    sections: Mapping[str, Section] = field(default_factory=dict)
+    """By picture."""
 
     def __len__(self) -> int:
         return len(self.table)
@@ -193,6 +240,11 @@ class Images:
     @property
     def sizes(self) -> list[Size]:
         return list(zip(self.table["height"].to_pylist(), self.table["width"].to_pylist(), strict=True))
+
+    @property
+    def shapes(self) -> Indices:
+        """(n, 2) widths and heights."""
+        return np.column_stack([self.table["width"].to_numpy(), self.table["height"].to_numpy()])
 
     def require(self, count: int, job: str) -> None:
         """Raise InputError if there are fewer."""
@@ -224,6 +276,18 @@ class Images:
         table = self.table.drop_columns("id").append_column("id", pa.array(ids, pa.string()))
         return replace(self, table=table, inputs=dict(zip(ids, inputs, strict=True)))
 
+    def cut(self, chosen: Flags, boxes: Boxes, zooms: Doubles) -> Self:
+        """With a section in place of each `chosen` image. It is a picture of its own, with its own rows."""
+        if not chosen.any():
+            return self
+        rows, sections = self.table.to_pylist(), {}
+        for at in np.flatnonzero(chosen):
+            row, (x0, y0, x1, y1) = rows[at], boxes[at].tolist()
+            section = Section((x0, y0, x1, y1), float(zooms[at]), (row["height"], row["width"]))
+            sections[picture := key_of(row["picture"], section)] = section
+            row |= {"id": picture, "picture": picture, "height": y1 - y0, "width": x1 - x0}
+        return replace(self, table=pa.Table.from_pylist(rows, self.table.schema), sections=sections)
+
     def without(self, reasons: Mapping[str, str]) -> Self:
         """The images whose ids are not in `reasons`. The files of the others join `skipped`."""
         unusable = pc.is_in(self.table["id"], pa.array(reasons, pa.string()))
@@ -241,11 +305,13 @@ class Images:
                 picture=row["picture"],
                 location=Location(row["uri"]),
                 digest=row["digest"],
+                stamp=row["stamp"],
                 size=(row["height"], row["width"]),
                 reduced_size=(row["reduced_height"], row["reduced_width"]),
                 max_side=self.max_side,
                 boxes=self.boxes.get(row["id"]),
                 inputs=self.inputs.get(row["id"], {}),
+                section=self.sections.get(row["picture"]),
             )
             for row in self.table.take(positions).to_pylist()
         ]

@@ -144,6 +144,12 @@ class Runner:
                 work = WriteBatch(step, self.folder(step))
                 yield from self.pool(step).map(step.label, work, batches, weight)
 
+    def fail_with(self, images: Images, parts: Images) -> None:
+        """Leave out each of `images` whose counterpart in `parts` has failed."""
+        if self.failures:
+            ids = zip(images.keys().to_pylist(), parts.keys().to_pylist(), strict=True)
+            self.failures |= {id: self.failures[part] for id, part in ids if part in self.failures}
+
     def once(self, step: DriverStep) -> Arrays:
         shards = self.folder(step)
         with self._timing([step]):

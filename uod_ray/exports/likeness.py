@@ -54,7 +54,7 @@ def compare(sketches: Iterable[Sketches], sequences: Indices) -> Likeness:
         scenes, best_match, match_distance = _find_copies(kept, signatures, takes)
     firsts = np.searchsorted(sequences, sequences)
     lengths = np.bincount(sequences)[sequences]
-    halfway = firsts + (positions - firsts + lengths // 2) % lengths
+    halfway = np.asarray(firsts + (positions - firsts + lengths // 2) % lengths, np.int64)
     return Likeness(
         pictures=pictures,
         scenes=join(scenes, positions, first_of(pictures)),

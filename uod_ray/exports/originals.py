@@ -22,9 +22,10 @@ from uod_ray.formats.images.decode import (
     portable_image,
     read_image,
 )
+from uod_ray.formats.images.regions import TiledImage, whole
 from uod_ray.formats.limits import MAX_SMALL_FILE_BYTES
 from uod_ray.sources.order import reading_order
-from uod_ray.sources.reading import read_image_file
+from uod_ray.sources.reading import open_tiled, read_image_file
 from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
 
@@ -51,20 +52,25 @@ class Original:
     size: Size
     digest: str | None
     thumbnail: Location | None
-    _content: bytes | OSError | InputError | RunError | None = field(default=None, repr=False)
+    _content: bytes | TiledImage | OSError | InputError | RunError | None = field(default=None, repr=False)
 
     def fetch(self) -> None:
         """Read the file now, and keep any error for whoever asks for its content."""
         if self._content is None:
             try:
-                self._content = read_image_file(self.location)
+                self._content = open_tiled(self.location, self.size) or read_image_file(self.location)
             except (OSError, InputError, RunError) as error:
                 self._content = error
 
     def copy(self, jpeg: bool = False) -> tuple[bytes, str]:
         """The upright, full-size image as a plain JPEG or PNG without metadata, and its suffix."""
+        if isinstance(data := self._required(), TiledImage):
+            raise InputError(
+                f"{self.location}: is too large to copy into a training set. The formats coco, csv, "
+                "counts and overlay make no full-size copy"
+            )
         try:
-            content, suffix, size = portable_image(self._required(), jpeg=jpeg)
+            content, suffix, size = portable_image(data, jpeg=jpeg)
         except UnreadableImage as error:
             raise InputError(f"{self.location}: {error}") from None
         self._check_size(size)
@@ -72,7 +78,9 @@ class Original:
 
     def pixels(self, max_side: int) -> Pixels:
         try:
-            return read_image(self._required(), max_side).pixels
+            if isinstance(data := self._required(), TiledImage):
+                return data.read(whole(data.size), max_side)
+            return read_image(data, max_side).pixels
         except UnreadableImage as error:
             raise InputError(f"{self.location}: {error}") from None
 
@@ -83,12 +91,16 @@ class Original:
     def fault(self) -> Exception | None:
         """Why the file is out of reach."""
         self.fetch()
-        return None if isinstance(self._content, bytes | UnreadableImage) else self._content
+        return None if isinstance(self._content, bytes | TiledImage | UnreadableImage) else self._content
 
-    def content(self) -> bytes:
+    def content(self) -> bytes | TiledImage:
         """The file's bytes. Raises its `fault`, or InputError if it has changed since the run."""
         if fault := self.fault():
             raise fault
+        if isinstance(self._content, TiledImage):
+            if key_of(self._content.sha256) != self.digest:
+                raise self._changed()
+            return self._content
         if not isinstance(self._content, bytes):
             raise self._changed(f" ({self._content})")
         if not self.digest:
@@ -97,7 +109,7 @@ class Original:
             raise self._changed()
         return self._content
 
-    def _required(self) -> bytes:
+    def _required(self) -> bytes | TiledImage:
         try:
             return self.content()
         except OSError as error:
@@ -169,7 +181,8 @@ class Originals:
                 if not isinstance(fault, OSError):
                     store_is_down.set()
                 return None
-            return exif_orientation(original.content())
+            content = original.content()
+            return 1 if isinstance(content, TiledImage) else exif_orientation(content)
 
         unreachable = rotated = 0
         for found in in_parallel(

@@ -15,6 +15,11 @@ MAX_PIXELS = 120_000_000
 MAX_DECODED_BYTES = 1024 * MIB
 """All bands of an image, in their own number type."""
 
+MAX_TILED_PIXELS = 2_000_000_000
+"""A TIFF above `MAX_PIXELS` is read by tiles. COCO's RLE could not hold the masks of a much larger one."""
+MAX_SEGMENT_BYTES = 256 * MIB
+"""One of its tiles or strips, decoded."""
+
 MAX_MEMBERS = 1_000_000
 MAX_ZIP_INDEX_BYTES = 256 * MIB
 MAX_UNPACKED_BYTES = 1024 * MIB

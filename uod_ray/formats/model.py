@@ -10,9 +10,10 @@ from typing import Annotated, Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError
 
 from uod_ray.detector.model import Detector
+from uod_ray.detector.scale import Scale
 from uod_ray.errors import InputError
 from uod_ray.store import migrations
 from uod_ray.store.directory import MANIFEST, MARKER, read_description
@@ -39,13 +40,23 @@ class Description(BaseModel):
     backbone_revision: str | None
     backbone_digest: str
     side: int = Field(ge=56, le=896)
-    zoom: float = Field(ge=1, le=4)
+    zooms: list[Annotated[float, Field(ge=1, le=1000)]] = Field(min_length=1, max_length=12)
+    image_sides: Annotated[list[PositiveInt], Field(min_length=3, max_length=3)] | None
+    object_side: PositiveFloat | None
+    object_length: PositiveFloat | None
+    """These four are its `Scale`."""
     threshold: float = Field(ge=0, le=1)
     """The least score that `objects.max_per_image=auto` reports."""
     classes: list[Annotated[str, Field(min_length=1)] | None]
     """By number. A group of `discover` has no name."""
     examples: list[str]
     """Digests of the files, and of the pictures, that taught it."""
+
+    @property
+    def scale(self) -> Scale:
+        sides = self.image_sides
+        image_sides = (sides[0], sides[1], sides[2]) if sides else None
+        return Scale(tuple(self.zooms), image_sides, self.object_side, self.object_length)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from uod_ray.config import Config, DescriptorSettings, ProposalSettings
+from uod_ray.detector.scale import WHOLE_ZOOM
 from uod_ray.errors import InputError
 from uod_ray.methods import builtin
 from uod_ray.methods.plugins import MethodSpec, method_spec, plug_in
@@ -25,6 +26,11 @@ def find_methods(config: Config) -> Methods:
     """Raise InputError, before any work, if a package, a model or a user's class is missing."""
     _check_arguments("proposals", config.proposals)
     _check_arguments("descriptor", config.descriptor)
+    if config.has_detector and config.dino.zoom != "auto" and config.dino.zoom > WHOLE_ZOOM:
+        raise InputError(
+            f"setting dino.zoom = {config.dino.zoom:g}: in discover it must be at most {WHOLE_ZOOM}. "
+            "learn and detect can look closer"
+        )
     proposer, describer = _proposer(config), _describer(config)
     if proposer.uses_features or describer.uses_features:
         return Methods(proposer, describer, find_dino(config))

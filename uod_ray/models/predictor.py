@@ -3,28 +3,33 @@
 import io
 import os
 from dataclasses import dataclass
+from functools import partial
 from typing import overload
 
 import numpy as np
 from PIL import Image, ImageOps
 
 from uod_ray import rle
-from uod_ray.arrays import Boxes, Doubles, Flags, Indices, Pixels, Size
+from uod_ray.arrays import Boxes, Doubles, Flags, Indices, Pixels
 from uod_ray.boxes import as_fractions
 from uod_ray.config import Config, detector_config
 from uod_ray.detector.inputs import image_detail, make_inputs
+from uod_ray.detector.scale import WHOLE_ZOOM
 from uod_ray.errors import InputError
-from uod_ray.formats.images.decode import UnreadableImage, read_image, uncompressed_file
+from uod_ray.formats.images.decode import UnreadableImage, uncompressed_file
+from uod_ray.formats.images.regions import DecodedImage, Regions
 from uod_ray.formats.model import SavedModel, read_model
 from uod_ray.formats.names import default_name
 from uod_ray.models.backbone import encode
 from uod_ray.models.finding import LoadedDetector
+from uod_ray.models.framing import Framing
 from uod_ray.models.registry import find_backbone, load_backbone
 from uod_ray.objects.masks import coarse_masks
 from uod_ray.objects.refinement import LONGEST_SIDE, draw_masks
+from uod_ray.objects.sections import Sections
 from uod_ray.objects.table import Objects
 from uod_ray.regions.deep.tiles import Tiles
-from uod_ray.sources.reading import read_image_file
+from uod_ray.sources.reading import open_tiled, read_image_file
 from uod_ray.store.location import Location
 
 AnyPicture = Pixels | Image.Image | str | os.PathLike[str]
@@ -57,7 +62,9 @@ class Predictor:
         known = model.description
         weights = find_backbone(config, known.backbone, known.backbone_revision, known.backbone_digest)
         self._config, self._description = config, known
-        self._zoom = known.zoom if config.dino.zoom == "auto" else config.dino.zoom
+        self._framing = Framing(
+            known.scale, config.dino.side, weights.patch, known.threshold, config.experimental.scale
+        )
         self._backbone = load_backbone(weights, "cpu")
         self._detector = LoadedDetector(model.detector)
 
@@ -73,29 +80,55 @@ class Predictor:
         return self._predict(picture)
 
     def _predict(self, picture: object) -> Prediction:
-        config, side = self._config, self._config.dino.side
+        side = round(self._config.dino.side * min(self._description.zooms[0], WHOLE_ZOOM))
         try:
-            data = _as_file(picture)
-            decoded = read_image(data, max(config.images.max_side, round(side * self._zoom)))
+            return self._predict_regions(_open(picture, max(self._config.images.max_side, side)))
         except (UnreadableImage, OSError) as error:
             name = picture if isinstance(picture, str | os.PathLike) else "the picture"
             raise InputError(f"{name} cannot be read: {getattr(error, 'strerror', None) or error}") from None
-        tiles = encode(self._backbone, decoded.pixels, side, self._zoom)
-        inputs = make_inputs(tiles, image_detail(decoded.pixels, tiles.grid))
-        found = self._detector.find(inputs, decoded.size, config.experimental.prediction)
-        objects = Objects.found(np.zeros(len(found.scores), np.int64), *found)
-        objects = objects.chosen(config.objects.max_per_image, self._description.threshold)
+
+    def _predict_regions(self, image: Regions) -> Prediction:
+        config, shapes = self._config, np.array([image.size[::-1]])
+        encoded: dict[int, Tiles] = {}
+        look, zoom = partial(self._look, image, encoded), config.dino.zoom
+        zooms = self._framing.find_zooms(shapes, look) if zoom == "auto" else np.array([zoom])
+        sections = self._framing.sections(shapes, zooms)
+        objects = sections.merge(look(sections)).chosen(
+            config.objects.max_per_image, self._description.threshold
+        )
         objects = objects.where(objects.reported)
         names = [*self._description.classes, None]
         labels = [names[group] or default_name(group) for group in objects.groups.tolist()]
-        masks = self._masks(data, tiles, objects, decoded.size) if config.objects.masks else None
+        masks = self._masks(image, encoded, sections, objects) if config.objects.masks else None
         return Prediction(objects.boxes, objects.scores, labels, objects.groups, masks)
 
-    def _masks(self, data: bytes, tiles: Tiles, objects: Objects, size: Size) -> Flags:
-        parameters, pixels = self._config.experimental.masks, read_image(data, LONGEST_SIDE).pixels
-        coarse = coarse_masks(tiles, as_fractions(objects.boxes, size), parameters)
-        masks = draw_masks(pixels, size, objects.boxes, objects.groups, coarse, parameters)
-        return np.array([rle.decode(mask) for mask in masks], np.bool_).reshape(-1, *size)
+    def _look(self, image: Regions, encoded: dict[int, Tiles], sections: Sections) -> Objects:
+        """The objects of the sections. If masks are wanted, each section's tiles go into `encoded`."""
+        config, side, found = self._config, self._config.dino.side, []
+        for at, ((x0, y0, x1, y1), zoom) in enumerate(
+            zip(sections.boxes.tolist(), sections.zooms, strict=True)
+        ):
+            pixels = image.read((x0, y0, x1, y1), max(config.images.max_side, round(side * zoom)))
+            tiles = encode(self._backbone, pixels, side, zoom)
+            inputs = make_inputs(tiles, image_detail(pixels, tiles.grid))
+            found.append(self._detector.find(inputs, (y1 - y0, x1 - x0), config.experimental.prediction))
+            if config.objects.masks:
+                encoded[at] = tiles
+        owners = np.repeat(np.arange(len(found)), [len(each.scores) for each in found])
+        return Objects.found(owners, *map(np.concatenate, zip(*found, strict=True)))
+
+    def _masks(
+        self, image: Regions, encoded: dict[int, Tiles], sections: Sections, objects: Objects
+    ) -> Flags:
+        parameters, masks = self._config.experimental.masks, np.zeros((len(objects), *image.size), np.bool_)
+        owners, boxes = sections.assign(objects.owners, objects.boxes)
+        for section in np.unique(owners):
+            (x0, y0, x1, y1), rows = sections.boxes[section].tolist(), np.flatnonzero(owners == section)
+            pixels, size = image.read((x0, y0, x1, y1), LONGEST_SIDE), (y1 - y0, x1 - x0)
+            coarse = coarse_masks(encoded[section], as_fractions(boxes[rows], size), parameters)
+            drawn = draw_masks(pixels, size, boxes[rows], objects.groups[rows], coarse, parameters)
+            masks[rows, y0:y1, x0:x1] = list(map(rle.decode, drawn))
+        return masks
 
 
 def load_model(path: str | os.PathLike[str], config: Config | None = None) -> Predictor:
@@ -115,10 +148,19 @@ def load_model(path: str | os.PathLike[str], config: Config | None = None) -> Pr
     return Predictor(model, detector_config(config, **model.settings))
 
 
-def _as_file(picture: object) -> bytes:
+def _open(picture: object, max_side: int) -> Regions:
     """Every kind of picture goes through the decoder of the jobs, and so gives their boxes."""
-    if isinstance(picture, str | os.PathLike):
-        return read_image_file(Location.of(picture))
+    if not isinstance(picture, str | os.PathLike):
+        return DecodedImage.open(_as_file(picture), max_side)
+    try:
+        return DecodedImage.open(read_image_file(Location.of(picture)), max_side)
+    except UnreadableImage:
+        if tiled := open_tiled(Location.of(picture)):
+            return tiled
+        raise
+
+
+def _as_file(picture: object) -> bytes:
     if isinstance(picture, Image.Image):
         file = io.BytesIO()
         ImageOps.exif_transpose(picture).save(file, "TIFF", compression="raw")

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from uod_ray.arrays import Doubles, Floats, Indices
 from uod_ray.parameters.objects import GroupParameters
-from uod_ray.vectors import nearest_mean
+from uod_ray.vectors import Classifier, nearest_mean
 
 _RESOLUTION = 0.5
 """With 1, modularity splits a kind by its views: a graph of nearest neighbours is sparse even within one."""
@@ -81,13 +81,9 @@ def _by_size(labels: Indices) -> Indices:
     return np.argsort(np.lexsort((firsts, -sizes)))[places]
 
 
-def join_groups(descriptors: Floats, groups: Indices) -> Indices:
-    """Give each object of group -1 the group whose mean it is most like, if it is like any.
+def group_classifier(descriptors: Floats, groups: Indices) -> Classifier:
+    """Gives further objects the group whose mean they are most like, if they are like any.
 
-    `descriptors` is (m, d), each of length 1, and `groups` is (m,).
+    `descriptors` is (m, d), each of length 1, and `groups` is (m,). Those of the group -1 do not count.
     """
-    members = groups >= 0
-    if not members.any():
-        return groups
-    classifier = nearest_mean(descriptors[members], groups[members], _ALIKE)
-    return np.where(members, groups, classifier.classify(descriptors))
+    return nearest_mean(descriptors[groups >= 0], groups[groups >= 0], _ALIKE)

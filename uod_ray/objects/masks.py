@@ -12,6 +12,7 @@ from uod_ray.regions.deep.tokens import coverage
 
 COARSE = 16
 """A coarse mask is a square of this side, stretched over its box."""
+_BOXES_AT_ONCE = 256
 _TINY = np.float32(1e-6)
 
 
@@ -19,19 +20,26 @@ def coarse_masks(tiles: Tiles, fractions: Doubles, weights: MaskParameters) -> N
     """(p, COARSE, COARSE) the chance, in 255ths, that each part of a box is its object."""
     if not len(fractions):
         return np.zeros((0, COARSE, COARSE), np.uint8)
+    patches = tiles.stitch([tokens.patches for tokens in tiles.tokens])
+    pieces = np.split(fractions, range(_BOXES_AT_ONCE, len(fractions), _BOXES_AT_ONCE))
+    return np.concatenate([_coarse_masks(tiles, patches, piece, weights) for piece in pieces])
+
+
+def _coarse_masks(
+    tiles: Tiles, patches: Floats, fractions: Doubles, weights: MaskParameters
+) -> NDArray[np.uint8]:
     (height, width), boxes = tiles.grid, fractions * (tiles.grid[::-1] * 2)
     inside = coverage(boxes[:, 1::2], height).T[:, None] * coverage(boxes[:, 0::2], width).T
     contained = _containment(tiles, inside).reshape(height * width, -1)
-    patches = tiles.stitch([tokens.patches for tokens in tiles.tokens]).reshape(height * width, -1)
-    inside = inside.reshape(height * width, -1)
+    patches, inside = patches.reshape(height * width, -1), inside.reshape(height * width, -1)
 
     first = inside * expit(weights.seed_slope * contained - weights.seed_offset)
     contrast = patches @ (patches.T @ (_normalized(first) - _normalized(1 - first)))
     contrast -= (_normalized(inside) * contrast).sum(axis=0)
     contrast /= np.sqrt((_normalized(inside) * contrast**2).sum(axis=0)) + _TINY
     logits = (weights.containment * contained + weights.contrast * contrast - weights.offset).T
-    logits = logits.reshape(-1, height, width)
-    chances = expit([_crop(*each) for each in zip(logits, boxes, strict=True)])
+    maps = np.asarray(logits, np.float32).reshape(-1, height, width)
+    chances = expit([_crop(*each) for each in zip(maps, boxes, strict=True)])
     return np.asarray(np.rint(255 * chances), np.uint8)
 
 

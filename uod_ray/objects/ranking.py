@@ -11,7 +11,7 @@ from uod_ray.boxes import box_areas, paired_intersections
 MOST_OBJECTS = 10_000
 """The limit on an image's boxes."""
 WEAKER_RANKS = 100
-"""With `auto`, the boxes below the threshold are kept down to this rank."""
+"""With `auto`, the boxes below the threshold are kept down to this rank, or until they equal the others."""
 MAX_OVERLAP = 0.4
 """The IoU above which two boxes show one object."""
 _NESTED = 0.8

@@ -69,7 +69,8 @@ class Objects:
         if isinstance(count, int):
             return self.where(self.ranks < count)
         reported = self.scores >= threshold
-        return replace(self, reported=reported).where(reported | (self.ranks < WEAKER_RANKS))
+        kept = np.maximum(2 * np.bincount(self.owners, reported), WEAKER_RANKS)[self.owners]
+        return replace(self, reported=reported).where(reported | (self.ranks < kept))
 
     def _columns(self) -> Mapping[str, NDArray[Any]]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -8,6 +8,7 @@ from uod_ray.parameters.detector import (
     LearningParameters,
     LikenessParameters,
     PredictionParameters,
+    ScaleParameters,
     TeachingParameters,
     TrainingParameters,
 )
@@ -38,6 +39,7 @@ class Recipe(Part):
     cosine: CosineParameters = CosineParameters()
     ranking: RankingParameters = RankingParameters()
     teaching: TeachingParameters = TeachingParameters()
+    scale: ScaleParameters = ScaleParameters()
     learning: LearningParameters = LearningParameters()
     likeness: LikenessParameters = LikenessParameters()
     augmentation: AugmentationParameters = AugmentationParameters()

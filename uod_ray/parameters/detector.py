@@ -28,12 +28,6 @@ class LearningParameters(Part):
     """How the user's examples teach the detector. Counts are at zoom 1."""
 
     threshold: Share = 0.45
-    tiny_side: Positive = 1
-    small_side: Positive = 1.7
-    modest_side: Positive = 3
-    """The zoom is 3, 2 or 1.5 where the examples' median side is under so many patches."""
-    most_enlarged: Positive = 2.2
-    """A zoom that enlarges an image's own pixels more than this costs much time, and shows nothing new."""
     images: Count = 400
     """The most examples that a head learns from."""
     unlabelled: Number = 200
@@ -43,6 +37,31 @@ class LearningParameters(Part):
     steps_per_image: Number = 40
     most_steps: Count = 6000
     self_training_steps: Number = 600
+
+
+class ScaleParameters(Part):
+    """How closely `learn` and `detect` look. An object's side is the root of its area, in patches."""
+
+    tiny_side: Positive = 1
+    small_side: Positive = 1.7
+    modest_side: Positive = 3
+    """The zoom is 3, 2 or 1.5 where the examples' median side is under these. In a large image it goes on,
+    until that side is `modest_side` or the image is seen in its own pixels."""
+    most_enlarged: Positive = 2.2
+    """A zoom that enlarges an image's own pixels more than this costs much time, and shows nothing new."""
+    thin: Positive = 3
+    """A side counts as at most so many times the object's thickness."""
+    small_objects: Count = 3
+    """The smallest quarter of the objects can ask for a closer zoom if they are so many."""
+    largest: Positive = 20
+    level_step: Annotated[float, Field(ge=2)] = 4
+    """An object above the `largest` side is left to a level whose zoom is `level_step` times less."""
+    other_size: Annotated[float, Field(gt=1)] = 1.75
+    """The zoom is searched for images that are so many times longer or shorter than every example."""
+    doubt: Positive = 0.05
+    size_weight: Weight = 0.15
+    same_view: Positive = 1.03
+    """See the formula of a zoom's fit in docs/recipe.md."""
 
 
 class LikenessParameters(Part):

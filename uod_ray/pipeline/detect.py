@@ -15,13 +15,15 @@ from uod_ray.execution.context import Stopwatch, open_context
 from uod_ray.execution.images import Images
 from uod_ray.formats.model import FOLDER, SavedModel, read_model
 from uod_ray.formats.names import default_name, read_group_names
+from uod_ray.models.framing import Framing
 from uod_ray.models.registry import find_backbone
 from uod_ray.pipeline.finish import Job, Product, finish
 from uod_ray.pipeline.tables import Place
 from uod_ray.progress import keeping_warnings
 from uod_ray.run import Run
-from uod_ray.stages.detection import detections
+from uod_ray.stages.detection import detections, sections
 from uod_ray.stages.detection.models import manifest_entry
+from uod_ray.stages.detection.sections import Cut
 from uod_ray.stages.input import collection
 from uod_ray.stages.input.features import Encode
 from uod_ray.stages.input.listing import list_collection
@@ -51,7 +53,8 @@ def detect(
 
     Raises:
         InputError: The images, the settings or the names are wrong, or the model is missing, damaged, newer
-            than this uod-ray, or of another backbone than `dino.model`.
+            than this uod-ray, or of another backbone than `dino.model`. Or images are of another size than
+            its examples, and show no object to tell their scale by.
         RunError: The machines or the storage fail.
 
     Example:
@@ -69,27 +72,31 @@ def detect(
     with keeping_warnings() as warnings:
         numbers, labels = _renaming(saved, names)
         listing = list_collection(images, config, location, single=True)
-    tokens = Encode(weights, config.dino.side, known.zoom if config.dino.zoom == "auto" else config.dino.zoom)
+    zoom = None if config.dino.zoom == "auto" else config.dino.zoom
+    tokens = Encode(weights, config.dino.side, zoom or known.zooms[0])
+    framing = Framing(known.scale, tokens.side, weights.patch, known.threshold, config.experimental.scale)
     prediction, masks = config.experimental.prediction, config.experimental.masks
     step = detections.EncodeAndDetect(tokens, saved.detector, prediction, known.threshold, masks)
 
     def stages() -> Product:
         pictures = timed("collection", collection.run, listing, location)
         pictures.require(1, "detect")
-        found = timed("detections", detections.run, pictures, step)
+        zooms = np.full(len(pictures), zoom) if zoom else sections.find_zooms(timed, pictures, framing, step)
+        cut = Cut.of(pictures, framing.sections(pictures.shapes, zooms), tokens)
+        sections.say_cost(cut.sections, tokens, keeps_features=False)
+        found = timed("detections", sections.run, cut, step)
         is_dropped = np.array([label == "" for label in labels])
         found = found.where(~is_dropped[found.groups])
         objects = replace(found, groups=numbers[found.groups])
         classes = [label or None if numbers[at] == at else None for at, label in enumerate(labels[:-1])]
         entries = {
-            "zoom": tokens.zoom,
+            "zoom": float(np.median(zooms)),
             "model": manifest_entry(saved, weights) | {"classes": classes, "own_classes": known.classes},
             "examples": _examples_among(pictures, known.examples),
         }
         objects = objects.chosen(config.objects.max_per_image, known.threshold)
-        return Product(
-            pictures, objects, DrawDetectedMasks(tokens, masks, step), labels, model=saved, entries=entries
-        )
+        masking = DrawDetectedMasks(tokens, masks, step)
+        return Product(pictures, objects, masking, labels, model=saved, entries=entries, cut=cut)
 
     with open_context(config, location, address, command="detect") as context:
         timed = Stopwatch(context)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from uod_ray.arrays import Doubles
 from uod_ray.config import Config
+from uod_ray.detector.scale import Scale, side_range
 from uod_ray.errors import InputError
 from uod_ray.execution.cluster import would_embed
 from uod_ray.execution.context import Context, Stopwatch, open_context
@@ -123,7 +124,8 @@ def _with_detector(timed: Stopwatch, described: Regions, solutions: Ensemble, to
     found = timed("detections", candidates.run, described, tokens, taught.detector)
     objects, edges = timed("results", candidates.select, described, solutions, taught.scores, found)
     groups = [None] * len(taught.detector.classifier.biases)
-    model = saved_model(taught.detector, tokens, recipe.teaching.threshold, groups)
+    scale = Scale((tokens.zoom,), side_range(described.images.shapes.max(axis=1).tolist()))
+    model = saved_model(taught.detector, tokens, scale, recipe.teaching.threshold, groups)
     entries = {"model": manifest_entry(model, tokens.weights) | {"threshold": fusion.THRESHOLD}}
     return Product(
         described.images, objects, DrawMasks(tokens, recipe.masks), edges=edges, model=model, entries=entries

@@ -13,20 +13,23 @@ from uod_ray.store.swap import Snapshot
 
 EARLIER = "earlier"
 
+Manifest = dict[str, Any]
 
-def earlier_manifest(run: Location) -> dict[str, Any] | None:
+
+def earlier_manifest(run: Location) -> Manifest | None:
+    """The job holds the run, so no swap is under way."""
     try:
-        return read_manifest(Snapshot.of(run))
+        return read_manifest(Snapshot(run, {}))
     except InputError:
         return None
 
 
-def keep_users_work(run: Location, command: str, examples: bytes | None) -> None:
+def keep_users_work(run: Location, manifest: Manifest | None, command: str, examples: bytes | None) -> None:
     """Copy into `earlier/` what the result of `command` would erase. `examples` are those that it brings."""
-    files, manifest = Snapshot.of(run), earlier_manifest(run)
-    old_examples = files.read(EXAMPLES)
+    files, was_learnt = Snapshot(run, {}), manifest and manifest["command"] == "learn"
+    old_examples = files.read(EXAMPLES) if was_learnt or examples else None
     # Without examples.json, the tables are the only record of the user's boxes.
-    if manifest and manifest["command"] == "learn" and (command != "learn" or old_examples is None):
+    if was_learnt and (command != "learn" or old_examples is None):
         folder = _keep_result(files)
         say(f"the examples, the labels and the model of the earlier `learn` are kept in {folder}")
     elif examples and old_examples and old_examples != examples:

@@ -17,17 +17,18 @@ from uod_ray.formats.model import MODEL_FILES, SavedModel
 from uod_ray.objects.ranking import MOST_OBJECTS
 from uod_ray.objects.table import Edges, Objects
 from uod_ray.pipeline import tables
-from uod_ray.pipeline.earlier import earlier_manifest, keep_users_work
+from uod_ray.pipeline.earlier import Manifest, earlier_manifest, keep_users_work
 from uod_ray.progress import counted, keeping_warnings, warn
 from uod_ray.report import prepare_report
 from uod_ray.run import Run
+from uod_ray.stages.detection.sections import Cut
 from uod_ray.stages.discovery import overlay
 from uod_ray.stages.input import thumbnails
 from uod_ray.stages.output import masks
-from uod_ray.store.directory import FORMAT_VERSION, mark
+from uod_ray.store.directory import FORMAT_VERSION, MANIFEST
 from uod_ray.store.location import Location
 from uod_ray.store.results import EVALUATION, EXAMPLES, SCHEMAS
-from uod_ray.store.swap import Snapshot, swap
+from uod_ray.store.swap import changes, digests_of, swap
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class Product:
     """The folders of the steps that a finished run can show."""
     entries: Mapping[str, Any] = field(default_factory=dict)
     """For run.json, beside the usual ones or in their place."""
+    cut: Cut | None = None
+    """The sections whose features `masking` has, if those are not just the images."""
 
 
 def finish(timed: Stopwatch, job: Job, stages: Callable[[], Product]) -> Run:
@@ -69,21 +72,21 @@ def finish(timed: Stopwatch, job: Job, stages: Callable[[], Product]) -> Run:
         product = stages()
         if not (product.masking and timed.context.config.objects.masks):
             return product
-        return replace(
-            product, objects=timed("masks", masks.run, product.images, product.objects, product.masking)
-        )
+        cut = product.cut or Cut.whole(product.images, product.masking.tokens)
+        return replace(product, objects=timed("masks", masks.run, cut, product.objects, product.masking))
 
     with keeping_warnings() as warnings:
         product = timed.repairing(with_masks)
         timed.context.runner.release()
         timed.context.check_directory()
-        run = _make_run(timed, job, product)
+        earlier = earlier_manifest(job.out)
+        run = _make_run(timed, job, product, earlier)
     run.manifest["warnings"] = list(dict.fromkeys([*job.warnings, *warnings]))
-    _publish(timed, run, product)
+    _publish(timed, run, product, earlier)
     return run
 
 
-def _make_run(timed: Stopwatch, job: Job, product: Product) -> Run:
+def _make_run(timed: Stopwatch, job: Job, product: Product, earlier: Manifest | None) -> Run:
     images, config, failures = product.images, timed.context.config, timed.context.runner.failures
     files = tables.list_files(images, failures)
     objects, weaker = tables.object_tables(
@@ -95,7 +98,6 @@ def _make_run(timed: Stopwatch, job: Job, product: Product) -> Run:
             f"{counted(len(capped), 'image')}, such as {capped[0]}, reached the limit of {MOST_OBJECTS:,} "
             "boxes, and will be left out of counts and training sets: cut such images into parts"
         )
-    earlier = earlier_manifest(job.out)
     manifest = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -106,7 +108,7 @@ def _make_run(timed: Stopwatch, job: Job, product: Product) -> Run:
         "counts": {"images": len(images), "boxes": int(np.sum(product.objects.reported))},
         "objective": None,
         "relaxation": None,
-        "zoom": product.model.description.zoom if product.model else None,
+        "zoom": product.model.description.zooms[0] if product.model else None,
         "model": None,
         "examples": [],
         "partial": [],
@@ -124,20 +126,26 @@ def _make_run(timed: Stopwatch, job: Job, product: Product) -> Run:
     return Run(job.out, manifest, tables.image_table(images, files), objects, edges, skipped, weaker)
 
 
-def _publish(timed: Stopwatch, run: Run, product: Product) -> None:
+def _publish(timed: Stopwatch, run: Run, product: Product, earlier: Manifest | None) -> None:
     announce(stage="report")
     out = run.location
-    files: dict[str, bytes | None] = {**run.files(), **dict.fromkeys(MODEL_FILES)}
+    files: dict[str, bytes | None] = {**run.table_files(), **dict.fromkeys(MODEL_FILES)}
     if product.model:
         files |= product.model.files()
     if product.examples:
         files[EXAMPLES] = product.examples
-    if Snapshot.of(out).read("objects.parquet") != files["objects.parquet"]:
-        files[EVALUATION] = None
-    mark(out)
-    report = prepare_report(run, timed.context.map_in_tasks, evaluated=EVALUATION not in files)
-    keep_users_work(out, run.manifest["command"], product.examples)
-    swap(out, files | report.files)
+    run.manifest["files"] = digests_of(files)
+    changed = dict(changes(out, files, earlier["files"] if earlier else {}))
+    if "objects.parquet" in changed:
+        changed[EVALUATION] = None
+    report = prepare_report(run, timed.context.map_in_tasks, evaluated=EVALUATION not in changed)
+    keep_users_work(out, earlier, run.manifest["command"], product.examples)
+    accounts = report.files | {MANIFEST: run.manifest_file()}
+    if changed:
+        swap(out, changed | accounts)
+    else:  # the old ones and the new describe the same result, so any mixture is sound
+        for name, content in accounts.items():
+            (out / name).write(content)
     report.sweep()
     if thumbnails.remove_others(out, run.images["thumbnail"]):
         overlay.remove_other_samples(out, product.images)

@@ -2,27 +2,36 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from uod_ray.config import Config, detector_config
 from uod_ray.errors import InputError
 from uod_ray.evaluation.examples import check_examples, read_examples
 from uod_ray.execution.context import Stopwatch, open_context
 from uod_ray.execution.images import Images
 from uod_ray.labels.examples_file import write_examples
+from uod_ray.models.framing import Framing
 from uod_ray.models.registry import find_dino
 from uod_ray.objects.table import Objects
 from uod_ray.pipeline.finish import Job, Product, finish
 from uod_ray.pipeline.tables import Place, image_table, list_files
-from uod_ray.progress import keeping_warnings, say
+from uod_ray.progress import keeping_warnings, say, warn
 from uod_ray.run import Run
-from uod_ray.stages.detection import detections
-from uod_ray.stages.detection import examples as teaching
+from uod_ray.stages.detection import detections, lessons, sections
+from uod_ray.stages.detection.examples import Examples
 from uod_ray.stages.detection.models import manifest_entry, saved_model
+from uod_ray.stages.detection.sections import Cut
 from uod_ray.stages.input import collection
 from uod_ray.stages.input.features import Encode
 from uod_ray.stages.input.listing import list_collection
 from uod_ray.stages.output.masks import DrawMasks
 from uod_ray.store.location import Location
 from uod_ray.store.results import EXAMPLES
+
+_PARTLY_LABELLED = (
+    "The examples hold many objects without a box that look like those with one, so they are taken as "
+    "partly labelled, and get the model's boxes too. If those are not wanted, give --no-partial."
+)
 
 
 def learn(
@@ -61,22 +70,36 @@ def learn(
     with keeping_warnings() as warnings:
         listing = list_collection(images, config, location)
     check_examples(labels, dict(zip(listing.names, listing.files["uri"].to_pylist(), strict=True)))
-    weights, side, zoom = find_dino(config), config.dino.side, config.dino.zoom
-    learning = config.experimental.learning
+    weights, side, recipe = find_dino(config), config.dino.side, config.experimental
+    zoom, threshold = None if config.dino.zoom == "auto" else config.dino.zoom, recipe.learning.threshold
 
     def stages() -> Product:
         pictures = timed("collection", collection.run, listing, location)
         given = taught = _read_examples(labels, pictures, partial)
-        tokens = Encode(weights, side, taught.zoom(side, weights.patch, learning) if zoom == "auto" else zoom)
-        say(f"examples: {len(taught.positions)}, classes: {len(taught.classes)}, zoom: {tokens.zoom:g}")
+        scale = taught.scale(side, weights.patch, zoom, recipe.scale)
+        tokens = Encode(weights, side, scale.zooms[0])
+        zooms_text = " and ".join(f"{each:g}" for each in scale.zooms)
+        say(f"examples: {len(taught.positions)}, classes: {len(taught.classes)}, zoom: {zooms_text}")
         taught.warn_of_single_examples()
-        if partial is None:
-            taught = timed("detector", teaching.judge, given, tokens)
-        detector = timed("detector", teaching.run, taught, tokens)
-        model = saved_model(detector, tokens, learning.threshold, taught.classes, taught.fingerprints)
-        step = detections.Detect(tokens, detector, config.experimental.prediction)
-        found = timed("detections", detections.run, pictures, step)
-        found = taught.beyond(found).chosen(config.objects.max_per_image, learning.threshold)
+
+        framing = Framing(scale, side, weights.patch, threshold, recipe.scale)
+        zooms = np.full(len(pictures), zoom) if zoom else framing.usual_zooms(pictures.shapes)
+        cut = Cut.of(pictures, framing.sections(pictures.shapes, zooms), tokens)
+        sections.say_cost(cut.sections, tokens, keeps_features=True)
+        visible = recipe.augmentation.visible
+        if partial is None and timed("detector", lessons.lack_boxes, given.within(cut, visible), tokens):
+            warn(_PARTLY_LABELLED)
+            taught = given.partly_labelled(given.boxed)
+        detector = timed("detector", lessons.run, taught.within(cut, visible), tokens)
+        model = saved_model(detector, tokens, scale, threshold, taught.classes, taught.fingerprints)
+
+        if not zoom:
+            probe = detections.EncodeAndDetect(tokens, detector, recipe.prediction, threshold, recipe.masks)
+            if ((found_zooms := sections.find_zooms(timed, pictures, framing, probe)) != zooms).any():
+                cut = Cut.of(pictures, framing.sections(pictures.shapes, found_zooms), tokens)
+                sections.say_cost(cut.sections, tokens, keeps_features=True)
+        found = timed("detections", sections.run, cut, detections.Detect(tokens, detector, recipe.prediction))
+        found = taught.beyond(found).chosen(config.objects.max_per_image, threshold)
         entries = {
             "model": manifest_entry(model, weights),
             "examples": list(taught.by_name),
@@ -85,11 +108,12 @@ def learn(
         return Product(
             pictures,
             Objects.joined(taught.given(), found),
-            DrawMasks(tokens, config.experimental.masks),
+            DrawMasks(tokens, recipe.masks),
             labels=[*taught.classes, None],
             model=model,
             examples=None if Location.of(labels) == kept else _as_file(given),
             entries=entries,
+            cut=cut,
         )
 
     with open_context(config, location, address, command="learn") as context:
@@ -97,14 +121,14 @@ def learn(
         return finish(timed, Job("learn", listing.title, location, warnings), stages)
 
 
-def _read_examples(path: Place, images: Images, partial: bool | None) -> teaching.Examples:
+def _read_examples(path: Place, images: Images, partial: bool | None) -> Examples:
     files = list_files(images, {})
     truth = read_examples(path, image_table(images, files), images.skipped, partial)
-    examples = teaching.Examples.of(images, truth.labels, truth.classes)
+    examples = Examples.of(images, truth.labels, truth.classes)
     return (examples.wholly_labelled() if partial is False else examples).partly_labelled(truth.partial)
 
 
-def _as_file(examples: teaching.Examples) -> bytes:
+def _as_file(examples: Examples) -> bytes:
     numbers = examples.by_name
     labels = {name: examples.labels[number] for name, number in numbers.items()}
     sizes = {name: examples.sizes[number] for name, number in numbers.items()}

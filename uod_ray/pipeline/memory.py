@@ -136,7 +136,7 @@ def _objects_bytes(config: Config, images: int, boxes: int, width: int) -> int:
     if config.has_detector:
         # The detector's boxes join the proposals, and actors give them their groups.
         return images * (objects * _OBJECT_BYTES + 2 * boxes * _REGION_BYTES)
-    return images * objects * (_OBJECT_BYTES + 8 * width)
+    return images * (objects * _OBJECT_BYTES + 8 * width)
 
 
 def _admit(config: Config, demand: Demand) -> str:

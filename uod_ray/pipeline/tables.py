@@ -32,7 +32,7 @@ def list_files(images: Images, failures: Mapping[str, str]) -> pa.Table:
 
 def image_table(images: Images, files: pa.Table) -> pa.Table:
     pictures = images.table.select(["width", "height"]).take(files["owner"])
-    columns = {name: files[name] for name in ("image", "uri", "warning", "digest", "time")}
+    columns = {name: files[name] for name in ("image", "uri", "warning", "digest", "time", "turned")}
     columns |= {"width": pictures["width"], "height": pictures["height"]}
     return conform("images", pa.table(columns | {"thumbnail": thumbnails.paths_of(files["picture"])}))
 

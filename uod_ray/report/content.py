@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 from uod_ray.arrays import Flags, Indices
 from uod_ray.report.catalogue import CARD_CROPS, Catalogue, Group, joined, spans
+from uod_ray.report.closeups import write_closeups
 from uod_ray.report.evaluation import Verdicts
 from uod_ray.report.pieces import FOLDER, Column, Piece, PieceFolder, encode
 from uod_ray.report.places import images_root
@@ -81,6 +82,7 @@ def page_content(
         "examples": examples.tolist(),
         "partial": np.flatnonzero(catalogue.is_among(manifest["partial"])).tolist(),
         "previews": previews,
+        "closeups": write_closeups(catalogue, np.unique(to_label), records.with_originals, folder, spread),
         "previewSide": PREVIEW_SIDE,
         "sheet": {"file": crops.sheet, "columns": CARD_CROPS} if folder.keep(crops.sheet) else None,
         "groups": [_described(group) for group in catalogue.groups],
@@ -150,10 +152,13 @@ class _Records:
 
     @cached_property
     def _is_original(self) -> Flags:
-        """Whether the page finds an image's file by putting its name after the images' root."""
+        """Whether the page can show an image's file, by putting its name after the images' root."""
         images, root = self.catalogue.images, images_root(self.catalogue.results).replace("\\", "/")
         expected = pc.binary_join_element_wise(root, images["image"], "/")
         is_there = pc.equal(pc.replace_substring(images["uri"], "\\", "/"), expected)
+        # Browsers follow EXIF only in some other formats, and a page cannot see that one has not.
+        is_jpeg = pc.match_substring_regex(images["image"], r"\.(jpe?g|jfif)$", ignore_case=True)
+        is_there = pc.and_(is_there, pc.or_(is_jpeg, pc.invert(images["turned"].fill_null(False))))
         return np.asarray(is_there.to_numpy() & self.with_originals, bool)
 
     @cached_property

@@ -9,18 +9,20 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from uod_ray.arrays import Indices
 from uod_ray.errors import InputError, RunError
-from uod_ray.formats.images.decode import THUMBNAIL_SIDE, read_image
+from uod_ray.formats.images.decode import THUMBNAIL_SIDE
+from uod_ray.formats.images.regions import TiledImage, whole
 from uod_ray.progress import warn
 from uod_ray.report.catalogue import CARD_CROPS, Catalogue, joined
 from uod_ray.report.pieces import PieceFolder, digest
 from uod_ray.sources.order import reading_order
-from uod_ray.sources.reading import read_image_file
+from uod_ray.sources.reading import open_regions
 from uod_ray.store.location import Location
 
 PREVIEW_SIDE = 2560
@@ -56,7 +58,7 @@ class Rendering:
     cells: dict[int, bytes]
 
 
-Spread = Callable[[Callable[[Request], Rendering], Sequence[Request]], Iterable[Rendering]]
+Spread = Callable[[Callable[[Any], Rendering], Sequence[Any]], Iterable[Rendering]]
 """A `map`, which may give its results in any order."""
 
 
@@ -86,7 +88,7 @@ class Crops:
 
         blurred = (image_sides > _SMALL_SIDE) & (sides[:, 0] * THUMBNAIL_SIDE < _BLURRED_BELOW * image_sides)
         blurred[sum(len(group.typical) for group in catalogue.groups[:_SHEET_GROUPS]) :] = False
-        key = digest(_identity(catalogue, images[blurred]), views[blurred].tobytes(), b"%d" % CELL)
+        key = digest(identity(catalogue, images[blurred]), views[blurred].tobytes(), b"%d" % CELL)
         return cls(objects, images, views, np.where(blurred, np.cumsum(blurred) - 1, -1), f"{key}.webp")
 
 
@@ -101,7 +103,7 @@ def write_previews(
 ) -> dict[int, str]:
     """Write what is missing of the sheet and of the previews of `images`. Returns the previews by image."""
     large = images[catalogue.sizes(images).max(axis=1) > _SMALL_SIDE].tolist()
-    names = {i: f"{digest(_identity(catalogue, np.array([i])), b'%d' % PREVIEW_SIDE)}.jpg" for i in large}
+    names = {i: f"{digest(identity(catalogue, np.array([i])), b'%d' % PREVIEW_SIDE)}.jpg" for i in large}
     missing = {image: name for image, name in names.items() if not folder.keep(name)}
     cells: dict[int, dict[int, list[int]]] = defaultdict(dict)
     for crop in [] if folder.keep(crops.sheet) else np.flatnonzero(crops.cells >= 0):
@@ -146,24 +148,32 @@ def browser_shows_originals(catalogue: Catalogue, sample: Indices) -> bool:
 
 def render(request: Request) -> Rendering:
     """Decode one image, no larger than needed, and cut from it what was asked for."""
-    longest = max(request.width, request.height)
-    sides = [math.ceil(longest * CELL / (view[2] - view[0])) for view in request.cells.values()]
+    size = request.height, request.width
     try:
-        picture = read_image(
-            read_image_file(Location(request.uri)), max([*sides, PREVIEW_SIDE * bool(request.preview)])
-        )
+        original = open_regions(Location(request.uri), size)
+        if isinstance(original, TiledImage):
+            cells = {cell: _cut_tiled(original, view).tobytes() for cell, view in request.cells.items()}
+            image = Image.fromarray(original.read(whole(size), PREVIEW_SIDE)) if request.preview else None
+        else:
+            sides = [math.ceil(max(size) * CELL / (view[2] - view[0])) for view in request.cells.values()]
+            image = Image.fromarray(
+                original.read(whole(size), max([*sides, PREVIEW_SIDE * bool(request.preview)]))
+            )
+            cells = {cell: cut(image, view, max(size)).tobytes() for cell, view in request.cells.items()}
     except (OSError, InputError, MemoryError):
         return Rendering({}, {})
-    if picture.size != (request.height, request.width):  # replaced since the run
-        return Rendering({}, {})
-    image = Image.fromarray(picture.pixels)
-    cells = {cell: cut(image, view, longest).tobytes() for cell, view in request.cells.items()}
-    if not request.preview:
+    if not (image and request.preview):
         return Rendering({}, cells)
     image.thumbnail((PREVIEW_SIDE, PREVIEW_SIDE))
     encoded = io.BytesIO()
     image.save(encoded, "JPEG", quality=88)
     return Rendering({request.preview: encoded.getvalue()}, cells)
+
+
+def _cut_tiled(original: TiledImage, view: Sequence[int]) -> Image.Image:
+    x0, y0, x1, y1 = np.clip(view, 0, original.size[::-1] * 2).tolist()
+    image = Image.fromarray(original.read((x0, y0, x1, y1), 2 * CELL))
+    return cut(image, np.subtract(view, (x0, y0, x0, y0)).tolist(), max(x1 - x0, y1 - y0))
 
 
 def cut(image: Image.Image, view: Sequence[int], longest: int) -> Image.Image:
@@ -179,10 +189,15 @@ def cut(image: Image.Image, view: Sequence[int], longest: int) -> Image.Image:
 def _render_all(requests: Sequence[Request], spread: Spread | None) -> Iterator[Rendering]:
     pixels = [request.width * request.height for request in requests]
     is_light = max(pixels, default=0) <= _LIGHT_PIXELS and sum(pixels) <= _LIGHT_TOTAL_PIXELS
-    if not spread or (is_light and all(Location(request.uri).path for request in requests)):
-        spread = map
+    is_local = all(Location(request.uri).path for request in requests)
+    return spread_out(render, requests, None if is_light and is_local else spread)
+
+
+def spread_out(
+    draw: Callable[[Any], Rendering], requests: Sequence[Any], spread: Spread | None
+) -> Iterator[Rendering]:
     try:
-        yield from spread(render, requests)
+        yield from (spread or map)(draw, requests)
     except RunError as error:  # a store that is out of reach would make every further image wait too
         warn(f"the report has only thumbnails of some images: {error}")
 
@@ -197,6 +212,6 @@ def _sheet(cells: dict[int, bytes]) -> bytes:
     return encoded.getvalue()
 
 
-def _identity(catalogue: Catalogue, images: Indices) -> bytes:
+def identity(catalogue: Catalogue, images: Indices) -> bytes:
     """A thumbnail is named after its image's content."""
     return repr(catalogue.images.select(["thumbnail", "width", "height"]).take(images).to_pylist()).encode()

@@ -59,14 +59,10 @@ def open_directory(location: Location) -> Iterator[Directory]:
         if any(found and not has_usable_shards(found["format_version"]) for found in described):
             say(f"{location} has an older format: its stages are computed again, and its old shards are kept")
         if described[1] != {"format_version": FORMAT_VERSION}:
-            mark(location)
+            (location / MARKER).write(json.dumps({"format_version": FORMAT_VERSION}).encode())
         finish_swap(location)
         _sweep(location)
         yield Directory(location, token)
-
-
-def mark(location: Location) -> None:
-    (location / MARKER).write(json.dumps({"format_version": FORMAT_VERSION}).encode())
 
 
 def read_description(files: Snapshot, name: str) -> dict[str, Any] | None:

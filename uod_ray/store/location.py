@@ -119,6 +119,11 @@ class Location:
             return sorted(child.name for child in path.iterdir()) if path.is_dir() else []
         return store_of(self.uri).children(self.uri)
 
+    def sizes(self) -> dict[str, int]:
+        """The size of each object directly below a remote prefix, by its name, from one listing."""
+        listed = store_of(self.uri).listing(self.uri, recursive=False)
+        return {found.base_name: found.size for found in listed if found.is_file}
+
     def objects(self) -> list[str]:
         """The sorted relative names of all objects below a remote prefix."""
         return sorted(name for name, _ in self.stamped_objects())

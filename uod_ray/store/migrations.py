@@ -33,7 +33,8 @@ def upgrade_manifest(manifest: Json, files: Snapshot) -> Json:
     if manifest["format_version"] >= 3:
         return manifest
     since_2: Json = {"command": "discover", "zoom": None, "model": None, "warnings": [], "steps": {}}
-    since_3: Json = {"id": key_of(manifest), "examples": [], "partial": [], "capped": [], "shards": {}}
+    since_3: Json = {"id": key_of(manifest), "examples": [], "partial": [], "capped": []}
+    since_3 |= {"shards": {}, "files": {}}
     manifest = since_2 | since_3 | manifest
     if manifest["model"]:
         model = _description(files)
@@ -50,6 +51,7 @@ def upgrade_tables(tables: Tables, manifest: Json) -> Tables:
         images = images.append_column("digest", pa.nulls(len(images), pa.string()))
         objects = objects.append_column("label", pa.nulls(len(objects), pa.string()))
     images = images.append_column("time", pa.nulls(len(images), pa.float64()))
+    images = images.append_column("turned", pa.nulls(len(images), pa.bool_()))
     is_given = pc.is_in(objects["image"], pa.array(manifest["examples"], pa.string()))
     objects = objects.append_column("source", pc.if_else(is_given, "user", "model"))
     if "mask" in objects.column_names:
@@ -70,6 +72,8 @@ def upgrade_model(description: Json, examples: Callable[[], list[str]]) -> Json:
         "backbone_folder": backbone if is_folder else None,
         "backbone_revision": None,
         "examples": examples(),
+        "zooms": [description.get("zoom")],
+        **dict.fromkeys(("image_sides", "object_side", "object_length")),
     }
 
 

@@ -29,7 +29,7 @@ SCHEMAS = {
     "images": pa.schema(
         {"image": _TEXT, "uri": _TEXT, "width": _INT, "height": _INT}
         | dict.fromkeys(("thumbnail", "warning", "digest"), _TEXT)
-        | {"time": _REAL}
+        | {"time": _REAL, "turned": pa.bool_()}
     ),
     "objects": pa.schema(
         {"image": _TEXT, "rank": _INT, **_CORNERS, "score": _REAL, "group": _INT}
@@ -116,14 +116,17 @@ class Results:
         groups = zip(map(str, pictures.to_pylist()), firsts["group"].to_pylist(), strict=True)
         return _KEY_PREFIX + key_of(sorted(set(groups)))
 
-    def files(self) -> dict[str, bytes]:
-        """The tables and run.json, as they are stored."""
+    def manifest_file(self) -> bytes:
+        return json.dumps(self.manifest, indent=2).encode()
+
+    def table_files(self) -> dict[str, bytes]:
+        """By their names in the run."""
         files = {}
         for name in TABLES:
             sink = pa.BufferOutputStream()
             pq.write_table(getattr(self, name), sink)
             files[f"{name}.parquet"] = sink.getvalue().to_pybytes()
-        return files | {MANIFEST: json.dumps(self.manifest, indent=2).encode()}
+        return files
 
 
 def classes_key(classes: Sequence[str | None], weights_digest: str | None) -> str:

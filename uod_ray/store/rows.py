@@ -1,7 +1,6 @@
 """Shards with a row for each image, keyed by content, so that they outlast any change of collection."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +13,8 @@ from uod_ray.store.shards import Shards
 
 KEY = "key"
 _NO_PLACES = pa.schema({SHARD: pa.string(), KEY: pa.string()}).empty_table()
-_OPEN_SHARDS = 4
+_OPEN_SHARDS, _OPEN_BYTES = 4, 64 * 2**20
+"""So many shards are kept, and more if they are small: each part of a fit goes through them all."""
 
 
 class Rows:
@@ -53,11 +53,15 @@ class RowReader:
     """Reads single rows, and keeps the last few shards in memory. Ask for rows shard by shard."""
 
     def __init__(self) -> None:
-        self._open = lru_cache(maxsize=_OPEN_SHARDS)(_OpenShard)
+        self._open: dict[tuple[Shards, str], _OpenShard] = {}
+        """The one that was read last comes last."""
 
     def read(self, shards: Shards, name: str, key: str, columns: Sequence[str] = ()) -> Row:
         """The row `key` of the shard `name`: its `columns`, or all. Raises DamagedShard."""
-        return self._open(shards, name).row(key, tuple(columns))
+        shard = self._open[shards, name] = self._open.pop((shards, name), None) or _OpenShard(shards, name)
+        while len(self._open) > _OPEN_SHARDS and sum(each.size for each in self._open.values()) > _OPEN_BYTES:
+            del self._open[next(iter(self._open))]
+        return shard.row(key, tuple(columns))
 
 
 class _OpenShard:
@@ -66,6 +70,8 @@ class _OpenShard:
         keys = self._file.read([KEY], use_threads=False)[KEY].to_pylist()
         self._positions = {key: position for position, key in enumerate(keys)}
         self._group_rows = self._file.metadata.row_group(0).num_rows
+        groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
+        self.size: int = max(sum(group.total_byte_size for group in groups), _OPEN_BYTES // 128)
         self._decoded: tuple[int, tuple[str, ...]] | None = None
 
     def row(self, key: str, columns: tuple[str, ...]) -> Row:

@@ -5,12 +5,14 @@ the result: readers follow the plan, and whoever next holds the run finishes mov
 """
 
 import json
+import posixpath
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 from uod_ray.errors import InputError, RunError
 from uod_ray.store.location import Location
+from uod_ray.store.shards import key_of
 
 NEXT = ".next"
 _PLAN = "plan.json"
@@ -44,19 +46,40 @@ class Snapshot:
         return _content(self.run / name, limit) if staged is None else staged
 
 
+def digests_of(files: Files) -> dict[str, str]:
+    return {name: key_of(content) for name, content in files.items() if content is not None}
+
+
+def changes(run: Location, files: Files, recorded: Mapping[str, str]) -> Files:
+    """Those of `files` that the run does not have yet.
+
+    An object store is asked only for the sizes, and the `recorded` digests stand for the contents.
+    """
+    if run.path:
+        return {name: content for name, content in files.items() if _content(run / name) != content}
+    sizes = {
+        posixpath.join(folder, name): size
+        for folder in set(map(posixpath.dirname, files))
+        for name, size in (run / folder if folder else run).sizes().items()
+    }
+    return {
+        name: content
+        for name, content in files.items()
+        if (
+            name in sizes
+            if content is None
+            else (sizes.get(name), recorded.get(name)) != (len(content), key_of(content))
+        )
+    }
+
+
 def swap(run: Location, files: Files) -> None:
-    """Give `run` these files. The caller holds the run. Files that stay the same need no space."""
-    finish_swap(run)
-    changed = {name: content for name, content in files.items() if _content(run / name) != content}
-    if len(changed) <= 1:
-        for name, content in changed.items():
-            _put(run / name, content)
-        return
+    """Give `run` these files. The caller holds the run, and has finished any earlier swap."""
+    plan = {name: content is not None for name, content in files.items()}
     try:
-        for name, content in changed.items():
+        for name, content in files.items():
             if content is not None:
                 (run / NEXT / name).write(content)
-        plan = {name: content is not None for name, content in changed.items()}
         (run / NEXT / _PLAN).write(json.dumps(plan).encode())
     except RunError:
         if run.path:  # the disk may be full, so give the space back
@@ -73,7 +96,7 @@ def finish_swap(run: Location) -> None:
         if is_written:
             _move(run / NEXT / name, run / name)
         else:
-            _put(run / name, None)
+            (run / name).remove()
     (run / NEXT / _PLAN).remove()
     (run / NEXT).remove()
 
@@ -89,13 +112,6 @@ def _move(staged: Location, target: Location) -> None:
             staged.path.replace(target.path)
         except OSError as error:
             raise RunError(f"cannot write {target}: {error.strerror}") from None
-
-
-def _put(file: Location, content: bytes | None) -> None:
-    if content is None:
-        file.remove()
-    else:
-        file.write(content)
 
 
 def _content(file: Location, limit: int | None = None) -> bytes | None:

@@ -91,5 +91,5 @@ def test_dropping_the_later_stages_changes_no_descriptor(pictures):
 def test_weights_that_were_cut_short_are_named(tmp_path):
     (tmp_path / "config.json").write_text(find_weights("dino.model", Config().dino.model).config)
     (tmp_path / "model.safetensors").write_bytes(b"half a download")
-    with pytest.raises(InputError, match=f"dino.model = '{tmp_path}' cannot be loaded"):
+    with pytest.raises(InputError, match=f"{tmp_path}/model.safetensors is damaged"):
         find_weights("dino.model", str(tmp_path)).load()

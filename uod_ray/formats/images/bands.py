@@ -144,14 +144,12 @@ def _first_frame(file: Any) -> Decoded | None:
 def _tiff_picture(values: np.ndarray, page: Any, *, are_channels: bool = False) -> Decoded:
     if values.dtype.kind == "c":
         values = np.abs(values)
-    no_data = None
-    with suppress(TypeError, ValueError):
-        no_data = float(str(page.tags.valueof(tiff.GDAL_NO_DATA)).replace(",", "."))
+    no_data = no_data_of(page)
     is_rgb = page.photometric == tiff.RGB
     meaning = page.extrasamples[-1] if page.extrasamples else None
     # Writers call any fourth band alpha, or nothing at all, so the values decide.
     may_be_alpha = values.shape[2] in (2, 4) and meaning != _UNSPECIFIED and not are_channels
-    if may_be_alpha and _looks_like_alpha(values[..., -1]):
+    if may_be_alpha and looks_like_alpha(values[..., -1]):
         decoded = Decoded(_colour_and_alpha(values, no_data, premultiplied=meaning == _PREMULTIPLIED))
     elif values.shape[2] == 2 and meaning in (None, _UNSPECIFIED):
         red_and_green = to_eight_bits(values, no_data, separate_bands=True)
@@ -163,6 +161,12 @@ def _tiff_picture(values: np.ndarray, page: Any, *, are_channels: bool = False) 
         image = image.point(lambda level: 255 - level)
     orientation = page.tags.valueof(tiff.ORIENTATION, 1)
     return Decoded(image, int(orientation) if isinstance(orientation, int) else 1, decoded.warning)
+
+
+def no_data_of(page: Any) -> float | None:
+    with suppress(TypeError, ValueError):
+        return float(str(page.tags.valueof(tiff.GDAL_NO_DATA)).replace(",", "."))
+    return None
 
 
 def _first_bands(values: np.ndarray, no_data: float | None, is_rgb: bool) -> Decoded:
@@ -196,7 +200,7 @@ def _alpha_levels(alpha: np.ndarray) -> np.ndarray:
     return np.asarray(np.rint(alpha * (255 / opaque)).clip(0, 255), np.uint8)
 
 
-def _looks_like_alpha(band: np.ndarray) -> bool:
+def looks_like_alpha(band: np.ndarray) -> bool:
     """Much of what a true alpha band shows is fully opaque. An infrared band is seldom saturated."""
     alpha = _alpha_levels(band)
     return bool(4 * np.count_nonzero(alpha == 255) > np.count_nonzero(alpha))

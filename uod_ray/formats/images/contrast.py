@@ -6,6 +6,8 @@ Values that fill a usual range (8 to 16 bits, or 0 to 1) are scaled by it, so th
 
 import math
 import re
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +47,15 @@ def to_eight_bits(
     NaN and `no_data` become black. Only pixels of the (height, width) mask `visible` decide on the scale.
     Bands share one scale, which keeps the hue, unless they are `separate_bands`.
     """
+    return tone_map(values, no_data, visible, separate_bands=separate_bands)(values)
+
+
+def tone_map(
+    values: np.ndarray, no_data: float | None, visible: np.ndarray | None, *, separate_bands: bool
+) -> Callable[[np.ndarray], Pixels]:
+    """The mapping that `to_eight_bits` chooses for `values`, for other values of the same image."""
     if values.dtype == np.uint8:
-        return values
+        return np.asarray
     step = math.ceil(math.sqrt(values.shape[0] * values.shape[1] / _SAMPLE_PIXELS))
     with np.errstate(all="ignore"):
         sample = _known(values[::step, ::step], no_data)
@@ -55,8 +64,12 @@ def to_eight_bits(
             sample[~visible[::step, ::step]] = np.nan
         parts = np.dsplit(sample, sample.shape[2]) if separate_bands else [sample]
         black, white = np.array([_scale(part, values.dtype.kind == "f") for part in parts]).T
-        pixels = np.empty(values.shape, np.uint8)
-        rows = max(_BLOCK_VALUES // values[0].size, 1)
+    return partial(_mapped, no_data, black, white)
+
+
+def _mapped(no_data: float | None, black: Doubles, white: Doubles, values: np.ndarray) -> Pixels:
+    pixels, rows = np.empty(values.shape, np.uint8), max(_BLOCK_VALUES // values[0].size, 1)
+    with np.errstate(all="ignore"):
         for top in range(0, len(values), rows):
             levels = (_known(values[top : top + rows], no_data) - black) * (255 / (white - black))
             pixels[top : top + rows] = np.floor(np.nan_to_num(levels).clip(0, 255) + 0.5)

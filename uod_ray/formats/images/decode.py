@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from PIL import ExifTags, Image, JpegImagePlugin, UnidentifiedImageError
@@ -24,7 +24,6 @@ from uod_ray.formats.images.kinds import (
 from uod_ray.formats.images.kinds import SUFFIXES as SUFFIXES
 from uod_ray.formats.images.kinds import UnreadableImage as UnreadableImage
 from uod_ray.formats.limits import MAX_FILE_BYTES, MAX_JPEG_PIXELS, MAX_PIXELS, MIB
-from uod_ray.store.location import Location
 
 THUMBNAIL_SIDE = 400
 
@@ -54,6 +53,8 @@ class Picture:
     pixels: Pixels
     size: Size
     warning: str | None = None
+    is_turned: bool = False
+    """Whether EXIF has turned or mirrored it."""
 
 
 def read_image(data: bytes, max_side: int) -> Picture:
@@ -89,7 +90,7 @@ def thumbnail(pixels: Pixels) -> bytes:
     """A JPEG with a long side of at most `THUMBNAIL_SIDE`."""
     image = Image.fromarray(pixels)
     output = io.BytesIO()
-    _resize(image, _fit(image.size, THUMBNAIL_SIDE)).save(output, "JPEG", quality=80)
+    _resize(image, fit(image.size, THUMBNAIL_SIDE)).save(output, "JPEG", quality=80)
     return output.getvalue()
 
 
@@ -165,7 +166,7 @@ def _read_jpeg(data: bytes, max_side: int) -> Picture:
     missing = (_decode(data + _END_OF_JPEG, "JPEG", THUMBNAIL_SIDE).pixels == 128).all(axis=2).mean()
     if missing > _MOST_MISSING:
         raise UnreadableImage(f"truncated JPEG file: {missing:.0%} of the picture is missing")
-    return Picture(picture.pixels, picture.size, "truncated JPEG file: read without its last bytes")
+    return replace(picture, warning="truncated JPEG file: read without its last bytes")
 
 
 def _decode(data: bytes, kind: str, max_side: int) -> Picture:
@@ -178,7 +179,7 @@ def _decode(data: bytes, kind: str, max_side: int) -> Picture:
         width, height = image.size
         check_size(width, height, limit=MAX_JPEG_PIXELS if kind == "JPEG" else MAX_PIXELS)
         if kind == "JPEG" and width * height > _DRAFT_ABOVE_PIXELS:
-            image.draft(None, _fit(image.size, max_side))
+            image.draft(None, fit(image.size, max_side))
         image.load()
         if kind != "JPEG":
             # The TIFF and HEIC decoders turn the image themselves.
@@ -189,8 +190,9 @@ def _decode(data: bytes, kind: str, max_side: int) -> Picture:
         image = image.transpose(_TURNS[orientation])
     if orientation in _SIDEWAYS:
         width, height = height, width
-    image = _resize(_opaque_eight_bit(image), _fit((width, height), max_side))
-    return Picture(np.array(image if image.mode == "RGB" else image.convert("RGB")), (height, width), warning)
+    image = _resize(_opaque_eight_bit(image), fit((width, height), max_side))
+    pixels = np.array(image if image.mode == "RGB" else image.convert("RGB"))
+    return Picture(pixels, (height, width), warning, orientation in _TURNS)
 
 
 def _open(data: bytes, kind: str) -> Image.Image:
@@ -223,7 +225,7 @@ def _opaque_eight_bit(image: Image.Image) -> Image.Image:
 
 def _has_pale_outline(cutout: Image.Image) -> bool:
     """Whether most of the rim of an RGBA image's visible part would be lost against white."""
-    small = np.asarray(cutout.resize(_fit(cutout.size, 256), Image.Resampling.NEAREST))
+    small = np.asarray(cutout.resize(fit(cutout.size, 256), Image.Resampling.NEAREST))
     visible = small[..., 3] > small[..., 3].max() // 2
     if visible.all():
         return False
@@ -235,15 +237,11 @@ def _has_pale_outline(cutout: Image.Image) -> bool:
     return bool(2 * np.count_nonzero(pale) > pale.size)
 
 
-def _fit(size: tuple[int, int], max_side: int) -> tuple[int, int]:
+def fit(size: tuple[int, int], max_side: int) -> tuple[int, int]:
+    """`size`, reduced to a long side of at most `max_side`."""
     scale = min(max_side / max(size), 1)
     return max(round(size[0] * scale), 1), max(round(size[1] * scale), 1)
 
 
 def _resize(image: Image.Image, size: tuple[int, int]) -> Image.Image:
     return image if size == image.size else image.resize(size, Image.Resampling.BICUBIC, reducing_gap=2)
-
-
-def read_image_file(location: Location) -> bytes:
-    """The bytes of a plain file or an archive's member. `sources.reading` also reads frames and rows."""
-    return location.read(MAX_FILE_BYTES)

@@ -16,7 +16,7 @@ from uod_ray.formats.limits import MAX_MEMBERS
 
 # Tags, and values of PhotometricInterpretation and Compression.
 ORIENTATION, GDAL_NO_DATA, DNG_VERSION = 274, 42113, 50706
-WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, _PALETTE, _YCBCR, _SENSOR_DATA = 0, 1, 2, 3, 6, (32803, 34892)
+WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, YCBCR, _SENSOR_DATA = 0, 1, 2, 3, 6, (32803, 34892)
 JPEG_COMPRESSIONS = (6, 7)
 
 _MOST_PAGES_SEARCHED = 8
@@ -133,10 +133,10 @@ def plain_file(frame: Frame) -> bytes:
     with silenced("tifffile"), silenced("imagecodecs"):
         values = values_of(frame)
     photometric = BLACK_IS_ZERO if len(frame) > 1 else key.photometric
-    if photometric == _YCBCR and key.compression in JPEG_COMPRESSIONS:
+    if photometric == YCBCR and key.compression in JPEG_COMPRESSIONS:
         photometric = RGB  # The decoder has converted it.
-    elif photometric == _PALETTE:
-        values, photometric = _in_colours(values[..., 0], key.colormap), RGB
+    elif photometric == PALETTE:
+        values, photometric = in_colours(values[..., 0], key.colormap), RGB
     elif 1 < key.bitspersample < 8:
         values = values * np.uint8(255 // (2**key.bitspersample - 1))
     tags = [
@@ -158,5 +158,5 @@ def plain_file(frame: Frame) -> bytes:
     return output.getvalue()
 
 
-def _in_colours(indices: np.ndarray, colormap: np.ndarray) -> np.ndarray:
+def in_colours(indices: np.ndarray, colormap: np.ndarray) -> np.ndarray:
     return np.asarray((colormap.T >> 8).astype(np.uint8)[indices.astype(np.uint16)])

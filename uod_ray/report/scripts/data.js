@@ -34,6 +34,7 @@ import { byId } from "./elements.js";
  * @property {number[]} partial The examples that are only partly labelled.
  * @property {Record<number, string>} previews Files, by row.
  * @property {number} previewSide
+ * @property {Record<number, {box: number[], reduction: number, file: string}[]>} closeups By row.
  * @property {{file: string, columns: number} | null} sheet Of the cards' sharp crops.
  * @property {StoredGroup[]} groups
  * @property {Piece} front The images of each view's first screen.

@@ -1,6 +1,7 @@
 // The editor's picture, and the zoom and pan that map its pixels to the screen's.
 
 /** @import { Box, RunImage } from "./run.js" */
+import { showCloseups } from "./closeups.js";
 import { byId, element } from "./elements.js";
 import { clamp } from "./numbers.js";
 import { longSide, sharpPicture, THUMBNAIL_SIDE } from "./pictures.js";
@@ -37,6 +38,7 @@ function moveCamera(scale, left, top, isFitted = false) {
   Object.assign(camera, { scale, x, y, isFitted });
   Object.assign(sheet.style, { left: `${x}px`, top: `${y}px`, width: `${width}px`, height: `${height}px` });
   byId("zoom-fit").textContent = `${Math.round(100 * scale)}%`;
+  if (staged) showCloseups(byId("sheet-closeups"), staged, sight(), scale);
   stage.dispatchEvent(new Event("camera"));
 }
 

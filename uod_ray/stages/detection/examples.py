@@ -1,4 +1,4 @@
-"""The steps of `learn` between the user's examples and the detector. Reads labels; writes nothing itself."""
+"""The user's examples: their scale, what their sections teach, and their own objects."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,18 +10,19 @@ import pyarrow.compute as pc
 
 from uod_ray.arrays import Boxes, Indices, Size
 from uod_ray.boxes import as_fractions, box_areas, rescale
-from uod_ray.detector.model import Detector
+from uod_ray.detector.scale import Scale
 from uod_ray.detector.unlabelled import are_unlabelled
-from uod_ray.execution.context import Context
 from uod_ray.execution.images import Images
-from uod_ray.execution.step import Model
 from uod_ray.labels.annotation import Label
+from uod_ray.objects.sections import Sections
 from uod_ray.objects.table import Objects
-from uod_ray.parameters.detector import LearningParameters
+from uod_ray.parameters.detector import ScaleParameters
 from uod_ray.progress import warn
 from uod_ray.stages.detection import training
-from uod_ray.stages.detection.likeness import FitLikeness
-from uod_ray.stages.input.features import Encode
+from uod_ray.stages.detection.lessons import Lessons
+from uod_ray.stages.detection.sections import Cut
+
+_COVERED = 0.99
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,11 @@ class Examples:
             labels[number] = [*(label for label in labels[number] if not label.unlabelled), whole]
         return replace(self, labels=labels)
 
+    @property
+    def boxed(self) -> list[str]:
+        """The files that have an object."""
+        return [name for name, number in self.by_name.items() if (self.groups[number] >= 0).any()]
+
     def wholly_labelled(self) -> Self:
         """The same examples, without the marks of `partly_labelled`."""
         labels = [
@@ -113,27 +119,45 @@ class Examples:
             which = f"The class {names} has" if len(single) == 1 else f"The classes {names} each have"
             warn(f"{which} a single example, and may be missed or confused: label a few more.")
 
-    def zoom(self, side: int, patch: int, parameters: LearningParameters) -> float:
+    def scale(self, side: int, patch: int, zoom: float | None, parameters: ScaleParameters) -> Scale:
         """For a backbone that sees `side` pixels along an image's long side at zoom 1."""
-        sizes = self.sizes
-        sides = [
-            np.sqrt(box_areas(boxes[groups >= 0])) * side / patch / max(size)
-            for boxes, groups, size in zip(self.boxes, self.groups, sizes, strict=True)
+        long_sides = [max(size) for size in self.sizes]
+        shapes = [
+            (boxes[:, 2:] - boxes[:, :2])[groups >= 0] * side / patch / long_side
+            for boxes, groups, long_side in zip(self.boxes, self.groups, long_sides, strict=True)
         ]
-        usual = np.median(np.concatenate(sides))
-        most = parameters.most_enlarged * np.median(np.max(sizes, 1)) / side
-        zooms = (parameters.tiny_side, 3.0), (parameters.small_side, 2.0), (parameters.modest_side, 1.5)
-        return next((zoom for limit, zoom in zooms if usual < limit and zoom <= most), 1.0)
+        return Scale.of_examples(np.concatenate(shapes), long_sides, side, zoom, parameters)
 
-    def teaching(self, number: int) -> training.Teaching:
-        boxes, groups = as_fractions(self.boxes[number], self.sizes[number]), self.groups[number]
-        is_object = groups >= 0
-        is_unlabelled = np.array([label.unlabelled for label in self.labels[number]], np.bool_)
+    def within(self, cut: Cut, visible: float) -> Lessons:
+        """What the sections of the examples teach. One that is wholly unlabelled teaches nothing.
+
+        An object is ignored where less than the share `visible` of it is in sight, or at another level.
+        """
+        positions, teachings, are_among_boxes = [], [], []
+        starts, stops = (
+            np.searchsorted(cut.sections.owners, self.positions, side) for side in ("left", "right")
+        )
+        for number, own in enumerate(map(range, starts, stops)):
+            for position in own:
+                if teaching := self._teaching(number, cut.sections.take(np.array([position])), visible):
+                    positions.append(position)
+                    teachings.append(teaching)
+                    are_among_boxes.append(bool((self.groups[number] >= 0).any()))
+        return Lessons(cut.parts, np.array(positions), teachings, are_among_boxes, len(self.classes))
+
+    def _teaching(self, number: int, section: Sections, visible: float) -> training.Teaching | None:
+        whole, groups, (width, height) = self.boxes[number], self.groups[number], section.shapes[0].tolist()
+        boxes = (whole - section.origins).clip(0, (width, height) * 2)
+        shares, boxes = box_areas(boxes) / box_areas(whole), as_fractions(boxes, (height, width))
+        is_object = (groups >= 0) & (shares >= visible) & section.is_in_range(whole)
+        is_unlabelled = np.array([label.unlabelled for label in self.labels[number]], np.bool_) & (shares > 0)
+        if not is_object.any() and box_areas(boxes[is_unlabelled]).sum() > _COVERED:
+            return None
         return training.Teaching(
             boxes[is_object],
             np.ones(is_object.sum()),
             groups[is_object],
-            boxes[~is_object & ~is_unlabelled],
+            boxes[(shares > 0) & ~is_object & ~is_unlabelled],
             boxes[is_unlabelled] if is_unlabelled.any() else None,
         )
 
@@ -158,50 +182,3 @@ class Examples:
 def _positions_by_name(images: Images) -> dict[str, int]:
     positions = pc.index_in(images.files["picture"], images.keys("picture"))
     return dict(zip(images.files["image"].to_pylist(), positions.to_pylist(), strict=True))
-
-
-def judge(context: Context, examples: Examples, tokens: Encode) -> Examples:
-    """The examples, as partly labelled ones if many look-alikes in them have no box."""
-    if not _likeness(context, examples, tokens).load()["lack_boxes"]:
-        return examples
-    warn(
-        "The examples hold many objects without a box that look like those with one, so they are taken as "
-        "partly labelled, and get the model's boxes too. If those are not wanted, give --no-partial."
-    )
-    boxed = [name for name, number in examples.by_name.items() if (examples.groups[number] >= 0).any()]
-    return examples.partly_labelled(boxed)
-
-
-def _likeness(context: Context, examples: Examples, tokens: Encode) -> Model:
-    parameters = context.config.experimental.likeness
-    counts = np.array([np.count_nonzero(groups >= 0) for groups in examples.groups], np.int64)
-    chosen = np.sort(np.argsort(-counts, kind="stable")[: parameters.images])
-    rows = []
-    for at in chosen:
-        boxes, is_object = as_fractions(examples.boxes[at], examples.sizes[at]), examples.groups[at] >= 0
-        rows.append({"boxes": boxes[is_object], "crowds": boxes[~is_object]})
-    sample = examples.images.take(examples.positions[chosen]).given(rows)
-    return context.runner.fit(sample, FitLikeness(tokens, parameters))
-
-
-def run(context: Context, examples: Examples, tokens: Encode) -> Detector:
-    """Train on the examples and on augmented crops of them, and then on a sample of the other images too."""
-    seed, count = context.config.seed, len(examples.positions)
-    # If they are too many, those with the rarest classes come first.
-    groups = np.concatenate(examples.groups)
-    totals = np.bincount(groups[groups >= 0])
-    rarest = np.array([totals[own[own >= 0]].min(initial=len(groups)) for own in examples.groups])
-    order = np.argsort(np.random.default_rng(seed).random(count) * rarest, kind="stable")
-    shuffled = examples.images.shuffled(seed)
-    others = shuffled[~np.isin(shuffled, examples.positions)]
-    teachings = [examples.teaching(number) for number in order]
-    likeness = _likeness(context, examples, tokens) if any(map(len, examples.unlabelled)) else None
-    plan, zoom = context.config.experimental.learning, tokens.zoom
-    steps = min(plan.fewest_steps + plan.steps_per_image * count, plan.most_steps)
-    course = training.Course(
-        round(steps * zoom), round(plan.crops * zoom), 1, round(plan.self_training_steps * zoom)
-    )
-    step = training.Train.of(context.config, tokens, course, len(examples.classes), "examples", likeness)
-    images = examples.images.take(np.append(examples.positions[order], others))
-    most = max(1, round(plan.images / zoom**2))
-    return training.run(context, images, teachings, step, most, round(plan.unlabelled / zoom))

@@ -30,7 +30,8 @@ class FitLikeness(FitStep):
     def extract(self, image: Image, sample_size: int) -> BoxedImage:
         tiles = self.tokens.of(image)
         codes, patches = tiles.stitch([tokens.codes for tokens in tiles.tokens]), tiles.grid[::-1] * 2
-        return BoxedImage(codes, image.inputs["boxes"] * patches, image.inputs["crowds"] * patches)
+        boxes, crowds = image.inputs["boxes"] * patches, image.inputs["crowds"] * patches
+        return BoxedImage(codes, boxes, crowds, image.inputs["is_among_boxes"])
 
     def compute(self, extracts: list[BoxedImage]) -> Row:
         likeness = fit_likeness(extracts, self.parameters)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from uod_ray.detector.model import Detector
+from uod_ray.detector.scale import Scale
 from uod_ray.formats.model import Description, SavedModel
 from uod_ray.models.weights import Weights
 from uod_ray.stages.input.features import Encode
@@ -13,6 +14,7 @@ from uod_ray.stages.input.features import Encode
 def saved_model(
     detector: Detector,
     tokens: Encode,
+    scale: Scale,
     threshold: float,
     classes: Sequence[str | None],
     examples: Sequence[str] = (),
@@ -25,7 +27,10 @@ def saved_model(
         backbone_revision=weights.revision,
         backbone_digest=weights.content_digest,
         side=tokens.side,
-        zoom=tokens.zoom,
+        zooms=list(scale.zooms),
+        image_sides=list(scale.image_sides) if scale.image_sides else None,
+        object_side=scale.object_side,
+        object_length=scale.object_length,
         threshold=threshold,
         classes=list(classes),
         examples=list(examples),

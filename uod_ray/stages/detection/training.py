@@ -12,6 +12,7 @@ from uod_ray.detector.augmentation import random_crop
 from uod_ray.detector.classifier import fit_classes, keep_their_class, pool_boxes
 from uod_ray.detector.inputs import Inputs, image_detail, make_inputs
 from uod_ray.detector.model import Detector
+from uod_ray.detector.scale import effort
 from uod_ray.detector.targets import Example
 from uod_ray.detector.unlabelled import BoxedImage, look_alikes
 from uod_ray.errors import RunError
@@ -144,9 +145,8 @@ class Train(FitStep):
         backbone, pixels = self.tokens.backbone(), self.tokens.pixels(image, self.augmentation.largest_scale)
         count = len(teaching.boxes) + len(teaching.ignored)
         boxes = np.vstack([teaching.boxes, teaching.ignored, unlabelled])
-        crop = random_crop(
-            pixels, boxes, count, grid, backbone.patch, rng, self.tokens.zoom, self.augmentation
-        )
+        zoom = effort(self.tokens.zoom)
+        crop = random_crop(pixels, boxes, count, grid, backbone.patch, rng, zoom, self.augmentation)
         taught = np.flatnonzero(crop.visible[: len(teaching.boxes)] >= self.augmentation.visible)
         doubtful = np.setdiff1d(np.flatnonzero(crop.visible[:count] > 0), taught)
         tiles = Tiles(backbone.tokens([crop.pixels]), np.zeros((1, 2), np.int64))

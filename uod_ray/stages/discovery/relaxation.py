@@ -117,7 +117,8 @@ def run(context: Context, scores: Scores) -> Relaxation:
         problem = LazyProblem(
             partial(read_pruned, shards, found["pruned"].tolist(), found["counts"], *layout)
         )
-    (shards.folder / f"checkpoint-{shards.key}").remove()
+    if context.runner.computed[step.label]:
+        (shards.folder / f"checkpoint-{shards.key}").remove()
     summary = json.loads(str(found["summary"]))
     announce(gap=summary["gap"])
     if summary["note"]:

@@ -1,5 +1,6 @@
 """Objects, edges and groups without a detector, on the driver. Reads the pooled solutions and the scores."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from uod_ray.boxes import box_areas
 from uod_ray.config import Config
 from uod_ray.execution.context import Context
 from uod_ray.execution.step import DriverStep
-from uod_ray.objects.groups import find_groups, join_groups
+from uod_ray.objects.groups import find_groups, group_classifier
 from uod_ray.objects.ranking import WEAKER_RANKS, best_of, fill_in, nested_nms, ranks_of
 from uod_ray.objects.table import Edges, Objects
 from uod_ray.optimize.ensemble import best_partners, final_edges, region_scores
@@ -52,7 +53,7 @@ class SelectRegions(DriverStep):
         groups = np.where(ranks == 0, find_groups(len(firsts), *links, seed)[owners], -1)
         matched = (np.maximum.reduceat(u, offsets[:-1]) > 0)[owners]
         if (matched & (groups < 0)).any():
-            groups = join_groups(_descriptors(self.regions, chosen, owners), groups)
+            groups = _join_groups(self.regions, chosen, owners, groups)
         groups[~matched] = -1
 
         found: Arrays = {"owners": owners, "boxes": boxes[chosen], "scores": scores, "groups": groups}
@@ -90,11 +91,19 @@ def _auto_threshold(firsts: Doubles) -> float:
     return max(_AUTO_SHARE * float(np.median(firsts)), 5e-324)
 
 
-def _descriptors(regions: Regions, chosen: Indices, owners: Indices) -> Floats:
-    """The chosen boxes' descriptors, each of length 1."""
+def _join_groups(regions: Regions, chosen: Indices, owners: Indices, groups: Indices) -> Indices:
+    """Group the objects that have none by their descriptors. Only the first objects' are held at once."""
     starts = np.searchsorted(owners, np.arange(len(regions.images) + 1))
-    found = np.empty((len(chosen), regions.width), np.float32)
-    for image, row in regions.descriptors.read("descriptors"):
-        own = slice(starts[image], starts[image + 1])
-        found[own] = unit(row["descriptors"][chosen[own] - regions.offsets[image]].astype(np.float32))
-    return found
+
+    def descriptors() -> Iterator[tuple[int, Floats]]:
+        for image, row in regions.descriptors.read("descriptors"):
+            own = chosen[starts[image] : starts[image + 1]] - regions.offsets[image]
+            yield image, unit(row["descriptors"][own].astype(np.float32))
+
+    firsts, nearest = np.empty((len(regions.images), regions.width), np.float32), np.empty_like(groups)
+    for image, own in descriptors():
+        firsts[image] = own[0]
+    classifier = group_classifier(firsts, groups[starts[:-1]])
+    for image, own in descriptors():
+        nearest[starts[image] : starts[image + 1]] = classifier.classify(own)
+    return np.where(groups >= 0, groups, nearest)

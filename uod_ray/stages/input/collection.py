@@ -16,20 +16,22 @@ import pyarrow.compute as pc
 from uod_ray.arrays import Doubles, Indices
 from uod_ray.errors import RunError
 from uod_ray.execution.context import Context
-from uod_ray.execution.images import MISSING, File, Images, why_unreadable
+from uod_ray.execution.images import MISSING, File, Images, reading, why_unreadable
 from uod_ray.execution.step import RowStep
-from uod_ray.formats.images.decode import UnreadableImage, read_image, thumbnail
+from uod_ray.formats.images.decode import Picture, UnreadableImage, read_image, thumbnail
+from uod_ray.formats.images.regions import whole
 from uod_ray.progress import counted, say
 from uod_ray.sources import masks
 from uod_ray.sources.listing import Listing
+from uod_ray.sources.reading import open_tiled
 from uod_ray.stages.input import thumbnails
 from uod_ray.store.columns import Row
 from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
 
 _SIDES = ("height", "width", "reduced_height", "reduced_width")
-_FACTS = ("digest", "picture", *_SIDES, "warning", "reason")
-_NO_FACTS = {name: 0 if name in _SIDES else "" for name in _FACTS}
+_FACTS = ("digest", "picture", *_SIDES, "warning", "turned", "reason")
+_NO_FACTS = {name: 0 if name in (*_SIDES, "turned") else "" for name in _FACTS}
 """Not None, since a column that has no value in a shard would have no type there."""
 _STAMP_BATCH = 256
 _IS_MASK = "an instance mask"
@@ -46,7 +48,7 @@ class _ListedFile(File):
 class ReadFiles(RowStep[_ListedFile]):
     """A row for each version of a file: what picture it holds, or the `reason` why it holds none."""
 
-    NAME, VERSION, SUMMARY = "collection", 2, _FACTS
+    NAME, VERSION, SUMMARY = "collection", 3, _FACTS
 
     max_side: int
     out: Location
@@ -58,13 +60,24 @@ class ReadFiles(RowStep[_ListedFile]):
         try:
             if file.is_named_as_mask and masks.holds_regions(file.data()):
                 return _NO_FACTS | {"reason": _IS_MASK}
-            decoded = read_image(file.data(), self.max_side)
+            digest, decoded = self._decode(file)
         except UnreadableImage as error:
             return _NO_FACTS | {"reason": str(error)}
-        digest, picture = key_of(file.data()), key_of(decoded.pixels, decoded.size)
+        picture = key_of(decoded.pixels, decoded.size)
         file.outputs.append((self.out / thumbnails.path_of(picture), thumbnail(decoded.pixels)))
-        facts = digest, picture, *decoded.size, *decoded.pixels.shape[:2], decoded.warning or "", ""
+        sides = *decoded.size, *decoded.pixels.shape[:2]
+        facts = digest, picture, *sides, decoded.warning or "", int(decoded.is_turned), ""
         return dict(zip(_FACTS, facts, strict=True))
+
+    def _decode(self, file: File) -> tuple[str, Picture]:
+        """The digest of its bytes, and its picture."""
+        try:
+            return key_of(file.data()), read_image(file.data(), self.max_side)
+        except UnreadableImage:
+            with reading():
+                if not (tiled := open_tiled(file.location)):
+                    raise
+                return key_of(tiled.sha256), Picture(tiled.read(whole(tiled.size), self.max_side), tiled.size)
 
 
 @dataclass(frozen=True)
@@ -144,9 +157,8 @@ def _with_ids(context: Context, step: ReadFiles, listed: pa.Table, skipped: dict
     is_named_as_mask = pc.is_in(names, pa.array(masks.photos_of_masks(names.to_pylist()), pa.string()))
     ids = pc.binary_join_element_wise(pc.if_else(is_named_as_mask, "mask", "file"), stamps, uris, " ")
     times = listed["time"] if "time" in listed.column_names else pa.nulls(len(listed), pa.float64())
-    files = pa.table(
-        {"image": names, "uri": uris, "time": times, "is_named_as_mask": is_named_as_mask, "id": ids}
-    )
+    columns = {"image": names, "uri": uris, "stamp": stamps, "time": times}
+    files = pa.table(columns | {"is_named_as_mask": is_named_as_mask, "id": ids})
     return files.filter(ids.is_valid()).combine_chunks()
 
 
@@ -167,7 +179,7 @@ def _distinct(
     files: pa.Table, boxes: Mapping[str, Doubles] | None, skipped: dict[str, str], step: ReadFiles
 ) -> Images:
     firsts = pc.index_in(pc.unique(files["picture"]), value_set=files["picture"])
-    table, own = files.take(firsts).drop_columns(["warning", "time"]), {}
+    table, own = files.take(firsts).drop_columns(["warning", "time", "turned"]), {}
     ids = table["picture"]
     if boxes:
         pictures = dict(zip(files["image"].to_pylist(), files["picture"].to_pylist(), strict=True))
@@ -178,7 +190,7 @@ def _distinct(
         own = {renamed[picture]: rows for picture, rows in found.items()}
     return Images(
         table.append_column("id", ids).sort_by("id").combine_chunks(),
-        files.select(["image", "uri", "digest", "picture", "warning", "time"]),
+        files.select(["image", "uri", "digest", "picture", "warning", "time", "turned"]),
         own,
         skipped,
         step.max_side,

@@ -41,7 +41,7 @@ class Encode(RowStep[Image]):
 
     def compute(self, image: Image) -> Row:
         pixels = self.pixels(image)
-        tiles = encode(self.backbone(), pixels, self.side, self.zoom)
+        tiles = encode(self.backbone(), pixels, self.side, self.zoom_of(image))
         return tiles.to_arrays() | {"detail": image_detail(pixels, tiles.grid)}
 
     def inputs(self, image: Image) -> Inputs:
@@ -52,9 +52,12 @@ class Encode(RowStep[Image]):
         """The stored tiles, for a step that `reads` this one."""
         return Tiles.from_arrays(image.row(self))
 
+    def zoom_of(self, image: Image) -> float:
+        return image.section.zoom if image.section else self.zoom
+
     def backbone(self) -> Backbone:
         return _backbone(self.weights)
 
     def pixels(self, image: Image, scale: float = 1) -> Pixels:
         """With the detail that the backbone can see, or `scale` times that, whatever `images.max_side` is."""
-        return image.pixels(max(image.max_side, round(self.side * self.zoom * scale)))
+        return image.pixels(max(image.max_side, round(self.side * self.zoom_of(image) * scale)))

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from uod_ray import rle
 from uod_ray.arrays import Boxes
 from uod_ray.boxes import as_fractions
 from uod_ray.execution.context import Context
-from uod_ray.execution.images import Image, Images
+from uod_ray.execution.images import Image
 from uod_ray.execution.step import RowStep
 from uod_ray.objects.masks import coarse_masks
 from uod_ray.objects.refinement import LONGEST_SIDE, draw_masks
@@ -17,6 +18,7 @@ from uod_ray.objects.table import Objects
 from uod_ray.parameters.objects import MaskParameters
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.detection.detections import EncodeAndDetect
+from uod_ray.stages.detection.sections import Cut
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row
 
@@ -41,6 +43,8 @@ class DrawMasks(RowStep[Image]):
         boxes, groups = image.inputs["boxes"], image.inputs["groups"]
         pixels, coarse = image.pixels(LONGEST_SIDE), self.coarse(image, boxes)
         masks = draw_masks(pixels, image.size, boxes, groups, coarse, self.parameters)
+        if section := image.section:
+            masks = [rle.moved(mask, *section.box[:2], section.picture_size) for mask in masks]
         return {"counts": "\n".join(mask["counts"] for mask in masks)}
 
     def coarse(self, image: Image, boxes: Boxes) -> NDArray[np.uint8]:
@@ -68,23 +72,24 @@ class DrawDetectedMasks(DrawMasks):
         )
 
 
-def run(context: Context, images: Images, objects: Objects, step: DrawMasks) -> Objects:
+def run(context: Context, cut: Cut, objects: Objects, step: DrawMasks) -> Objects:
     """Give a mask to each reported object that has none. An image on which that fails leaves the job."""
     rows = np.flatnonzero(objects.reported & np.equal(objects.masks, np.array(None)))
     if not len(rows):
         return objects
-    owners, starts = np.unique(objects.owners[rows], return_index=True)
-    rows_by_image, boxed = np.split(rows, starts[1:]), images.take(owners)
-    given = boxed.given(
-        [{"boxes": objects.boxes[own], "groups": objects.groups[own]} for own in rows_by_image]
+    sections, boxes = cut.sections.assign(objects.owners[rows], objects.boxes[rows])
+    order = np.argsort(sections, kind="stable")
+    boxed, starts = np.unique(sections[order], return_index=True)
+    members = np.split(order, starts[1:])
+    given = cut.parts.take(boxed).given(
+        [{"boxes": boxes[own], "groups": objects.groups[rows[own]]} for own in members]
     )
-    output, failures = context.runner.map(given, step), context.runner.failures
-    ids = zip(boxed.keys().to_pylist(), given.keys().to_pylist(), strict=True)
-    failures |= {id: failures[other] for id, other in ids if other in failures}
+    output = context.runner.map(given, step)
+    context.runner.fail_with(cut.images.take(cut.sections.owners[boxed]), given)
 
     masks = objects.masks.copy()
     if len(output.images):
         texts = replace(output, images=given).summary("counts")["counts"].to_pylist()
-        for own, text in zip(rows_by_image, texts, strict=True):
-            masks[own] = text and text.split("\n")
+        for own, text in zip(members, texts, strict=True):
+            masks[rows[own]] = text and text.split("\n")
     return replace(objects, masks=masks)

@@ -1,0 +1,86 @@
+"""Images as the sections that the detector sees. Each goes through the steps as an image of its own."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from uod_ray.arrays import Doubles
+from uod_ray.execution.context import Context, Stopwatch
+from uod_ray.execution.images import Images
+from uod_ray.models.framing import Framing
+from uod_ray.objects.sections import Sections
+from uod_ray.objects.table import Objects
+from uod_ray.progress import counted, say
+from uod_ray.stages.detection import detections
+from uod_ray.stages.detection.detections import Detect, EncodeAndDetect
+from uod_ray.stages.input.features import Encode
+
+_TILE_SECONDS, _TILE_MEGABYTES = 0.7, 1.3
+"""Of a tile of 32 x 32 patches, with DINOv2-small in float32 on one core with AVX2."""
+_LONG_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Cut:
+    """`parts` has an image for each of the `sections` of `images`."""
+
+    images: Images
+    sections: Sections
+    parts: Images
+
+    @classmethod
+    def of(cls, images: Images, sections: Sections, tokens: Encode) -> Self:
+        """A whole image at the zoom of `tokens` stays itself, and so keeps the features that it has."""
+        is_whole = (sections.shapes == images.shapes[sections.owners]).all(axis=1)
+        is_itself = is_whole & (sections.zooms == tokens.zoom)
+        return cls(
+            images, sections, images.take(sections.owners).cut(~is_itself, sections.boxes, sections.zooms)
+        )
+
+    @classmethod
+    def whole(cls, images: Images, tokens: Encode) -> Self:
+        owners, boxes = np.arange(len(images)), np.pad(images.shapes, ((0, 0), (2, 0)))
+        return cls(images, Sections.plain(owners, boxes, np.full(len(images), tokens.zoom)), images)
+
+    def detect(self, context: Context, step: Detect) -> Objects:
+        """The objects of the sections. An image of which a section fails leaves the job."""
+        found = detections.run(context, self.parts, step)
+        context.runner.fail_with(self.images.take(self.sections.owners), self.parts)
+        return found
+
+
+def run(context: Context, cut: Cut, step: Detect) -> Objects:
+    """The objects of the images."""
+    return cut.sections.merge(cut.detect(context, step))
+
+
+def find_zooms(timed: Stopwatch, images: Images, framing: Framing, step: EncodeAndDetect) -> Doubles:
+    """Each image's closest zoom. `step` tries several on the images of another size than the examples."""
+
+    def look(probes: Sections) -> Objects:
+        return Cut.of(images, probes, step.tokens).detect(timed.context, step)
+
+    if not framing.is_of_other_size(images.shapes).any():
+        return framing.usual_zooms(images.shapes)
+    zooms = timed("scale", lambda _: framing.find_zooms(images.shapes, look))
+    if len(others := zooms[zooms != framing.usual_zooms(images.shapes)]):
+        span = " to ".join(dict.fromkeys(f"{zoom:.3g}" for zoom in (others.min(), others.max())))
+        say(f"{counted(len(others), 'image')} of another size than the examples will be seen at zoom {span}")
+    return zooms
+
+
+def say_cost(sections: Sections, tokens: Encode, keeps_features: bool) -> None:
+    """Before a long job."""
+    shapes = sections.shapes
+    patches = (
+        (sections.zooms * tokens.side / tokens.weights.patch) ** 2 * shapes.min(axis=1) / shapes.max(axis=1)
+    )
+    tiles = float(patches @ np.where(sections.zooms > 1, 1.2, 1)) / 32**2  # tiles overlap
+    if (seconds := tiles * _TILE_SECONDS) > _LONG_SECONDS:
+        stored = f", and {tiles * _TILE_MEGABYTES / 1000:,.1f} GB in the run" if keeps_features else ""
+        say(
+            f"the backbone has about {tiles:,.0f} tiles to see, less those of earlier jobs. On CPUs the "
+            f"default one takes roughly {seconds / 60:,.0f} core-minutes for that{stored}. "
+            "A lower dino.zoom costs less"
+        )
