@@ -211,7 +211,8 @@ def test_names_formats_copies_and_bad_files_change_no_box(drawings, undisturbed,
     assert reasons.keys() == {"empty.jpg", "page.jpg", "poison.png"}
     assert reasons["poison.png"] == "it crashed its worker 3 times"
     edges = {(row["image"], row["neighbor"]) for row in run.edges.to_pylist()}
-    assert edges > (twins := {("copy.tif", renamed[first]), (renamed[first], "copy.tif")})
+    twins = {("copy.tif", renamed[first]), (renamed[first], "copy.tif")}
+    assert edges > twins
     edges -= twins
     assert {b for a, b in edges if a == "copy.tif"} == {b for a, b in edges if a == renamed[first]} != set()
 

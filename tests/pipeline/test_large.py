@@ -101,6 +101,21 @@ def test_a_tiff_above_the_limit_is_read_by_tiles_to_the_end_of_every_export(taug
         run.export("csv", tmp_path / "objects.csv")
 
 
+def test_thin_lines_are_found_from_end_to_end(private_ray, tmp_path):
+    rng, truth = np.random.default_rng(7), {}
+    for number in range(4):
+        left, top = np.array([20, 60, 100]) + rng.integers(0, 20, 3), rng.integers(5, 40, 3)
+        truth[f"{number}.png"] = boxes = np.column_stack([left, top, left + 4, rng.integers(125, 165, 3)])
+        image = Image.new("RGB", (140, 168), (40, 60, 50))
+        for box in boxes.tolist():
+            image.paste((230, 220, 200), box)
+        image.save(tmp_path / f"{number}.png")
+    examples = write_boxes(tmp_path / "examples.csv", {name: truth[name] for name in ("0.png", "1.png")})
+    settings = {"experimental.learning.fewest_steps": 120, "experimental.augmentation.side": 12}
+    run = learn(tmp_path, tmp_path / "run", Config(dino={"side": 168}, **BRIEF | settings), examples=examples)
+    assert [found_share(truth[name], boxes_of(run, name)) for name in ("2.png", "3.png")] == [1, 1]
+
+
 def test_discover_refuses_a_zoom_that_only_a_detector_can_take(drawings, tmp_path):
     with pytest.raises(InputError, match=r"dino\.zoom = 6: in discover it must be at most 4"):
         discover(drawings[0], tmp_path, Config("deep", dino={"zoom": 6}))

@@ -27,6 +27,7 @@ def test_the_editor_shows_a_very_large_image_in_its_own_pixels(open_report, tmp_
     page.keyboard.press(".")
     page.keyboard.press("f")
     expect(squares).to_have_js_property("naturalWidth", 2048)
+    box, stage = (page.locator(name).bounding_box() for name in (".drawn", "#stage"))
     page.keyboard.press("h")
-    rows, columns = np.nonzero(is_red := redness(page.locator("#stage")))
-    assert np.allclose([rows.mean(), columns.mean()], np.divide(is_red.shape, 2), atol=5)
+    middle = [box[at] + box[side] / 2 - stage[at] for at, side in (("y", "height"), ("x", "width"))]
+    assert np.allclose(np.mean(np.nonzero(redness(page.locator("#stage"))), axis=1), middle, atol=4)

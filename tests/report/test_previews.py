@@ -129,7 +129,7 @@ def test_a_frame_and_a_parquet_row_get_their_previews(tmp_path):
 def test_a_job_leaves_heavy_originals_to_its_workers(private_ray, specks, tmp_path, monkeypatch):
     run = specks(2, ".tif")
     monkeypatch.setattr(previews, "_LIGHT_PIXELS", 0)
-    monkeypatch.setattr(previews, "read_image_file", lambda _: pytest.fail("the driver read an original"))
+    monkeypatch.setattr(previews, "open_regions", lambda *_: pytest.fail("the driver read an original"))
     with open_context(Config(), Location.of(tmp_path / "job"), None) as context:
         write_report(run, context.map_in_tasks)
     assert len((run.location / "report").children()) == 3

@@ -9,6 +9,7 @@ from uod_ray.arrays import Doubles, Indices
 from uod_ray.boxes import box_iou, nms
 from uod_ray.detector.inputs import Inputs
 from uod_ray.detector.network import Head, as_tensors
+from uod_ray.detector.strands import link
 from uod_ray.detector.targets import point_places
 from uod_ray.parameters.detector import PredictionParameters
 
@@ -32,7 +33,10 @@ def predict(
     boxes = boxes.clip(0, 1)
     kept = nms(boxes, scores, parameters.max_iou, parameters.boxes, parameters.strong)
     pieces = np.split(kept, range(_VOTES_AT_ONCE, len(kept), _VOTES_AT_ONCE))
-    return np.vstack([_vote(boxes, scores, piece, parameters.voting_iou) for piece in pieces]), scores[kept]
+    voted = np.vstack([_vote(boxes, scores, piece, parameters.voting_iou) for piece in pieces])
+    patches = np.array(inputs.grid[::-1] * 2)
+    linked, scores = link(voted * patches, scores[kept])
+    return linked / patches, scores
 
 
 def _vote(boxes: Doubles, scores: Doubles, kept: Indices, least_iou: float) -> Doubles:

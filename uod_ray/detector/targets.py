@@ -7,6 +7,7 @@ import numpy as np
 from uod_ray.arrays import Doubles, Floats, Indices, Size
 from uod_ray.boxes import box_areas
 from uod_ray.detector.inputs import POINTS, Inputs
+from uod_ray.detector.strands import REACH, are_strands
 from uod_ray.parameters.detector import TrainingParameters
 from uod_ray.regions.deep.tiles import lay_out
 
@@ -79,11 +80,14 @@ def assign(example: Example, parameters: TrainingParameters) -> Targets:
         weights[_within(places, box, 1)] = 1
     for box in example.ignored:
         weights[_within(places, box, 1) & (weights < 1) | _within(places, box, parameters.center)] = 0
+    is_strand = are_strands(boxes)
     for number in np.argsort(-box_areas(boxes), kind="stable"):
-        owners[_within(places, boxes[number], parameters.center, parameters.radius)] = number
+        middle = (1, np.inf) if is_strand[number] else (parameters.center, parameters.radius)
+        owners[_within(places, boxes[number], *middle)] = number
     positives = np.flatnonzero(owners >= 0)
     owners, places = owners[positives], places[positives]
     distances = np.hstack([places - boxes[owners, :2], boxes[owners, 2:] - places]).clip(0.02)
+    distances[is_strand[owners]] = distances[is_strand[owners]].clip(max=REACH)
     weights[positives] = 1
     box_weights = np.bincount(owners)[owners] ** -0.5
     confidences = example.confidences[owners].astype(np.float32)

@@ -13,6 +13,7 @@ from uod_ray.detector.classifier import fit_classes, keep_their_class, pool_boxe
 from uod_ray.detector.inputs import Inputs, image_detail, make_inputs
 from uod_ray.detector.model import Detector
 from uod_ray.detector.scale import effort
+from uod_ray.detector.strands import are_strands
 from uod_ray.detector.targets import Example
 from uod_ray.detector.unlabelled import BoxedImage, look_alikes
 from uod_ray.errors import RunError
@@ -147,7 +148,8 @@ class Train(FitStep):
         boxes = np.vstack([teaching.boxes, teaching.ignored, unlabelled])
         zoom = effort(self.tokens.zoom)
         crop = random_crop(pixels, boxes, count, grid, backbone.patch, rng, zoom, self.augmentation)
-        taught = np.flatnonzero(crop.visible[: len(teaching.boxes)] >= self.augmentation.visible)
+        is_seen = (crop.visible >= self.augmentation.visible) | (are_strands(crop.boxes) & (crop.visible > 0))
+        taught = np.flatnonzero(is_seen[: len(teaching.boxes)])
         doubtful = np.setdiff1d(np.flatnonzero(crop.visible[:count] > 0), taught)
         tiles = Tiles(backbone.tokens([crop.pixels]), np.zeros((1, 2), np.int64))
         inputs = make_inputs(tiles, image_detail(crop.pixels, tiles.grid))
