@@ -26,7 +26,7 @@ def test_objects_of_widely_different_sizes_get_a_level_each(boxes, long_side, zo
 
 
 def test_a_given_zoom_is_the_closest_and_the_model_knows_what_it_saw():
-    assert scale_of([(64, 16)] * 3, 1024, zoom=6) == Scale((6,), (1024, 1024, 1024), 6, 12)
+    assert scale_of([(64, 16)] * 3, 1024, zoom=6) == Scale((6,), (1024, 1024, 1024), 12)
 
 
 def test_a_small_image_is_not_enlarged_to_the_zoom_of_large_ones():

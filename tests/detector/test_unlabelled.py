@@ -29,19 +29,19 @@ def tray(seed, boxes, crowds=NONE):
 )
 def test_examples_are_partly_labelled_if_many_look_alikes_lack_a_box(boxes, crowds, is_partial):
     images = [tray(seed, boxes, crowds) for seed in range(3)]
-    assert lack_boxes(images, fit_likeness(images, PARAMETERS), PARAMETERS) == is_partial
+    assert lack_boxes(images, fit_likeness(images, PARAMETERS.shrinkage), PARAMETERS) == is_partial
 
 
 def test_an_image_that_is_labelled_as_empty_is_not_doubted():
     images = [tray(0, BOXES), tray(1, NONE), tray(2, NONE)]
-    assert not lack_boxes(images, fit_likeness(images, PARAMETERS), PARAMETERS)
+    assert not lack_boxes(images, fit_likeness(images, PARAMETERS.shrinkage), PARAMETERS)
 
 
 @pytest.mark.parametrize("count", [1, 4])
 def test_only_the_look_alikes_in_an_unlabelled_region_are_unknown(count):
     lower_half = np.array([[0.0, 6, 30, 12]])
     image = tray(0, BOXES[-count:], lower_half)
-    unknown = covered(look_alikes(image, fit_likeness([image], PARAMETERS), 0.6), GRID)
+    unknown = covered(look_alikes(image, fit_likeness([image], PARAMETERS.shrinkage), 0.6), GRID)
     expected = covered(BOXES[6:-count], GRID)
     assert unknown[expected].mean() > 0.9 and unknown[~expected].mean() < 0.02
     assert not unknown[:6].any()

@@ -1,7 +1,5 @@
 """The search for a scale, with a stand-in for the detector that is surest of objects 3 patches across."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -11,7 +9,7 @@ from uod_ray.models.framing import Framing
 from uod_ray.objects.table import Objects
 from uod_ray.parameters.detector import ScaleParameters
 
-SCALE = Scale((1.5,), (600, 640, 700), 3.0, 4.0)
+SCALE = Scale((1.5,), (600, 640, 700), 4.0)
 """Its objects had 40 pixels."""
 
 
@@ -45,11 +43,10 @@ def test_images_of_about_the_examples_size_are_not_searched():
 @pytest.mark.parametrize(
     ("length", "side", "zoom"), [(5120, 320, 1.5), (5120, 80, 6), (5120, 40, 12), (160, 40, 0.375)]
 )
-@pytest.mark.parametrize("scale", [SCALE, replace(SCALE, object_side=None)])
-def test_the_zoom_is_found_at_which_objects_look_as_they_were_taught(length, side, zoom, scale):
+def test_the_zoom_is_found_at_which_objects_look_as_they_were_taught(length, side, zoom):
     cluster = [(0.8 * length + step, 0.3 * length, side) for step in range(0, 20, 4)]
-    zooms, looked = zooms_of([[640, 480], [length, length]], [[], cluster], scale)
-    assert zooms == pytest.approx([1.5, zoom]) and looked <= 20
+    zooms, looked = zooms_of([[640, 480], [length, length]], [[], cluster])
+    assert zooms == pytest.approx([1.5, zoom]) and looked <= 24
 
 
 def test_each_size_of_image_gets_its_own_answer():

@@ -27,10 +27,8 @@ class Scale:
     """Of each level, closest first."""
     image_sides: tuple[int, int, int] | None = None
     """The least, the median and the greatest long side of the examples, in pixels."""
-    object_side: float | None = None
-    """The median root of an object's area, in patches at its level."""
     object_length: float | None = None
-    """The longer side of the longest objects, likewise."""
+    """The longer side of the longest objects, in patches at their level."""
 
     @classmethod
     def of_examples(
@@ -50,9 +48,8 @@ class Scale:
         while zooms[-1] >= 2 and sides.max() * zooms[-1] > limits.largest:
             zooms.append(max(zooms[-1] / limits.level_step, 1.0))
         levels = (sides[:, None] * zooms[:-1] > limits.largest).sum(axis=1)
-        seen = np.take(zooms, levels)
-        length = np.quantile(shapes.max(axis=1) * seen, 0.98)
-        return cls(tuple(zooms), side_range(long_sides), float(np.median(sides * seen)), float(length))
+        length = np.quantile(shapes.max(axis=1) * np.take(zooms, levels), 0.98)
+        return cls(tuple(zooms), side_range(long_sides), float(length))
 
     def same_view(self, long_sides: Doubles, side: int) -> Doubles:
         """Each image's closest zoom if it shows as much as an example did, whatever its number of pixels."""

@@ -43,7 +43,7 @@ class Likeness(NamedTuple):
         return np.asarray(unit(codes.astype(np.float32)) @ self.direction - self.offset)
 
 
-def fit_likeness(images: Sequence[BoxedImage], parameters: LikenessParameters) -> Likeness:
+def fit_likeness(images: Sequence[BoxedImage], shrinkage: float) -> Likeness:
     """At least one of the `images` must have a box."""
     length = images[0].codes.shape[-1]
     count, sums, products, middles = 0, np.zeros(length), np.zeros((length, length)), []
@@ -55,9 +55,7 @@ def fit_likeness(images: Sequence[BoxedImage], parameters: LikenessParameters) -
     mean = sums / count
     covariance = products / count - np.outer(mean, mean)
     objects = np.array(middles) - mean
-    directions = discriminants(
-        covariance, parameters.shrinkage * np.trace(covariance) / length + 1e-9, objects
-    )
+    directions = discriminants(covariance, shrinkage * np.trace(covariance) / length + 1e-9, objects)
     # An object is most like itself, so the scale comes from how like the others each one is.
     own, total = (objects * directions).sum(axis=1), objects @ directions.sum(axis=0)
     usual = np.median(total - own) / (len(objects) - 1) if len(objects) > 1 else own[0] / 2

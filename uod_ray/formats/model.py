@@ -42,9 +42,8 @@ class Description(BaseModel):
     side: int = Field(ge=56, le=896)
     zooms: list[Annotated[float, Field(ge=1, le=1000)]] = Field(min_length=1, max_length=12)
     image_sides: Annotated[list[PositiveInt], Field(min_length=3, max_length=3)] | None
-    object_side: PositiveFloat | None
     object_length: PositiveFloat | None
-    """These four are its `Scale`."""
+    """These three are its `Scale`."""
     threshold: float = Field(ge=0, le=1)
     """The least score that `objects.max_per_image=auto` reports."""
     classes: list[Annotated[str, Field(min_length=1)] | None]
@@ -56,7 +55,7 @@ class Description(BaseModel):
     def scale(self) -> Scale:
         sides = self.image_sides
         image_sides = (sides[0], sides[1], sides[2]) if sides else None
-        return Scale(tuple(self.zooms), image_sides, self.object_side, self.object_length)
+        return Scale(tuple(self.zooms), image_sides, self.object_length)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from uod_ray.arrays import Doubles, Flags, Indices
-from uod_ray.boxes import box_areas
 from uod_ray.detector.scale import WHOLE_ZOOM, Scale
 from uod_ray.errors import InputError
 from uod_ray.objects.sections import Sections, cut, grid
@@ -21,7 +20,7 @@ from uod_ray.regions.deep.tiles import OVERLAP
 Look = Callable[[Sections], Objects]
 """The detector's boxes, whose owners are the sections."""
 
-_ROUNDS = (4, 16, 64)
+_ROUNDS = (6, 20, 64)
 """Tiles at each zoom, until the detector is sure at one of them."""
 _MOST_SEARCHED = 512
 """Images that have no more tiles than this are then searched whole."""
@@ -87,9 +86,8 @@ class Framing:
         orders = [_in_turn(each, _promise(each, glance, seen)) for each in tiles]
         is_small = len(owners) <= _FIRST_IMAGES and sum(map(len, tiles)) <= _MOST_SEARCHED
         for count in (*_ROUNDS, _MOST_SEARCHED) if is_small else _ROUNDS:
-            probes = [each.take(order[:count]) for each, order in zip(tiles, orders, strict=True)]
-            found = list(map(look, probes))
-            fits = np.array([self._fit(*each) for each in zip(probes, found, strict=True)])
+            found = [look(each.take(order[:count])) for each, order in zip(tiles, orders, strict=True)]
+            fits = np.array(list(map(self._fit, found)))
             fits[0] *= self.parameters.same_view
             has_objects = any((each.scores >= self.threshold).any() for each in found)
             if fits.max() >= self.threshold or (has_objects and count >= _ROUNDS[-1]):
@@ -113,18 +111,10 @@ class Framing:
             parts.append(Sections.plain(np.full(len(boxes), owner), boxes, own_zooms))
         return Sections.joined(parts)
 
-    def _fit(self, probes: Sections, found: Objects) -> float:
-        """The mean score of the likely boxes, less if they are few or have another size than was taught."""
+    def _fit(self, found: Objects) -> float:
+        """The mean score of the likely boxes, and less if they are few. It hardly grows with more."""
         weights = np.maximum(found.scores - self.threshold / 2, 0) ** 2
-        if not weights.any():
-            return 0
-        fit = float(weights @ found.scores / (weights.sum() + self.parameters.doubt))
-        if self.scale.object_side is None:
-            return fit
-        patches = probes.zooms * self.side / self.patch / probes.shapes.max(axis=1)
-        sides = np.sqrt(box_areas(found.boxes)) * patches[found.owners]
-        octaves = np.average(np.log2(sides / self.scale.object_side), weights=weights)
-        return fit * float(np.exp(-self.parameters.size_weight * octaves**2))
+        return float(weights @ found.scores / (weights.sum() + self.parameters.doubt))
 
 
 def _promise(tiles: Sections, glance: Sections, seen: Objects) -> Doubles:

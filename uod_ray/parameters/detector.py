@@ -28,6 +28,8 @@ class LearningParameters(Part):
     """How the user's examples teach the detector. Counts are at zoom 1."""
 
     threshold: Share = 0.45
+    partial_threshold: Share = 0.3
+    """With mostly partly labelled examples, whose unboxed objects lower all scores a little."""
     images: Count = 400
     """The most examples that a head learns from."""
     unlabelled: Number = 200
@@ -59,7 +61,6 @@ class ScaleParameters(Part):
     other_size: Annotated[float, Field(gt=1)] = 1.75
     """The zoom is searched for images that are so many times longer or shorter than every example."""
     doubt: Positive = 0.05
-    size_weight: Weight = 0.15
     same_view: Positive = 1.03
     """See the formula of a zoom's fit in docs/recipe.md."""
 
@@ -68,9 +69,11 @@ class LikenessParameters(Part):
     """Places that look like the boxed objects. The median boxed object has a likeness of 1."""
 
     images: Count = 64
+    broad_shrinkage: Positive = 3
+    unknown: Positive = 0.15
+    """In an unlabelled region, a patch of this likeness is no background. That likeness has more shrinkage,
+    so that it misses few objects."""
     shrinkage: Positive = 0.3
-    unknown: Positive = 0.3
-    """In an unlabelled region, a patch of this likeness is no background."""
     sure: Positive = 0.75
     ratio: Positive = 0.5
     objects: Positive = 4

@@ -1,6 +1,7 @@
 """`learn`: from a few labelled images to labels for all of them, and a detector for others."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def learn(
         listing = list_collection(images, config, location)
     check_examples(labels, dict(zip(listing.names, listing.files["uri"].to_pylist(), strict=True)))
     weights, side, recipe = find_dino(config), config.dino.side, config.experimental
-    zoom, threshold = None if config.dino.zoom == "auto" else config.dino.zoom, recipe.learning.threshold
+    zoom = None if config.dino.zoom == "auto" else config.dino.zoom
 
     def stages() -> Product:
         pictures = timed("collection", collection.run, listing, location)
@@ -82,7 +83,7 @@ def learn(
         say(f"examples: {len(taught.positions)}, classes: {len(taught.classes)}, zoom: {zooms_text}")
         taught.warn_of_single_examples()
 
-        framing = Framing(scale, side, weights.patch, threshold, recipe.scale)
+        framing = Framing(scale, side, weights.patch, recipe.learning.threshold, recipe.scale)
         zooms = np.full(len(pictures), zoom) if zoom else framing.usual_zooms(pictures.shapes)
         cut = Cut.of(pictures, framing.sections(pictures.shapes, zooms), tokens)
         sections.say_cost(cut.sections, tokens, keeps_features=True)
@@ -91,9 +92,11 @@ def learn(
             warn(_PARTLY_LABELLED)
             taught = given.partly_labelled(given.boxed)
         detector = timed("detector", lessons.run, taught.within(cut, visible), tokens)
+        threshold = recipe.learning.partial_threshold if taught.is_partial else recipe.learning.threshold
         model = saved_model(detector, tokens, scale, threshold, taught.classes, taught.fingerprints)
 
         if not zoom:
+            framing = replace(framing, threshold=threshold)
             probe = detections.EncodeAndDetect(tokens, detector, recipe.prediction, threshold, recipe.masks)
             if ((found_zooms := sections.find_zooms(timed, pictures, framing, probe)) != zooms).any():
                 cut = Cut.of(pictures, framing.sections(pictures.shapes, found_zooms), tokens)

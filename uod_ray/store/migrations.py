@@ -73,7 +73,7 @@ def upgrade_model(description: Json, examples: Callable[[], list[str]]) -> Json:
         "backbone_revision": None,
         "examples": examples(),
         "zooms": [description.get("zoom")],
-        **dict.fromkeys(("image_sides", "object_side", "object_length")),
+        **dict.fromkeys(("image_sides", "object_length")),
     }
 
 

@@ -34,8 +34,9 @@ class FitLikeness(FitStep):
         return BoxedImage(codes, boxes, crowds, image.inputs["is_among_boxes"])
 
     def compute(self, extracts: list[BoxedImage]) -> Row:
-        likeness = fit_likeness(extracts, self.parameters)
-        return likeness._asdict() | {"lack_boxes": lack_boxes(extracts, likeness, self.parameters)}
+        strict = fit_likeness(extracts, self.parameters.shrinkage)
+        broad = fit_likeness(extracts, self.parameters.broad_shrinkage)
+        return broad._asdict() | {"lack_boxes": lack_boxes(extracts, strict, self.parameters)}
 
 
 def load_likeness(model: Model) -> Likeness:

@@ -29,7 +29,6 @@ def saved_model(
         side=tokens.side,
         zooms=list(scale.zooms),
         image_sides=list(scale.image_sides) if scale.image_sides else None,
-        object_side=scale.object_side,
         object_length=scale.object_length,
         threshold=threshold,
         classes=list(classes),
