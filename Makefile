@@ -5,6 +5,8 @@ LOWEST := $(abspath $(VENV))-lowest
 # Python compiles the few modules that it imports. Compiling them all takes minutes.
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 NODE_MODULES := node_modules/.package-lock.json
+QUICK := detector evaluation exports formats labels matching objects optimize regions/classic sources stages \
+	test_boxes.py test_config.py test_docs.py test_progress.py test_rle.py test_solving.py
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test check lint install programs lowest image topology
@@ -18,7 +20,7 @@ test: install
 
 # The linters, and the tests that need no Ray, model, browser or server.
 check: lint
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(QUICK)
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m 'not heavy' $(addprefix tests/,$(QUICK))
 
 lint: $(VENV)/dev $(NODE_MODULES)
 	$(BIN)/ruff check .

@@ -20,6 +20,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"private_ray", "s3_server", "store"} & set(item.fixturenames):
+            item.add_marker("heavy")
+
+
 @pytest.fixture(scope="session")
 def test_data():
     """The folder with `voc2007/`, `reference/` and `kuberay/`. CI must have it."""

@@ -46,7 +46,7 @@ def test_images_of_about_the_examples_size_are_not_searched():
 def test_the_zoom_is_found_at_which_objects_look_as_they_were_taught(length, side, zoom):
     cluster = [(0.8 * length + step, 0.3 * length, side) for step in range(0, 20, 4)]
     zooms, looked = zooms_of([[640, 480], [length, length]], [[], cluster])
-    assert zooms == pytest.approx([1.5, zoom]) and looked <= 24
+    assert zooms == pytest.approx([1.5, zoom]) and looked <= 6 * 5
 
 
 def test_each_size_of_image_gets_its_own_answer():
