@@ -56,11 +56,12 @@ def test_a_released_run_gives_its_boxes_again_and_keeps_its_shards(private_ray, 
     assert shards and all(file.read_bytes() == content for file, content in shards.items())
 
 
-def test_a_released_model_and_its_masks_still_serve(private_ray, tmp_path):
-    learnt = load_run(RUNS / "format-2" / "learnt")
+@pytest.mark.parametrize("name", sorted(run.parent.name for run in RUNS.glob("*/learnt")))
+def test_a_released_model_and_its_masks_still_serve(private_ray, tmp_path, name):
+    learnt = load_run(RUNS / name / "learnt")
     assert all(rle.area(mask) for mask in learnt.objects["mask"].to_pylist())
     config, model = Config(dino={"dtype": "float32"}), learnt.location.uri
-    found = detect(RUNS / "format-2" / "photos", tmp_path, config, model=model).objects.to_pylist()
+    found = detect(RUNS / name / "photos", tmp_path, config, model=model).objects.to_pylist()
     before, after = (
         [[row[corner] for corner in ("x0", "y0", "x1", "y1")] for row in rows if row["image"] >= "c"]
         for rows in (learnt.objects.to_pylist(), found)
