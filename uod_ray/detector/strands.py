@@ -1,7 +1,7 @@
 """Long, thin objects such as cracks and wires. Boxes are (p, 4), in patches.
 
-A strand looks the same all along, so no point of it can tell where it ends. Each point predicts only the piece
-around itself, and the pieces are linked afterwards, as in SegLink (Shi et al., CVPR 2017).
+A strand looks the same all along, so no point of it can tell where it ends. Each point predicts only the
+piece around itself, and the pieces are linked afterwards, as in SegLink (Shi et al., CVPR 2017).
 """
 
 import numpy as np

@@ -58,7 +58,8 @@ class RowReader:
 
     def read(self, shards: Shards, name: str, key: str, columns: Sequence[str] = ()) -> Row:
         """The row `key` of the shard `name`: its `columns`, or all. Raises DamagedShard."""
-        shard = self._open[shards, name] = self._open.pop((shards, name), None) or _OpenShard(shards, name)
+        shard = self._open.pop((shards, name)) if (shards, name) in self._open else _OpenShard(shards, name)
+        self._open[shards, name] = shard
         while len(self._open) > _OPEN_SHARDS and sum(each.size for each in self._open.values()) > _OPEN_BYTES:
             del self._open[next(iter(self._open))]
         return shard.row(key, tuple(columns))
