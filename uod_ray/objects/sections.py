@@ -68,6 +68,8 @@ class Sections:
 
     def merge(self, found: Objects) -> Objects:
         """The images' objects, from those whose owners are sections. None is found twice."""
+        if np.array_equal(self.owners, np.arange(len(self))):
+            return found  # the usual case, in which millions of boxes need no copies
         own = self.take(found.owners)
         boxes = found.boxes + own.origins
         is_cut = np.bincount(self.owners)[own.owners] > 1
