@@ -43,7 +43,7 @@ def test_a_table_keeps_its_runs_and_saves_its_rows(private_ray, configs, tmp_pat
         for number in range(3):
             (masks.parent / f"{number}.jpg").write_bytes(picture(3 * kind + number))
             mask = Image.new("L", (32, 32))
-            mask.paste(255, (4, 4, 12 + 8 * kind, 28) if number else (5, 5, 27, 27))
+            mask.paste(255, (4, 4, 12 + 8 * kind, 28) if number < 2 else (6, 6, 28, 28))
             mask.save(masks / f"{number}.png")
     out = tmp_path / "out"
     flags = [flag for key, value in FREE.items() for flag in ("--set", f"{key}={value}")]

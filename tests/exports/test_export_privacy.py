@@ -8,7 +8,6 @@ from typing import get_args
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from huggingface_hub import hf_hub_download
 from PIL import ExifTags, Image, PngImagePlugin
 
 from tests.formats.samples import encode, photo, run_on, write
@@ -16,6 +15,7 @@ from tests.pipeline.small import BRIEF, write_labels
 from uod_ray import Config, evaluate, learn
 from uod_ray.exports import Format, export
 from uod_ray.exports.metadata import without_metadata
+from uod_ray.models import hub
 
 OWNER = "Ottoline Quarrington"
 HOME = "home-of-quarrington"
@@ -155,9 +155,7 @@ def test_nothing_that_is_shared_of_a_real_run_tells_either(private_ray, drawings
     examples = write_labels(home / "examples.csv", dict(labelled[:5]))
     (home / "backbone").mkdir()
     for name in ("config.json", "model.safetensors"):
-        (home / "backbone" / name).symlink_to(
-            hf_hub_download(Config().dino.model, name, local_files_only=True)
-        )
+        (home / "backbone" / name).symlink_to(hub.cached(Config().dino.model, None) / name)
     config = Config(dino={"model": str(home / "backbone"), "side": 84, "zoom": 1}, **BRIEF)
     run = learn(home / "photos", home / "run", config, examples=examples)
     evaluate(run, write_labels(home / "truth.csv", dict(labelled)))

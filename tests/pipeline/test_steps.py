@@ -175,7 +175,7 @@ class Failing(GridColours):
         return super().describe(pixels, boxes)
 
 
-FAILING = Config("deep", **FREE | {"descriptor.method": "tests.pipeline.test_steps:Failing"})
+FAILING = Config("deep", **CONFIG.changes | {"descriptor.method": "tests.pipeline.test_steps:Failing"})
 
 
 def test_images_that_fail_in_a_fit_are_named_and_change_nothing_else(run, folder, tmp_path):

@@ -349,6 +349,7 @@ def test_the_docs_state_the_limits():
     sizes = "MAX_DECODED_BYTES", "MAX_FILE_BYTES", "MAX_ZIP_INDEX_BYTES"
     assert [row.split(" | ")[1].rstrip(" |") for row in section.splitlines() if row.startswith("| ")][2:] == [
         f"{limits.MAX_JPEG_PIXELS // 10**6} megapixels",
+        f"{limits.MAX_TILED_PIXELS // 10**6:,} megapixels",
         f"{limits.MAX_PIXELS // 10**6} megapixels",
         *(f"{getattr(limits, name) // limits.MIB:,} MiB" for name in sizes),
         f"{limits.MAX_MEMBERS:,}",
