@@ -10,6 +10,8 @@ from uod_ray.arrays import Boxes, Doubles, Flags, Indices, Size
 Corners = NDArray[Any]
 """(p, 4) boxes as `Boxes` lays them out, in whole or fractional pixels."""
 
+MIN_IOU = 0.5
+"""From this IoU on, a box has found a labelled object."""
 _MARGIN = 0.01  # of the image's width and height
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from uod_ray.arrays import Doubles, Indices
 from uod_ray.config import Config
 from uod_ray.errors import InputError
-from uod_ray.machine import machine_bytes
+from uod_ray.machine import driver_bytes
 from uod_ray.optimize.ensemble import best_edges, pooled_runs, region_scores
 from uod_ray.optimize.greedy import pair_scores, unrelaxed_start
 from uod_ray.optimize.matrices import Matrices, read_matrices
@@ -126,7 +126,7 @@ def graph_budget(config: Config, problem: Problem) -> int:
     """The most bytes for the max-flow graph. With `auto`, what the solver leaves of its share."""
     if config.optimize.graph_gib != "auto":
         return int(min(config.optimize.graph_gib * 2**30, 2**62))
-    memory = config.cluster.driver_gib * 2**30 or machine_bytes()
+    memory = driver_bytes(config.cluster.driver_gib)
     held = solver_bytes(problem, config.optimize.relaxation_entries or None)
     return int(np.clip(_SOLVER_SHARE * memory - held, 0, 2**62))
 

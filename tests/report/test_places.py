@@ -55,8 +55,8 @@ def test_the_images_are_named_so_that_the_command_works_from_any_folder(tmp_path
 @pytest.mark.parametrize(
     ("run", "photos", "kind"),
     [
-        ("{home}/work/run", "{home}/work/data/photos", "beside"),
-        ("{home}/run", "{home}/../bert/photos", "private"),
+        ("{home}/project/run", "{home}/project/data/photos", "beside"),
+        ("{home}/run", "{home.parent}/bert/photos", "private"),
         ("{home}/../../run", "{home}/photos", "private"),
         ("{home}/run", "/disk/photos", "private"),
         ("{home}/run", "s3://bucket/photos", "public"),
@@ -64,7 +64,7 @@ def test_the_images_are_named_so_that_the_command_works_from_any_folder(tmp_path
     ],
 )
 def test_only_a_place_near_the_run_or_in_a_store_goes_into_the_page(home, run, photos, kind):
-    places = Places.of(run_on(run.format(home=home), photos.format(home=home).replace("annika/../", "")))
+    places = Places.of(run_on(run.format(home=home), photos.format(home=home)))
     assert "images" in getattr(places, kind)
 
 

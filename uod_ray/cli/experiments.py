@@ -32,9 +32,7 @@ def sweep(
     boxes: options.Boxes = None,
     seed: options.Seed = None,
     address: options.Address = None,
-    update: Annotated[
-        bool, Option("--update", help="Keep the fitted models, so that only added images cost time.")
-    ] = False,
+    update: options.Update = False,
     as_json: options.Json = False,
 ) -> None:
     """Run discover with each combination of some settings, on shared shards. Repeat the command to resume.

@@ -44,9 +44,7 @@ def discover(
     boxes: options.Boxes = None,
     seed: options.Seed = None,
     address: options.Address = None,
-    update: Annotated[
-        bool, Option("--update", help="Keep the run's fitted models, so that only added images cost time.")
-    ] = False,
+    update: options.Update = False,
 ) -> None:
     """Find the objects in a collection, and which images match. Repeat the command to resume.
 

@@ -33,6 +33,9 @@ Seed = Annotated[int | None, Option(metavar="N", help="Seeds every random choice
 Address = Annotated[
     str | None, Option(metavar="RAY_ADDRESS", help="A Ray cluster; else a private Ray is started.")
 ]
+Update = Annotated[
+    bool, Option("--update", help="Keep the run's fitted models, so that only added images cost time.")
+]
 Benchmark = Annotated[
     Literal["voc-6x2", "voc-all", "voc-trainval", "object-discovery"], Argument(help="The benchmark set.")
 ]

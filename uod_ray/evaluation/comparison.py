@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from uod_ray.arrays import Doubles, Flags, Indices
+from uod_ray.boxes import MIN_IOU
 from uod_ray.evaluation import matching
-from uod_ray.evaluation.matching import MIN_IOU, Instances
+from uod_ray.evaluation.matching import Instances
 from uod_ray.labels.annotation import Label
 from uod_ray.store.results import MASK
 

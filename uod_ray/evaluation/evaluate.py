@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from uod_ray.boxes import box_areas, box_iou
+from uod_ray.boxes import MIN_IOU, box_areas, box_iou
 from uod_ray.errors import InputError
 from uod_ray.evaluation import metrics
 from uod_ray.evaluation.comparison import Comparison, Tally
 from uod_ray.evaluation.graph import corret
-from uod_ray.evaluation.matching import MIN_IOU, mask_iou
+from uod_ray.evaluation.matching import mask_iou
 from uod_ray.evaluation.truth import Truth, read_truth
 from uod_ray.labels.annotation import Label
 from uod_ray.labels.class_names import natural_order

@@ -12,9 +12,8 @@ from scipy.spatial import KDTree
 
 from uod_ray import rle
 from uod_ray.arrays import Doubles, Flags, Indices
-from uod_ray.boxes import box_areas, box_ioa, paired_intersections
+from uod_ray.boxes import MIN_IOU, box_areas, box_ioa, paired_intersections
 
-MIN_IOU = 0.5
 _IMAGE_SPACING = 2.0**32
 """Puts the boxes of two images farther apart in a k-d tree than any box is wide."""
 _QUERIES_AT_ONCE = 256

@@ -16,10 +16,9 @@ from uod_ray.evaluation.pairing import find_labels
 from uod_ray.evaluation.truth import read_truth
 from uod_ray.experiments.results import ResultsFile
 from uod_ray.experiments.variants import Variant, run_variants, settings_tag, slug
-from uod_ray.labels.proposals import read_proposals
+from uod_ray.pipeline.discover import read_inputs
 from uod_ray.pipeline.tables import Place
 from uod_ray.progress import keeping_warnings
-from uod_ray.stages.input.listing import list_collection
 from uod_ray.store.location import Location
 
 MOST_RUNS = 10_000
@@ -68,7 +67,7 @@ def sweep(
     variants = []
     for values, chosen in zip(combinations, configs, strict=True):
         if chosen.images not in inputs:
-            inputs[chosen.images] = _read_inputs(images, folder, chosen, boxes, truth)
+            inputs[chosen.images] = _unnamed_variant(images, folder, chosen, boxes, truth)
         name = f"{_describe(values)}_{settings_tag(chosen, boxes is not None)}"
         variants.append(replace(inputs[chosen.images], name=name, columns=values, config=chosen))
     results = ResultsFile(folder, len(variants))
@@ -104,24 +103,19 @@ def _values_of(key: str, given: Iterable[Any]) -> list[Any]:
     return values
 
 
-def _read_inputs(
+def _unnamed_variant(
     images: Place | Sequence[Place],
     folder: Location,
     config: Config,
     boxes: Place | None,
     truth: Place | None,
 ) -> Variant:
-    """A variant without a name yet."""
     with keeping_warnings() as warnings:
-        listing = list_collection(images, config, folder)
-        if len(listing) < 2:
-            only = listing.names[0]
-            raise InputError(f"{listing.title}: discovery needs at least 2 images, and there is only {only}")
-        proposals = None if boxes is None else read_proposals(boxes, set(listing.names))
+        listing, proposals = read_inputs(images, config, folder, boxes)
     if truth is None:
         return Variant("", {}, config, listing, proposals, None, warnings)
     # Labels that are of no use are refused now, and not after the first run's matching.
-    find_labels(truth, dict(zip(listing.names, listing.files["uri"].to_pylist(), strict=True)))
+    find_labels(truth, listing.uris)
     return Variant("", {}, config, listing, proposals, partial(read_truth, truth), warnings)
 
 

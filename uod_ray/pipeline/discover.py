@@ -61,11 +61,7 @@ def discover(
     """
     config, location = config or Config(), Location.of(out)
     with keeping_warnings() as warnings:
-        listing = list_collection(images, config, location)
-        if len(listing) < 2:
-            only = listing.names[0]
-            raise InputError(f"{listing.title}: discovery needs at least 2 images, and there is only {only}")
-        proposals = None if boxes is None else read_proposals(boxes, set(listing.names))
+        listing, proposals = read_inputs(images, config, location, boxes)
         methods = find_methods(config)
         needs = memory.check(config, len(listing), proposals, would_embed(address))
     with (
@@ -74,6 +70,17 @@ def discover(
     ):
         say(needs)
         return run_stages(context, methods, listing, proposals, location, warnings)
+
+
+def read_inputs(
+    images: Place | Sequence[Place], config: Config, out: Location, boxes: Place | None
+) -> tuple[Listing, Mapping[str, Doubles] | None]:
+    """The collection, and the user's proposals for it. Raises InputError if discovery cannot use them."""
+    listing = list_collection(images, config, out)
+    if len(listing) < 2:
+        only = listing.names[0]
+        raise InputError(f"{listing.title}: discovery needs at least 2 images, and there is only {only}")
+    return listing, None if boxes is None else read_proposals(boxes, set(listing.names))
 
 
 def run_stages(

@@ -70,7 +70,7 @@ def learn(
     labels = kept.uri if examples is None else examples
     with keeping_warnings() as warnings:
         listing = list_collection(images, config, location)
-    check_examples(labels, dict(zip(listing.names, listing.files["uri"].to_pylist(), strict=True)))
+    check_examples(labels, listing.uris)
     weights, side, recipe = find_dino(config), config.dino.side, config.experimental
     zoom = None if config.dino.zoom == "auto" else config.dino.zoom
 

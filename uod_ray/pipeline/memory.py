@@ -9,7 +9,7 @@ from uod_ray.arrays import Doubles
 from uod_ray.config import Config
 from uod_ray.errors import InputError
 from uod_ray.execution.context import Context
-from uod_ray.machine import machine_bytes
+from uod_ray.machine import driver_bytes
 from uod_ray.matching.pair import MAX_BOXES
 from uod_ray.progress import say
 from uod_ray.regions.classic.hog import DIMENSIONS
@@ -175,4 +175,4 @@ def _ways_to_fit(demand: Demand, available: float) -> str:
 
 
 def _available(config: Config) -> float:
-    return config.cluster.driver_gib * GIB or machine_bytes()
+    return driver_bytes(config.cluster.driver_gib)

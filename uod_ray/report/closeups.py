@@ -11,7 +11,7 @@ from PIL import Image
 
 from uod_ray.arrays import Indices, Size
 from uod_ray.errors import InputError
-from uod_ray.formats.images.regions import Rectangle
+from uod_ray.formats.images.regions import Rectangle, whole
 from uod_ray.formats.limits import MAX_PIXELS, MAX_TILED_PIXELS
 from uod_ray.report.catalogue import Catalogue
 from uod_ray.report.pieces import PieceFolder, digest
@@ -68,7 +68,7 @@ def write_closeups(
 def _blocks(uri: str, size: Size, picture: bytes) -> list[_Block]:
     reductions = [each for each in _REDUCTIONS if max(size) > each * PREVIEW_SIDE]
     blocks = []
-    for block in _squares((0, 0, size[1], size[0]), _BLOCK):
+    for block in _squares(whole(size), _BLOCK):
         squares = [(box, reduction) for reduction in reductions for box in _squares(block, reduction * SIDE)]
         closeups = [Closeup(*each, f"{digest(picture, repr(each).encode())}.jpg") for each in squares]
         blocks.append(_Block(uri, size, block, closeups))

@@ -9,13 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from uod_ray.arrays import Doubles, Indices
-from uod_ray.boxes import box_iou
+from uod_ray.boxes import MIN_IOU, box_iou
 from uod_ray.errors import InputError
 from uod_ray.report.catalogue import Catalogue
 from uod_ray.store.results import EVALUATION
 
 UNLABELLED, HIT, MISS, EMPTY, LEFT_OUT = range(5)
-_HIT_IOU = 0.5
 _TITLES = {
     "corloc": "CorLoc",
     "corret": "CorRet",
@@ -80,7 +79,7 @@ def _verdicts(content: dict[str, Any], catalogue: Catalogue) -> Verdicts:
         best = catalogue.object_starts[image : image + 1]
         if catalogue.column("weak")[best[0]]:
             overlaps = box_iou(catalogue.boxes(best), boxes[starts[image] : starts[image + 1]])
-            outcomes[image] = HIT if (overlaps >= _HIT_IOU).any() else MISS
+            outcomes[image] = HIT if (overlaps >= MIN_IOU).any() else MISS
 
     curve = content.get("curve", {"scores": [], "hits": []})
     scores = np.array(curve["scores"], np.float64)

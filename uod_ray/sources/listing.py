@@ -59,6 +59,11 @@ class Listing:
     def names(self) -> list[str]:
         return list(self.files["name"].to_pylist())
 
+    @property
+    def uris(self) -> dict[str, str]:
+        """By name."""
+        return dict(zip(self.names, self.files["uri"].to_pylist(), strict=True))
+
 
 def list_images(
     source: Place | Sequence[Place],

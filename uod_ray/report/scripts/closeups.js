@@ -3,11 +3,8 @@
 /** @import { Box, RunImage } from "./run.js" */
 import { data } from "./data.js";
 import { element } from "./elements.js";
-import { placed, wholeOf } from "./pictures.js";
+import { overlap, placed, wholeOf } from "./pictures.js";
 import { fileUrl } from "./pieces.js";
-
-/** @type {(a: Box, b: Box) => boolean} */
-const overlap = (a, b) => a[0] < b[2] && b[0] < a[2] && a[1] < b[3] && b[1] < a[3];
 
 /**
  * `holder` covers the image, of which `sight` is shown at `scale`.

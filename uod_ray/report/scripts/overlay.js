@@ -4,7 +4,7 @@
 import { appearances } from "./classes.js";
 import { byId, element, find } from "./elements.js";
 import { numbersBelow } from "./numbers.js";
-import { MOST_ELEMENTS, paintMarks, placed } from "./pictures.js";
+import { MOST_ELEMENTS, overlap, paintMarks, placed } from "./pictures.js";
 import { camera, sight, stage } from "./stage.js";
 
 const canvas = find(HTMLCanvasElement, "crowd");
@@ -41,11 +41,8 @@ function paint(places, look) {
 }
 
 function placesInSight() {
-  const [left, top, right, bottom] = sight();
-  return numbersBelow(scene.boxes.length).filter((place) => {
-    const { box } = scene.boxes[place];
-    return box[0] < right && box[2] > left && box[1] < bottom && box[3] > top;
-  });
+  const view = sight();
+  return numbersBelow(scene.boxes.length).filter((place) => overlap(scene.boxes[place].box, view));
 }
 
 function draw() {

@@ -23,6 +23,9 @@ const LARGE_SIDE = 1600;
 /** @param {Box} box */
 export const aspectOf = ([x0, y0, x1, y1]) => Math.max(x1 - x0, 1) / Math.max(y1 - y0, 1);
 
+/** @type {(a: Box, b: Box) => boolean} */
+export const overlap = (a, b) => a[0] < b[2] && b[0] < a[2] && a[1] < b[3] && b[1] < a[3];
+
 /** @param {RunImage} image */
 export const wholeOf = (image) => [0, 0, image.width, image.height];
 
