@@ -5,4 +5,5 @@ from uod_ray.models.weights import find_weights
 
 if __name__ == "__main__":
     find_weights("dino.model", Config().dino.model)
+    find_weights("sam.model", Config().sam.model)
     find_weights("cnn.model", Config().cnn.model)

@@ -114,6 +114,10 @@ class DinoSettings(_Section):
     )
 
 
+class SamSettings(_Section):
+    model: str = Field(min_length=1, description="A SAM 2 model: its name on huggingface.co, or a folder.")
+
+
 class CnnSettings(_Section):
     model: str = Field(min_length=1, description="A convolutional backbone: its name, or a folder.")
     dtype: Literal["auto", "float32", "bfloat16"] = Field(
@@ -172,6 +176,9 @@ class ObjectSettings(_Section):
         Literal["auto"] | Annotated[int, Field(ge=1, le=10_000)], _auto_or("a whole number from 1 to 10,000")
     ] = Field(description="Boxes reported per image. `auto`: all that are likely to be right, up to 10,000.")
     masks: bool = Field(description="Give each reported object a mask.")
+    refine: Literal["auto", "sam", "none"] = Field(
+        description="`sam`: a segmenter tightens boxes and draws masks. `auto`: where it suits the examples."
+    )
 
 
 class ClusterSettings(_Section):
@@ -203,6 +210,7 @@ class Config(_Section):
     proposals: ProposalSettings
     descriptor: DescriptorSettings
     dino: DinoSettings
+    sam: SamSettings
     cnn: CnnSettings
     neighbors: NeighborSettings
     similarity: SimilaritySettings
@@ -279,7 +287,7 @@ class Config(_Section):
 
 def detector_config(config: Config | None, **defaults: Any) -> Config:
     """For `learn` and `detect`: the `deep` preset, then `defaults`, then what `config` names."""
-    return Config("deep", **defaults | (config.changes if config else {}))
+    return Config("deep", **{"objects.refine": "auto"} | defaults | (config.changes if config else {}))
 
 
 def read_toml(file: str | os.PathLike[str]) -> dict[str, Any]:

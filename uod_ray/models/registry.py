@@ -1,4 +1,4 @@
-"""From the settings to the backbone that they name."""
+"""From the settings to the backbone and the segmenter that they name."""
 
 import pkgutil
 from contextlib import suppress
@@ -7,6 +7,7 @@ from uod_ray.config import Config
 from uod_ray.errors import InputError
 from uod_ray.models import model_folder
 from uod_ray.models.backbone import Backbone
+from uod_ray.models.segmenter import Segmenter
 from uod_ray.models.weights import Weights, at_hand, find_weights
 
 BACKBONES = {
@@ -14,6 +15,8 @@ BACKBONES = {
     "dinov2_with_registers": "uod_ray.models.dinov2:Dinov2",
 }
 """By the `model_type` of a config.json. A class is only named here, since importing it imports torch."""
+SEGMENTERS = dict.fromkeys(("sam2", "sam2_video"), ("uod_ray.models.sam2:Sam2", "Sam2Model"))
+"""Likewise, with the class of transformers that loads it."""
 _CONTENT_OF_HUB_FILES = {"6cc6609eee33c7fd8abd6734": "e87e9ade6f6de98d5c7aca21"}
 """From `digest` to `content_digest` for facebook/dinov2-small, which an offline machine cannot look up."""
 
@@ -23,6 +26,20 @@ def load_backbone(weights: Weights, device: str) -> Backbone:
         weights.load(device)
     )
     return backbone
+
+
+def load_segmenter(weights: Weights, device: str) -> Segmenter:
+    ours, architecture = SEGMENTERS[weights.described("model_type")]
+    segmenter: Segmenter = pkgutil.resolve_name(ours)(weights.load(device, architecture))
+    return segmenter
+
+
+def find_segmenter(config: Config) -> Weights:
+    """Raises InputError if its weights cannot be had. In bfloat16 a prompt would have too few digits."""
+    weights = find_weights("sam.model", config.sam.model, "float32")
+    if (kind := weights.described("model_type")) not in tuple(SEGMENTERS):
+        raise InputError(f"setting sam.model = {config.sam.model!r}: it is a {kind}, not a SAM 2")
+    return weights
 
 
 def find_dino(config: Config, revision: str | None = None) -> Weights:

@@ -49,8 +49,8 @@ class Weights:
     def described(self, key: str) -> Any:
         return json.loads(self.config).get(key)
 
-    def load(self, device: str = "cpu") -> Any:
-        """The model, on a device of torch.
+    def load(self, device: str = "cpu", architecture: str = "AutoModel") -> Any:
+        """The model, on a device of torch. `architecture` names a class of transformers.
 
         Raises InputError if this node's files are not the driver's, or do not fit their config.json.
         """
@@ -63,7 +63,7 @@ class Weights:
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         try:
-            model, loading = transformers.AutoModel.from_pretrained(
+            model, loading = getattr(transformers, architecture).from_pretrained(
                 folder,
                 dtype=getattr(torch, _number_type(self.dtype, device)),
                 local_files_only=True,
