@@ -23,14 +23,14 @@ from uod_ray.models.weights import find_weights
 
 
 def forward_seconds(images: Sequence[Path], zoom: float) -> float:
-    """The model as transformers runs it, in our number type, on one core. Nothing else is timed."""
+    """The model as transformers runs it, in float32, on one core. Nothing else is timed."""
     import torch
 
     from uod_ray.regions.deep.networks import as_input
 
     torch.set_num_threads(1)
     settings, total = Config("deep").dino, 0.0
-    model = find_weights("dino.model", settings.model).load()
+    model = find_weights("dino.model", settings.model, "float32").load()
     patch, side = model.config.patch_size, settings.side * zoom
     for image in images:
         pixels = read_image(image.read_bytes(), 500).pixels

@@ -105,8 +105,14 @@ class DescriptorSettings(_Section):
 
 class DinoSettings(_Section):
     model: str = Field(min_length=1, description="A DINOv2 model: its name on huggingface.co, or a folder.")
-    dtype: Literal["auto", "float32", "bfloat16"] = Field(
-        description="The model's number type on every node. `auto`: bfloat16 if the driver's CPU has it."
+    device: Literal["auto", "cpu", "cuda", "mps"] = Field(
+        description="Where the model runs: `cpu`, `cuda` or `mps`. `auto`: on a GPU if there is one."
+    )
+    runtime: Literal["auto", "torch", "onnxruntime"] = Field(
+        description="`torch`, or `onnxruntime`, which is for CPUs. `auto`: the faster one for the device."
+    )
+    dtype: Literal["auto", "float32", "bfloat16", "int8"] = Field(
+        description="The number type: `float32`, `bfloat16` or `int8`. `auto`: the runtime's fastest."
     )
     side: int = Field(ge=56, le=896, description="The long side at which the model sees an image.")
     zoom: Annotated[Literal["auto"] | Annotated[float, Field(ge=1, le=1000)], _auto_or("from 1 to 1,000")] = (

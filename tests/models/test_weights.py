@@ -11,7 +11,7 @@ from transformers import Dinov2Config, Dinov2ForImageClassification, Dinov2Model
 from tests.running import ROOT
 from uod_ray import Config
 from uod_ray.errors import InputError
-from uod_ray.models.registry import find_backbone
+from uod_ray.models.registry import find_backbone, load_backbone
 from uod_ray.models.weights import _number_type, find_weights
 
 SMALL = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2, "image_size": 28}
@@ -30,6 +30,11 @@ def found(folder):
 
 def assert_same(model, expected):
     torch.testing.assert_close(model.state_dict(), expected.state_dict(), rtol=0, atol=0)
+
+
+@pytest.fixture(params=["transformers", "ours"])
+def load(request):
+    return lambda weights: load_backbone(weights, "cpu") if request.param == "ours" else weights.load()
 
 
 @pytest.fixture
@@ -57,25 +62,26 @@ def hub(tmp_path, monkeypatch):
         ({"mlp_ratio": 2}, "of another shape, such as encoder.layer.0.mlp"),
     ],
 )
-def test_weights_of_another_architecture_are_refused(tmp_path, change, message):
+def test_weights_of_another_architecture_are_refused(tmp_path, load, change, message):
     saved(tmp_path)
     config = tmp_path / "config.json"
     config.write_text(json.dumps(json.loads(config.read_text()) | change))
     with pytest.raises(InputError, match=rf"dino.model = .* do not fit its config.json: \d+ {message}"):
-        found(tmp_path).load()
+        load(found(tmp_path))
 
 
-def test_weights_under_other_names_are_refused(tmp_path):
+def test_weights_under_other_names_are_refused(tmp_path, load):
     saved(tmp_path)
     file = tmp_path / "model.safetensors"
     save_file({f"teacher.{name}": value.clone() for name, value in load_file(file).items()}, file)
     with pytest.raises(InputError, match="missing"):
-        found(tmp_path).load()
+        load(found(tmp_path))
 
 
 def test_a_classifiers_head_is_no_misfit(tmp_path):
     classifier = saved(tmp_path, kind=Dinov2ForImageClassification)
     assert_same(found(tmp_path).load(), classifier.dinov2)
+    assert torch.equal(load_backbone(found(tmp_path), "cpu").trunk.gain, classifier.dinov2.layernorm.weight)
 
 
 def test_sharded_weights_load_and_a_missing_file_is_named(tmp_path):
@@ -97,12 +103,12 @@ def test_a_node_loads_the_drivers_revision_or_none(hub, tmp_path):
         weights.load()
 
 
-def test_a_folder_that_differs_on_a_worker_is_refused(tmp_path):
+def test_a_folder_that_differs_on_a_worker_is_refused(tmp_path, load):
     saved(tmp_path)
     weights = found(tmp_path)
     saved(tmp_path, seed=1)
     with pytest.raises(InputError, match="other weights on a worker"):
-        weights.load()
+        load(weights)
 
 
 def test_the_drivers_number_type_is_used_and_is_in_the_key(tmp_path):

@@ -35,7 +35,7 @@ Inputs = ParamSpec("Inputs")
 _SILENCE_SECONDS = 30
 _LIBRARIES = (
     *("av", "numba", "numpy", "opencv-contrib-python-headless", "pillow", "pyarrow", "pymaxflow", "ray"),
-    *("scipy", "torch", "transformers"),
+    *("onnxruntime", "scipy", "torch", "transformers"),
 )
 """Those that compute, decode or store what a run holds."""
 

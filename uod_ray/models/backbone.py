@@ -10,7 +10,7 @@ from uod_ray.regions.deep.tokens import Tokens
 
 
 class Backbone(Protocol):
-    """It is made from the model that transformers has loaded, and may be called from several threads."""
+    """It may be called from several threads."""
 
     patch: int
     """The side of a patch, in pixels."""

@@ -24,7 +24,7 @@ _CHUNK_BYTES = 2**24
 def lacking(folder: Path) -> str:
     """The files that the model needs and `folder` does not have, in words."""
     return " and ".join(
-        [name for name in (CONFIG, *_weight_files(folder)) if not (folder / name).is_file()][:2]
+        [name for name in (CONFIG, *weight_files(folder)) if not (folder / name).is_file()][:2]
     )
 
 
@@ -44,7 +44,7 @@ def files_digest(folder: Path) -> str:
 def content_digest(folder: Path) -> str:
     """Of what a DINOv2 computes, whatever the shards, the order of tensors or the config's spelling."""
     tensors: dict[str, object] = {}
-    for name in _weight_files(folder):
+    for name in weight_files(folder):
         try:
             tensors |= _tensor_digests(folder / name)
         except (ValueError, TypeError, LookupError, RecursionError):
@@ -77,7 +77,7 @@ def _tensor_digests(file: Path) -> dict[str, object]:
     return digests
 
 
-def _weight_files(folder: Path) -> list[str]:
+def weight_files(folder: Path) -> list[str]:
     """Those that transformers would load, or the one that it would miss."""
     if (folder / _WHOLE).is_file():
         return [_WHOLE]

@@ -2,13 +2,17 @@
 
 import pkgutil
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from uod_ray.config import Config
 from uod_ray.errors import InputError
 from uod_ray.models import model_folder
-from uod_ray.models.backbone import Backbone
+from uod_ray.models.runtimes import CPU, for_device
 from uod_ray.models.segmenter import Segmenter
 from uod_ray.models.weights import Weights, at_hand, find_weights
+
+if TYPE_CHECKING:
+    from uod_ray.models.vision_transformer import VisionTransformer
 
 BACKBONES = {
     "dinov2": "uod_ray.models.dinov2:Dinov2",
@@ -21,11 +25,9 @@ _CONTENT_OF_HUB_FILES = {"6cc6609eee33c7fd8abd6734": "e87e9ade6f6de98d5c7aca21"}
 """From `digest` to `content_digest` for facebook/dinov2-small, which an offline machine cannot look up."""
 
 
-def load_backbone(weights: Weights, device: str) -> Backbone:
-    backbone: Backbone = pkgutil.resolve_name(BACKBONES[weights.described("model_type")])(
-        weights.load(device)
-    )
-    return backbone
+def load_backbone(weights: Weights, device: str) -> "VisionTransformer":
+    backbone: VisionTransformer = pkgutil.resolve_name(BACKBONES[weights.described("model_type")])(weights)
+    return backbone.to(device)
 
 
 def load_segmenter(weights: Weights, device: str) -> Segmenter:
@@ -43,10 +45,11 @@ def find_segmenter(config: Config) -> Weights:
 
 
 def find_dino(config: Config, revision: str | None = None) -> Weights:
-    weights = find_weights("dino.model", config.dino.model, config.dino.dtype, revision)
+    """`dino.model`, as a CPU would run it."""
+    weights = find_weights("dino.model", config.dino.model, revision=revision)
     if (kind := weights.described("model_type")) not in tuple(BACKBONES):
         raise InputError(f"setting dino.model = {config.dino.model!r}: it is a {kind}, not a DINOv2")
-    return weights
+    return for_device(weights, config.dino, CPU)
 
 
 def find_backbone(config: Config, name: str, revision: str | None, digest: str) -> Weights:

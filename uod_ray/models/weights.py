@@ -1,10 +1,11 @@
 """Pretrained weights: found by the driver before any work, and loaded once in each actor."""
 
 import json
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from llvmlite.binding import get_host_cpu_features
 
@@ -13,7 +14,11 @@ from uod_ray.models import model_folder
 from uod_ray.models.model_folder import CONFIG
 from uod_ray.store.shards import key_of
 
-NumberType = Literal["float32", "bfloat16"]
+if TYPE_CHECKING:
+    from torch import Tensor
+
+NumberType = Literal["float32", "bfloat16", "int8"]
+Runtime = Literal["torch", "onnxruntime"]
 
 _UNUSED = ("num_batches_tracked", "mask_token", "pooler.")
 """Parameters that no feature depends on, and that checkpoints often leave out."""
@@ -35,11 +40,12 @@ class Weights:
     dtype: NumberType
     config: str
     """The text of its config.json."""
+    runtime: Runtime = "torch"
 
     @property
     def key(self) -> str:
         """Changes with all that the model's output depends on."""
-        return key_of(self.digest, self.dtype)
+        return key_of(self.digest, self.dtype, *([] if self.runtime == "torch" else [self.runtime]))
 
     @property
     def patch(self) -> int:
@@ -49,14 +55,26 @@ class Weights:
     def described(self, key: str) -> Any:
         return json.loads(self.config).get(key)
 
+    def tensors(self, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, "Tensor"]:
+        """In float32, by name. Raises InputError as `load` does, if they are not those of `shapes`."""
+        from safetensors.torch import load_file
+
+        folder, prefix = self._own_files(), f"{self.described('model_type')}."
+        found: dict[str, Tensor] = {}
+        for file in model_folder.weight_files(folder):
+            found |= {name.removeprefix(prefix): value for name, value in load_file(folder / file).items()}
+        shared = found.keys() & shapes.keys()
+        reshaped = [name for name in shared if found[name].shape != shapes[name]]
+        parts = {name.partition(".")[0] for name in shapes}
+        self._check_fit(shapes.keys() - shared, reshaped, found.keys() - shared, parts)
+        return {name: found[name].float() for name in shapes}
+
     def load(self, device: str = "cpu", architecture: str = "AutoModel") -> Any:
-        """The model, on a device of torch. `architecture` names a class of transformers.
+        """The model as transformers makes it, on a device of torch. `architecture` names its class there.
 
         Raises InputError if this node's files are not the driver's, or do not fit their config.json.
         """
-        folder = _folder(self.setting, self.name, self.revision)
-        if model_folder.files_digest(folder) != self.digest:
-            raise self._fault(f"holds other weights on a worker than on the driver, in {folder}")
+        folder = self._own_files()
         import torch
         import transformers
 
@@ -72,15 +90,30 @@ class Weights:
             )
         except Exception as error:  # each file's reader has errors of its own
             reason = str(error).strip().partition("\n")[0]
-            raise self._fault(f"cannot be loaded: {reason}") from None
-        for kind, names in _misfits(model, loading).items():
-            if names:
-                raise self._fault(
-                    f"has weights that do not fit its {CONFIG}: {len(names)} {kind}, such as {min(names)}"
-                )
+            raise self.fault(f"cannot be loaded: {reason}") from None
+        reshaped = [name for name, *_ in loading["mismatched_keys"]]
+        spare = [name.removeprefix(f"{model.base_model_prefix}.") for name in loading["unexpected_keys"]]
+        self._check_fit(loading["missing_keys"], reshaped, spare, dict(model.named_children()))
         return model.to(device).eval()
 
-    def _fault(self, what: str) -> InputError:
+    def _own_files(self) -> Path:
+        folder = _folder(self.setting, self.name, self.revision)
+        if model_folder.files_digest(folder) != self.digest:
+            raise self.fault(f"holds other weights on a worker than on the driver, in {folder}")
+        return folder
+
+    def _check_fit(
+        self, missing: Iterable[str], reshaped: Iterable[str], spare: Iterable[str], parts: Container[str]
+    ) -> None:
+        # A checkpoint may have a head, such as a classifier, beside the `parts` that we use.
+        left_over = [name for name in spare if name.partition(".")[0] in parts]
+        for kind, names in {"missing": missing, "of another shape": reshaped, "left over": left_over}.items():
+            if used := [name for name in names if not any(word in name for word in _UNUSED)]:
+                raise self.fault(
+                    f"has weights that do not fit its {CONFIG}: {len(used)} {kind}, such as {min(used)}"
+                )
+
+    def fault(self, what: str) -> InputError:
         return InputError(f"{self.setting} = {self.name!r} {what}")
 
 
@@ -89,8 +122,6 @@ def find_weights(
 ) -> Weights:
     """Download the model if need be, or say what is missing. Does not import torch, which takes seconds."""
     folder = _folder(setting, name, revision)
-    if dtype == "auto":  # without the processor's own instructions for it, bfloat16 is slower than float32
-        dtype = "bfloat16" if get_host_cpu_features().get("avx512bf16") else "float32"
     is_folder = _own_folder(name, revision) is not None
     return Weights(
         setting=setting,
@@ -98,9 +129,14 @@ def find_weights(
         revision=None if is_folder else folder.name,
         content_digest=model_folder.content_digest(folder),
         digest=model_folder.files_digest(folder),
-        dtype=dtype,
+        dtype=fastest_in_torch() if dtype == "auto" else dtype,
         config=json.dumps(model_folder.read_config(folder)),
     )
+
+
+def fastest_in_torch() -> NumberType:
+    """On this machine's CPU. Without its own instructions for bfloat16, that is slower than float32."""
+    return "bfloat16" if get_host_cpu_features().get("avx512bf16") else "float32"
 
 
 def at_hand(name: str) -> Path | None:
@@ -120,28 +156,12 @@ def _number_type(wanted: NumberType, device: str) -> NumberType:
     return wanted
 
 
-def _misfits(model: Any, loading: dict[str, Any]) -> dict[str, list[str]]:
-    """The parameters that transformers made up at random or dropped, with no more than a warning."""
-    parts, prefix = dict(model.named_children()), f"{model.base_model_prefix}."
-    # A checkpoint may have a head, such as a classifier, beside the parts that we use.
-    spare = [name for name in loading["unexpected_keys"] if name.removeprefix(prefix).split(".")[0] in parts]
-    found = {
-        "missing": loading["missing_keys"],
-        "of another shape": [name for name, *_ in loading["mismatched_keys"]],
-        "left over": spare,
-    }
-    return {
-        kind: [name for name in names if not any(word in name for word in _UNUSED)]
-        for kind, names in found.items()
-    }
-
-
 def _own_folder(name: str, revision: str | None) -> Path | None:
     return Path(name).resolve() if revision is None and Path(name).is_dir() else None
 
 
 def _folder(setting: str, name: str, revision: str | None) -> Path:
-    if not (find_spec("torch") and find_spec("transformers")):
+    if not all(map(find_spec, ("torch", "transformers", "onnx", "onnxruntime"))):
         raise InputError(f"{setting} = {name!r} needs the extra `deep`: pip install 'uod-ray[deep]'")
     from uod_ray.models import hub
 

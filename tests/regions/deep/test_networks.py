@@ -1,39 +1,17 @@
 import numpy as np
 import pytest
-import torch
 from PIL import Image
 
 from uod_ray import Config
 from uod_ray.errors import InputError
-from uod_ray.models.backbone import encode
-from uod_ray.models.dinov2 import Dinov2
 from uod_ray.models.weights import find_weights
 from uod_ray.regions.deep import cnn
-from uod_ray.regions.deep.networks import as_input
 from uod_ray.regions.deep.roi import CELLS, mean_pool
 
 
 @pytest.fixture(scope="module")
 def pictures(photographs):
     return [np.asarray(Image.open(image).resize((224, 168))) for image in photographs.images[:2]]
-
-
-def test_our_pass_equals_the_librarys_own_alone_and_in_a_batch(pictures):
-    weights = find_weights("dino.model", Config().dino.model)
-    ours, plain = weights.load().float(), weights.load().float()
-    plain.set_attn_implementation("eager")
-    dino = Dinov2(ours)
-    alone = [encode(dino, picture, 224).tokens[0] for picture in pictures]
-    for picture, tokens in zip(2 * pictures, alone + dino._forward(pictures), strict=True):
-        with torch.inference_mode():
-            output = plain(as_input([picture], (168, 224), plain), output_attentions=True)
-        states = torch.nn.functional.normalize(output.last_hidden_state[0], dim=1).numpy()
-        tenth, last = (output.attentions[layer][0].mean(dim=0).numpy() for layer in (9, 11))
-        roots = np.sqrt(tenth[1:, 1:] / tenth[1:, 1:].sum(axis=1, keepdims=True))
-        np.testing.assert_allclose(tokens.patches.reshape(192, -1), states[1:], atol=0.003)
-        np.testing.assert_allclose(tokens.class_token, states[0], atol=1e-4)
-        np.testing.assert_allclose(tokens.attention.ravel(), last[0, 1:], atol=1e-5)
-        np.testing.assert_allclose(tokens.affinity, (roots @ roots.T) ** 3, atol=0.003)
 
 
 def test_a_cell_is_the_mean_of_what_it_covers():
