@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from uod_ray.app.command import label
     from uod_ray.config import Config
     from uod_ray.errors import InputError, RunError
     from uod_ray.experiments.sweep import sweep
@@ -31,6 +32,7 @@ __all__ = [
     "detect",
     "discover",
     "evaluate",
+    "label",
     "learn",
     "load_model",
     "load_run",
@@ -54,6 +56,7 @@ _HOMES = {
     "detect": "pipeline.detect",
     "discover": "pipeline.discover",
     "evaluate": "scoring",
+    "label": "app.command",
     "learn": "pipeline.learn",
     "load_model": "models.predictor",
     "load_run": "run",

@@ -7,6 +7,7 @@ from typer import Option, Typer
 
 import uod_ray
 from uod_ray.cli import options
+from uod_ray.store.location import Location
 
 commands = Typer()
 
@@ -39,9 +40,14 @@ def export(
 ) -> None:
     """Write a run's objects as labels, with its classes or groups as categories.
 
+    What you have decided in `label` is included.
+
     Example: uod-ray export run --format yolo --names names.csv --out dataset
     """
-    count = uod_ray.load_run(run).export(
+    from uod_ray.app.work.results import labelled_run
+
+    is_of_objects = format not in ("graphml", "onnx")
+    count = (labelled_run(Location.of(run)) if is_of_objects else uod_ray.load_run(run)).export(
         format, out, names=names, min_score=min_score, val=val, polygons=polygons, overwrite=overwrite
     )
     print(f"graph written to {out}" if format == "graphml" else f"{count} objects written to {out}")

@@ -106,7 +106,8 @@ def _split(data_set: DataSet, format: Format, val: float | None) -> DataSet:
     if val is None and format != "yolo":
         return data_set
     seed = (data_set.run.manifest.get("config") or {}).get("seed", 0)
-    held_out = validation_images(data_set.selection, data_set.originals, val or _DEFAULT_SHARE, seed)
+    checked = set(data_set.run.manifest.get("checked", ()))
+    held_out = validation_images(data_set.selection, data_set.originals, val or _DEFAULT_SHARE, seed, checked)
     if held_out.any():
         return DataSet(data_set.run, data_set.selection, held_out)
     if val is not None:

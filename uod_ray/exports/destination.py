@@ -22,7 +22,7 @@ _EXPORT_START = re.compile(
 )
 _RUN_ENTRIES = {
     *(MANIFEST, MARKER, EVALUATION, EXAMPLES, MODEL_FOLDER),
-    *("report.html", "report", "thumbnails", "earlier", ".next", "status.json", "job.js"),
+    *("report.html", "report", "thumbnails", "earlier", ".next", "label", "status.json", "job.js"),
     *(f"{table}.parquet" for table in TABLES),
 }
 """A run reads these if they are there, so an export may not even make them."""

@@ -12,11 +12,11 @@ _EXCESS = 0.04
 """The share of all images by which validation may grow for the sake of rare classes."""
 
 
-def choose(bundles: Bundles, classes: csr_array, wanted: int, draws: Doubles) -> Flags:
+def choose(bundles: Bundles, classes: csr_array, wanted: int, draws: Doubles, is_checked: Flags) -> Flags:
     """Whether each image is held out: about `wanted` of them, and never the last of a class.
 
     `classes` is (images, classes), and not 0 where the image has the class. `draws` has a random number for
-    each image, by which whole scenes are taken.
+    each image, by which whole scenes are taken. Bundles of checked images come before all others.
     """
     count, sizes = len(draws), np.bincount(bundles.labels)
     members = csr_array((np.ones(count, np.int32), (bundles.labels, np.arange(count))))
@@ -29,10 +29,13 @@ def choose(bundles: Bundles, classes: csr_array, wanted: int, draws: Doubles) ->
     is_whole, in_stretch = np.isnan(lags), lags < share
     own_draws = np.full(len(sizes), np.inf)
     np.minimum.at(own_draws, bundles.labels, draws)
-    order = np.lexsort((np.where(is_whole, own_draws, lags), ~is_whole, ~in_stretch))
+    # A checked frame may no more leave the midst of its sequence than any other.
+    checked = np.bincount(bundles.labels, is_checked) / sizes * ~bundles.is_continuous
+    order = np.lexsort((np.where(is_whole, own_draws, lags), ~is_whole, ~in_stretch, -checked))
+    preferred = in_stretch | (checked > 0)
 
     sides.hold_every_class(
-        order[(in_stretch | ~bundles.is_continuous)[order]], in_stretch, wanted + max(_EXCESS * count, 1)
+        order[(in_stretch | ~bundles.is_continuous)[order]], preferred, wanted + max(_EXCESS * count, 1)
     )
     sides.fill(order, wanted)
     return sides.is_held[bundles.labels]

@@ -24,7 +24,7 @@ from uod_ray.report.rendering import TEMPLATES
 from uod_ray.store.location import Location
 from uod_ray.store.results import Results
 
-_STYLES = "report.css", "editor.css"
+_STYLES = "styles/base.css", "styles/report.css", "styles/stage.css", "styles/editor.css"
 _LISTED_FILES = 1000
 
 

@@ -5,7 +5,7 @@
 
 /** @import { Group } from "./run.js" */
 import { data } from "./data.js";
-import { tag } from "./elements.js";
+import { hueOf, tag } from "./elements.js";
 import { groupId, groups, UNGROUPED } from "./run.js";
 import { state } from "./state.js";
 
@@ -43,12 +43,8 @@ export const modelClasses = data.classes.flatMap((name, number) =>
 /** The classes that an export would have: a map from each name to its groups. */
 export const exportedClasses = () => Map.groupBy(groups.filter(isKept), nameOf);
 
-/**
- * Steps of the golden angle keep the hues of the first groups far apart.
- * @param {{number: number}} group
- */
-export const colourOf = ({ number }) =>
-  number === UNGROUPED ? "oklch(0.65 0 0)" : `oklch(0.68 0.19 ${(255 + 137.5 * number) % 360})`;
+/** @param {{number: number}} group */
+export const colourOf = ({ number }) => (number === UNGROUPED ? "oklch(0.65 0 0)" : hueOf(number));
 
 /** @type {Map<string, number>} */
 const otherNumbers = new Map();

@@ -3,7 +3,7 @@
 /** @import { Box, RunImage } from "./run.js" */
 import { data } from "./data.js";
 import { element } from "./elements.js";
-import { overlap, placed, wholeOf } from "./pictures.js";
+import { overlap, placed, wholeOf } from "./geometry.js";
 import { fileUrl } from "./pieces.js";
 
 /**

@@ -2,19 +2,22 @@
 
 /** @import { Kind } from "./classes.js" */
 /** @import { Draft, Drawn } from "./drafts.js" */
+/** @import { Host } from "./host.js" */
 /** @import { Box, RunImage } from "./run.js" */
 import { appearances, classColour, isKept, isNamed, modelClasses, nameOf, tidied } from "./classes.js";
 import { draftedKinds, draftKey, draftOf, kindNamed, packed, storedDraft, workedImages } from "./drafts.js";
 import { buttonById, byId, element, find, isInside, newestOnly, quiet, tag } from "./elements.js";
+import { host, withSelected } from "./host.js";
 import { counted, grouped } from "./numbers.js";
 import { drawBoxes } from "./overlay.js";
 import { groups, loadImage } from "./run.js";
 import { LEAST_KEY } from "./shown.js";
-import { stage, stageImage } from "./stage.js";
+import { stage } from "./stage.js";
+import { stageImage } from "./staging.js";
 import { state, UndoStack } from "./state.js";
 
 export const editor = find(HTMLDialogElement, "editor");
-export const nameField = find(HTMLInputElement, "box-name");
+const nameField = find(HTMLInputElement, "box-name");
 const doneBox = find(HTMLInputElement, "is-done");
 const newest = newestOnly();
 
@@ -47,8 +50,6 @@ let choosesFirst = false;
 let isJustDrawn = false;
 const namesSelection = () => editing.selected.size > 0 && !(choosesFirst && isJustDrawn);
 
-export const editedBoxes = () => draft.boxes;
-
 /**
  * Opens the editor on the image of row `list[place]`.
  * @type {(list: number[], place: number) => Promise<void>}
@@ -70,10 +71,10 @@ export async function edit(list, place) {
 }
 
 /** @param {number} by */
-export const editNext = (by) => edit(editing.list, editing.place + by);
+const editNext = (by) => edit(editing.list, editing.place + by);
 
 /** @param {Iterable<number>} places */
-export function select(places) {
+function select(places) {
   editing.selected = new Set(places);
   isJustDrawn = false;
   drawEditor();
@@ -83,33 +84,26 @@ export function select(places) {
  * Null returns the image to what the run found.
  * @type {(change: Partial<Draft> | null, selected?: Iterable<number>) => void}
  */
-export function changeDraft(change, selected = editing.selected) {
+function changeDraft(change, selected = editing.selected) {
   editing.selected = new Set(selected);
   history.change(new Map([[draftKey(image), change && packed(image, { ...draft, ...change })]]));
 }
 
 /** @param {"undo" | "redo"} way */
-export function travel(way) {
+function travel(way) {
   editing.selected = new Set();
   history[way]();
   drawEditor();
 }
 
 /**
- * The boxes, with `change` made to each selected one.
- * @param {(each: Drawn) => Partial<Drawn>} change
- */
-export const withSelected = (change) =>
-  draft.boxes.map((each, place) => (editing.selected.has(place) ? { ...each, ...change(each) } : each));
-
-/**
  * The boxes, and a new one.
  * @param {Box} box
  */
-export const withNew = (box) => [...draft.boxes, { box, kind: brush ?? kindNamed("object") }];
+const withNew = (box) => [...draft.boxes, { box, kind: brush ?? kindNamed("object") }];
 
 /** @param {Box} box */
-export function addBox(box) {
+function addBox(box) {
   stage.classList.remove("bare");
   isJustDrawn = true;
   changeDraft({ boxes: withNew(box) }, [draft.boxes.length]);
@@ -121,13 +115,13 @@ function removeBoxes(isDoomed) {
   if (boxes.length < draft.boxes.length) changeDraft({ boxes }, []);
 }
 
-export const removeSelected = () => removeBoxes((_, place) => editing.selected.has(place));
+const removeSelected = () => removeBoxes((_, place) => editing.selected.has(place));
 
 /**
  * Names the selected boxes, and those that are drawn from now on.
  * @param {string} name
  */
-export function chooseClass(name) {
+function chooseClass(name) {
   const kind = brush && nameOf(brush) === name ? brush : kindNamed(name);
   brush = kind;
   if (!namesSelection()) {
@@ -138,7 +132,7 @@ export function chooseClass(name) {
   } else drawEditor();
 }
 
-export function finishImage() {
+function finishImage() {
   if (editing.list[editing.place] !== image.row) return; // The next image is still on its way.
   if (!draft.done) changeDraft({ done: true });
   if (editing.place + 1 < editing.list.length) editNext(1);
@@ -204,7 +198,7 @@ function statusLine() {
   return `${nameOf(kind)}: ${box[2] - box[0]} × ${box[3] - box[1]} at ${box[0]}, ${box[1]}`;
 }
 
-export function drawEditor() {
+function drawEditor() {
   draft = draftOf(image);
   const { boxes, done } = draft;
   drawClasses();
@@ -224,6 +218,31 @@ export function drawEditor() {
   if (!editor.contains(document.activeElement) || isInside(document.activeElement, ":disabled"))
     stage.focus();
 }
+
+/** @type {Host} */
+const asHost = {
+  boxes: () => draft.boxes,
+  selected: () => editing.selected,
+  looks() {
+    const look = appearances();
+    return ({ kind }) => look(kind);
+  },
+  select,
+  change: (boxes) => changeDraft({ boxes }),
+  withNew,
+  add: addBox,
+  removeSelected,
+  redraw: drawEditor,
+  travel,
+  turnPage: editNext,
+  finishImage,
+  typeName: () => nameField.focus(),
+  classAction(number) {
+    const name = editing.classNames[number - 1];
+    return name ? () => chooseClass(name) : null;
+  },
+};
+Object.assign(host, asHost);
 
 state.subscribe((changes, isOurs) => {
   if (!editor.open) return;

@@ -68,6 +68,12 @@ export const quiet = (text) => element("span", { className: "quiet" }, text);
 export const badge = (kind, text = kind) => element("span", { className: `badge ${kind}` }, text);
 
 /**
+ * A class's colour. Steps of the golden angle keep those of the first numbers far apart.
+ * @param {number} number
+ */
+export const hueOf = (number) => `oklch(0.68 0.19 ${(255 + 137.5 * number) % 360})`;
+
+/**
  * @param {string} name
  * @param {string} colour
  */

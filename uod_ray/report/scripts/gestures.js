@@ -1,19 +1,10 @@
 // What the pointer does in the editor.
 
-/** @import { Drawn } from "./drafts.js" */
+import { byId } from "./elements.js";
+/** @import { Drawn } from "./host.js" */
 /** @import { Box } from "./run.js" */
 /** @import { Point } from "./stage.js" */
-import {
-  addBox,
-  changeDraft,
-  drawEditor,
-  editedBoxes,
-  editing,
-  select,
-  withNew,
-  withSelected,
-} from "./editor.js";
-import { byId } from "./elements.js";
+import { host, withSelected } from "./host.js";
 import { clamp, numbersBelow } from "./numbers.js";
 import { drawBoxes, hoverOver } from "./overlay.js";
 import { camera, inImage, onStage, panBy, stage, zoomBy } from "./stage.js";
@@ -62,8 +53,8 @@ export function tidyBox([x0, y0, x1, y1]) {
  */
 export function moved(across, down) {
   let [dx, dy] = [across, down];
-  for (const place of editing.selected) {
-    const [x0, y0, x1, y1] = editedBoxes()[place].box;
+  for (const place of host.selected()) {
+    const [x0, y0, x1, y1] = host.boxes()[place].box;
     dx = clamp(dx, -x0, camera.width - x1);
     dy = clamp(dy, -y0, camera.height - y1);
   }
@@ -88,7 +79,7 @@ const holds = (box, [x, y], reach) =>
  * @param {Point} point
  */
 function boxesAt(point) {
-  const boxes = editedBoxes();
+  const boxes = host.boxes();
   return numbersBelow(boxes.length)
     .filter((place) => holds(boxes[place].box, point, 3 / camera.scale))
     .sort((a, b) => areaOf(boxes[a].box) - areaOf(boxes[b].box));
@@ -99,8 +90,8 @@ function boxesAt(point) {
  * @type {(point: Point, event: PointerEvent) => number[]}
  */
 function edgesAt(point, event) {
-  if (editing.selected.size !== 1) return [];
-  const { box } = editedBoxes()[[...editing.selected][0]];
+  if (host.selected().size !== 1) return [];
+  const { box } = host.boxes()[[...host.selected()][0]];
   const reach = (event.pointerType === "touch" ? TOUCH_GRIP : MOUSE_GRIP) / camera.scale;
   if (!holds(box, point, reach)) return [];
   return [0, 1].flatMap((axis) => {
@@ -120,7 +111,7 @@ function intentAt(event) {
   const edges = event.shiftKey ? [] : edgesAt(point, event);
   if (edges.length)
     return { kind: "resize", edges, cursor: `${RESIZE_CURSORS[String(edges)] ?? "nesw"}-resize` };
-  const isOnSelected = !event.shiftKey && boxesAt(point).some((place) => editing.selected.has(place));
+  const isOnSelected = !event.shiftKey && boxesAt(point).some((place) => host.selected().has(place));
   return isOnSelected ? { kind: "move", cursor: "move" } : { kind: "draw", cursor: "crosshair" };
 }
 
@@ -129,45 +120,53 @@ function intentAt(event) {
  * @type {(point: Point, event: PointerEvent) => void}
  */
 function clickAt(point, event) {
-  const [under, selected] = [boxesAt(point), [...editing.selected]];
-  if (!under.length) select([]);
+  const [under, selected] = [boxesAt(point), [...host.selected()]];
+  if (host.takesClick?.(point, event, under) || event.button) return;
+  if (!under.length) host.select([]);
   else if (event.ctrlKey || event.metaKey || event.shiftKey) {
-    select(selected.includes(under[0]) ? selected.filter((n) => n !== under[0]) : [...selected, under[0]]);
+    host.select(
+      selected.includes(under[0]) ? selected.filter((n) => n !== under[0]) : [...selected, under[0]],
+    );
   } else {
     const isRepeat = selected.length === 1 && String(under) === lastClicked;
     lastClicked = String(under);
-    select([under[isRepeat ? (under.indexOf(selected[0]) + 1) % under.length : 0]]);
+    host.select([under[isRepeat ? (under.indexOf(selected[0]) + 1) % under.length : 0]]);
   }
 }
 
 /** @type {(event: PointerEvent) => Gesture} */
 function beginGesture(event) {
   const [{ kind, edges = [] }, start] = [intentAt(event), onStage(event)];
-  if (kind === "pan") return { start, drag: (to, from) => panBy(to[0] - from[0], to[1] - from[1]) };
   const [x, y] = inImage(start);
-  let boxes = editedBoxes();
+  const click = () => clickAt([x, y], event);
+  if (kind === "pan") {
+    /** @type {Gesture["drag"]} */
+    const pan = (to, from) => panBy(to[0] - from[0], to[1] - from[1]);
+    return { start, drag: pan, click: event.button === 2 ? click : undefined };
+  }
+  let boxes = host.boxes();
   /** @param {Point} to */
   function drag(to) {
     const [toX, toY] = inImage(to);
     if (kind === "move") boxes = moved(toX - x, toY - y);
     else if (kind === "resize") boxes = resized(edges, toX - x, toY - y);
-    else boxes = withNew(tidyBox([x, y, toX, toY]));
-    drawBoxes(boxes, kind === "draw" ? new Set([boxes.length - 1]) : editing.selected);
+    else boxes = host.withNew(tidyBox([x, y, toX, toY]));
+    drawBoxes(boxes, kind === "draw" ? new Set([boxes.length - 1]) : host.selected());
   }
   function dropNew() {
     // A slip of the hand, or a drag beside the picture, is no box.
     const { box } = boxes[boxes.length - 1];
     const side = Math.min(box[2] - box[0], box[3] - box[1]);
-    if (side > 1 && side * camera.scale >= LEAST_DRAG - 1) addBox(box);
-    else select([]);
+    if (side > 1 && side * camera.scale >= LEAST_DRAG - 1) host.add(box);
+    else host.select([]);
   }
-  const drop = kind === "draw" ? dropNew : () => changeDraft({ boxes });
-  return { start, drag, drop, click: () => clickAt([x, y], event) };
+  const drop = kind === "draw" ? dropNew : () => host.change(boxes);
+  return { start, drag, drop, click };
 }
 
 export function cancelGesture() {
   hand.gesture = null;
-  drawEditor();
+  host.redraw();
 }
 
 /** @type {(to: Point, from: Point, other: Point) => void} */

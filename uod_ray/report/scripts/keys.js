@@ -1,22 +1,8 @@
 // What the keys do in the editor.
 
-import {
-  addBox,
-  changeDraft,
-  chooseClass,
-  drawEditor,
-  editedBoxes,
-  editing,
-  editNext,
-  editor,
-  finishImage,
-  nameField,
-  removeSelected,
-  select,
-  travel,
-} from "./editor.js";
 import { isInside } from "./elements.js";
 import { cancelGesture, hand, moved, resized, tidyBox } from "./gestures.js";
+import { host } from "./host.js";
 import { numbersBelow } from "./numbers.js";
 import {
   bringIntoSight,
@@ -36,22 +22,22 @@ const PAN_STEP = 80;
 
 /** @param {number} by */
 function selectNext(by) {
-  const { length } = editedBoxes();
+  const { length } = host.boxes();
   if (!length) return;
-  const place = (([...editing.selected].at(-1) ?? (by > 0 ? -1 : 0)) + by + length) % length;
-  select([place]);
-  bringIntoSight(editedBoxes()[place].box);
+  const place = (([...host.selected()].at(-1) ?? (by > 0 ? -1 : 0)) + by + length) % length;
+  host.select([place]);
+  bringIntoSight(host.boxes()[place].box);
 }
 
 function addCentralBox() {
   const [x, y] = inImage(stageMiddle());
   const half = 50 / camera.scale;
-  addBox(tidyBox([x - half, y - half, x + half, y + half]));
+  host.add(tidyBox([x - half, y - half, x + half, y + half]));
 }
 
 function zoomToSelection() {
-  const [first] = editing.selected;
-  if (editing.selected.size && camera.isFitted) zoomTo(editedBoxes()[first].box);
+  const [first] = host.selected();
+  if (host.selected().size && camera.isFitted) zoomTo(host.boxes()[first].box);
   else fitStage();
 }
 
@@ -62,13 +48,13 @@ function zoomToSelection() {
  */
 function arrow([dx, dy], { shiftKey, altKey, ctrlKey, metaKey }) {
   const asksToPan = ctrlKey || metaKey || hand.isSpaceDown;
-  if (editing.selected.size && !asksToPan) {
+  if (host.selected().size && !asksToPan) {
     const step = Math.max(Math.round(1 / camera.scale), 1) * (shiftKey ? 10 : 1);
-    changeDraft({ boxes: altKey ? resized([2, 3], step * dx, step * dy) : moved(step * dx, step * dy) });
+    host.change(altKey ? resized([2, 3], step * dx, step * dy) : moved(step * dx, step * dy));
   } else if (!camera.isFitted) {
     const step = PAN_STEP * (shiftKey ? 5 : 1);
     panBy(-step * dx, -step * dy);
-  } else if (dx && !altKey && !asksToPan) editNext(dx);
+  } else if (dx && !altKey && !asksToPan) host.turnPage(dx);
 }
 
 /** @param {boolean} isDown */
@@ -82,11 +68,11 @@ const ARROWS = { arrowleft: [-1, 0], arrowright: [1, 0], arrowup: [0, -1], arrow
 
 /** @type {Record<string, Action>} */
 const KEYS = {
-  delete: removeSelected,
-  backspace: removeSelected,
-  pageup: () => editNext(-1),
-  pagedown: () => editNext(1),
-  n: () => nameField.focus(),
+  delete: () => host.removeSelected(),
+  backspace: () => host.removeSelected(),
+  pageup: () => host.turnPage(-1),
+  pagedown: () => host.turnPage(1),
+  n: () => host.typeName(),
   b: addCentralBox,
   h: () => stage.classList.toggle("bare"),
   f: zoomToSelection,
@@ -99,8 +85,8 @@ const KEYS = {
 
 /** @type {(key: string, hasShift: boolean) => Action | null} */
 function controlAction(key, hasShift) {
-  if (key === "a") return () => select(numbersBelow(editedBoxes().length));
-  if (key === "z" || key === "y") return () => travel(key === "y" || hasShift ? "redo" : "undo");
+  if (key === "a") return () => host.select(numbersBelow(host.boxes().length));
+  if (key === "z" || key === "y") return () => host.travel(key === "y" || hasShift ? "redo" : "undo");
   return null;
 }
 
@@ -108,27 +94,27 @@ function controlAction(key, hasShift) {
 function actionFor(event) {
   const key = event.key.toLowerCase();
   if (key === "escape" && hand.gesture) return cancelGesture;
-  if (key === "escape") return editing.selected.size ? () => select([]) : null;
+  if (key === "escape") return host.selected().size ? () => host.select([]) : null;
   if (hand.gesture) return key === " " ? () => {} : null;
   if (key in ARROWS) return isInside(event.target, "[type=range]") ? null : () => arrow(ARROWS[key], event);
   if (event.ctrlKey || event.metaKey) return controlAction(key, event.shiftKey);
-  if (event.target === stage && key === "enter") return () => event.repeat || finishImage();
+  if (event.target === stage && key === "enter") return () => event.repeat || host.finishImage();
   if (event.target === stage && key === " ") return () => holdSpace(true);
   if (event.altKey) return null;
-  const name = /^[1-9]$/.test(key) && editing.classNames[Number(key) - 1];
-  return name ? () => chooseClass(name) : (KEYS[key] ?? null);
+  return /^[1-9]$/.test(key) ? host.classAction(Number(key)) : (KEYS[key] ?? null);
 }
 
 /** @type {(event: KeyboardEvent) => Action | null} */
 function fieldActionFor({ key }) {
   if (key !== "Enter" && key !== "Escape") return null;
   return () => {
-    if (key === "Escape") drawEditor();
+    if (key === "Escape") host.redraw();
     stage.focus();
   };
 }
 
-export function listenToKeys() {
+/** @param {HTMLElement} editor Holds the stage and its panel. */
+export function listenToKeys(editor) {
   editor.onkeydown = (event) => {
     // A pick from the list of names is a keydown without a key.
     if (!event.key || event.isComposing) return;

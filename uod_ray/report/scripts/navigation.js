@@ -68,6 +68,6 @@ export function startNavigation() {
     // The tile that had the focus may be gone.
     if (document.activeElement === document.body) focusHeading();
   });
-  listenToKeys();
+  listenToKeys(editor);
   navigate();
 }

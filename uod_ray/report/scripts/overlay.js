@@ -1,10 +1,10 @@
 // The boxes on the editor's stage. Up to a few hundred in sight are elements with names, and more are painted.
 
-/** @import { Drawn } from "./drafts.js" */
-import { appearances } from "./classes.js";
 import { byId, element, find } from "./elements.js";
+import { MOST_ELEMENTS, overlap, paintMarks, placed } from "./geometry.js";
+/** @import { Drawn, Look } from "./host.js" */
+import { host } from "./host.js";
 import { numbersBelow } from "./numbers.js";
-import { MOST_ELEMENTS, overlap, paintMarks, placed } from "./pictures.js";
 import { camera, sight, stage } from "./stage.js";
 
 const canvas = find(HTMLCanvasElement, "crowd");
@@ -16,17 +16,18 @@ let elements = new Map();
 let standIn = null;
 let frame = 0;
 
-/** @type {(place: number, look: ReturnType<typeof appearances>) => HTMLElement} */
+/** @type {(place: number, look: (drawn: Drawn) => Look) => HTMLElement} */
 function boxElement(place, look) {
-  const { box, kind } = scene.boxes[place];
+  const { box } = scene.boxes[place];
+  const { name, colour, state } = look(scene.boxes[place]);
   const isSelected = scene.selected.has(place);
-  const style = { ...placed(box, [0, 0, camera.width, camera.height]), "--group": look(kind).colour };
+  const style = { ...placed(box, [0, 0, camera.width, camera.height]), "--group": colour };
   const handles = numbersBelow(isSelected && scene.selected.size === 1 ? 8 : 0).map(() => element("i", {}));
-  const className = isSelected ? "drawn selected" : "drawn";
-  return element("span", { className, style }, ...handles, element("bdi", {}, look(kind).name));
+  const className = ["drawn", isSelected && "selected", state].filter(Boolean).join(" ");
+  return element("span", { className, style }, ...handles, element("bdi", {}, name));
 }
 
-/** @type {(places: number[], look: ReturnType<typeof appearances>) => void} */
+/** @type {(places: number[], look: (drawn: Drawn) => Look) => void} */
 function paint(places, look) {
   const [ratio, { scale, x, y }] = [devicePixelRatio, camera];
   Object.assign(canvas, { width: ratio * stage.clientWidth, height: ratio * stage.clientHeight });
@@ -34,8 +35,8 @@ function paint(places, look) {
   context.setTransform(ratio * scale, 0, 0, ratio * scale, ratio * x, ratio * y);
   context.lineWidth = 1 / scale;
   const marks = places.map((place) => {
-    const { box, kind } = scene.boxes[place];
-    return { box, colour: scene.selected.has(place) ? "white" : look(kind).colour };
+    const drawn = scene.boxes[place];
+    return { box: drawn.box, colour: scene.selected.has(place) ? "white" : look(drawn).colour };
   });
   paintMarks(context, marks);
 }
@@ -47,7 +48,7 @@ function placesInSight() {
 
 function draw() {
   cancelAnimationFrame(frame);
-  const look = appearances();
+  const look = host.looks();
   let places = scene.boxes.length > MOST_ELEMENTS ? placesInSight() : numbersBelow(scene.boxes.length);
   canvas.hidden = places.length <= MOST_ELEMENTS;
   if (!canvas.hidden) {
@@ -79,7 +80,7 @@ export function hoverOver(place) {
   standIn?.remove();
   stage.querySelector(".hovered")?.classList.remove("hovered");
   if (place === undefined || !scene.boxes[place]) return;
-  standIn = elements.has(place) ? null : byId("sheet-boxes").appendChild(boxElement(place, appearances()));
+  standIn = elements.has(place) ? null : byId("sheet-boxes").appendChild(boxElement(place, host.looks()));
   (standIn ?? elements.get(place))?.classList.add("hovered");
 }
 

@@ -2,32 +2,24 @@
 
 /** @import { Drawn } from "./drafts.js" */
 /** @import { Child } from "./elements.js" */
+/** @import { Mark } from "./geometry.js" */
 /** @import { Box, Found, RunImage } from "./run.js" */
 import { appearances, colourOf } from "./classes.js";
 import { data } from "./data.js";
 import { element, svgElement } from "./elements.js";
+import { MOST_ELEMENTS, paintMarks, placed, wholeOf } from "./geometry.js";
 import { outlinePath } from "./masks.js";
 import { percent } from "./numbers.js";
 import { fileUrl } from "./pieces.js";
 import { originalUrl, urlPath } from "./places.js";
 import { showsMasks } from "./shown.js";
 
-/** @typedef {{box: Box, colour: string, mask?: string}} Mark */
-
 export const THUMBNAIL_SIDE = 400;
 export const CROWDED_FROM = 7;
-/** More boxes than this are painted on a canvas. As elements, thousands would stall the page. */
-export const MOST_ELEMENTS = 300;
 const LARGE_SIDE = 1600;
 
 /** @param {Box} box */
 export const aspectOf = ([x0, y0, x1, y1]) => Math.max(x1 - x0, 1) / Math.max(y1 - y0, 1);
-
-/** @type {(a: Box, b: Box) => boolean} */
-export const overlap = (a, b) => a[0] < b[2] && b[0] < a[2] && a[1] < b[3] && b[1] < a[3];
-
-/** @param {RunImage} image */
-export const wholeOf = (image) => [0, 0, image.width, image.height];
 
 /** @param {RunImage} image */
 export const longSide = (image) => Math.max(image.width, image.height);
@@ -46,20 +38,6 @@ export function marksOf(objects) {
 export function draftMarks(boxes) {
   const look = appearances();
   return boxes.map(({ box, kind }) => ({ box, colour: look(kind).colour }));
-}
-
-/**
- * The style that puts a box in an element which shows `view`, both in the pixels of one image.
- * @type {(box: Box, view: Box) => Record<string, string>}
- */
-export function placed([x0, y0, x1, y1], [left, top, right, bottom]) {
-  const [width, height] = [right - left, bottom - top];
-  return {
-    left: percent((x0 - left) / width),
-    top: percent((y0 - top) / height),
-    width: percent((x1 - x0) / width),
-    height: percent((y1 - y0) / height),
-  };
 }
 
 /**
@@ -94,20 +72,6 @@ function sheetCell(cell) {
 export function cropInContext({ image, box }, view, cell) {
   const spot = element("span", { className: "spot", style: placed(box, view) });
   return framed("crop", image, view, [sheetCell(cell), spot]);
-}
-
-/**
- * Strokes marks in the pixels of their image. The context's transform and line width are the caller's.
- * @type {(context: CanvasRenderingContext2D, marks: Mark[], outlineOf?: (mask: string) => string) => void}
- */
-export function paintMarks(context, marks, outlineOf) {
-  for (const [colour, alike] of Map.groupBy(marks, (mark) => mark.colour)) {
-    context.strokeStyle = colour;
-    for (const { box, mask } of alike) {
-      if (mask && outlineOf) context.stroke(new Path2D(outlineOf(mask)));
-      else context.strokeRect(box[0], box[1], box[2] - box[0], box[3] - box[1]);
-    }
-  }
 }
 
 /** @type {(image: RunImage, side: number) => (mask: string) => string} */

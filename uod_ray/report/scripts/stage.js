@@ -1,11 +1,8 @@
 // The editor's picture, and the zoom and pan that map its pixels to the screen's.
 
-/** @import { Box, RunImage } from "./run.js" */
-import { showCloseups } from "./closeups.js";
-import { byId, element } from "./elements.js";
+/** @import { Box } from "./run.js" */
+import { byId } from "./elements.js";
 import { clamp } from "./numbers.js";
-import { longSide, sharpPicture, THUMBNAIL_SIDE } from "./pictures.js";
-import { urlPath } from "./places.js";
 
 /** @typedef {number[]} Point */
 
@@ -16,9 +13,6 @@ const MOST_SCALE = 32;
 
 /** The image has this size, and its corner lies at `x`, `y` of the stage. The stage gets a "camera" event at each move. */
 export const camera = { width: 1, height: 1, scale: 1, x: 0, y: 0, isFitted: true };
-
-/** @type {RunImage | null} */
-let staged = null;
 
 function fittingScale() {
   const [across, down] = [stage.clientWidth, stage.clientHeight].map((side) =>
@@ -38,7 +32,6 @@ function moveCamera(scale, left, top, isFitted = false) {
   Object.assign(camera, { scale, x, y, isFitted });
   Object.assign(sheet.style, { left: `${x}px`, top: `${y}px`, width: `${width}px`, height: `${height}px` });
   byId("zoom-fit").textContent = `${Math.round(100 * scale)}%`;
-  if (staged) showCloseups(byId("sheet-closeups"), staged, sight(), scale);
   stage.dispatchEvent(new Event("camera"));
 }
 
@@ -95,20 +88,10 @@ export function bringIntoSight(box) {
   if (x < left || x > right || y < top || y > bottom) centreOn(box, camera.scale);
 }
 
-/** @param {RunImage} image */
-export async function stageImage(image) {
-  staged = image;
-  Object.assign(camera, { width: image.width, height: image.height });
-  const thumbnail = element("img", { alt: "", draggable: false, src: urlPath(image.thumbnail) });
-  byId("sheet-pictures").replaceChildren(thumbnail);
-  byId("blur-note").hidden = byId("original-switch").hidden = true;
+/** @param {{width: number, height: number}} image */
+export function frameImage({ width, height }) {
+  Object.assign(camera, { width, height });
   fitStage();
-  const sharp = await sharpPicture(image);
-  if (staged !== image) return;
-  if (sharp) byId("sheet-pictures").append(sharp);
-  byId("blur-note").hidden = Boolean(sharp) || longSide(image) <= 1.5 * THUMBNAIL_SIDE;
-  // A browser may turn or shade an original otherwise than the run did, and a page cannot read its pixels.
-  byId("original-switch").hidden = !sharp;
 }
 
 /** @param {WheelEvent} event */
@@ -120,9 +103,7 @@ function zoomByWheel(event) {
 }
 
 stage.addEventListener("wheel", zoomByWheel, { passive: false });
-new ResizeObserver(() => staged && stage.clientWidth && (camera.isFitted ? fitStage() : panBy(0, 0))).observe(
-  stage,
-);
+new ResizeObserver(() => stage.clientWidth && (camera.isFitted ? fitStage() : panBy(0, 0))).observe(stage);
 byId("zoom-in").onclick = () => zoomBy(1.5);
 byId("zoom-out").onclick = () => zoomBy(1 / 1.5);
 byId("zoom-fit").onclick = fitStage;

@@ -1,14 +1,15 @@
 // One image with its boxes, beside a neighbour if it has any.
 
-/** @import { Mark } from "./pictures.js" */
+/** @import { Mark } from "./geometry.js" */
 /** @import { Found, Group, RunImage } from "./run.js" */
 import { appearances, colourOf, groupTag, nameOf } from "./classes.js";
 import { progressBadge, storedDraft } from "./drafts.js";
 import { edit, editing, editor } from "./editor.js";
 import { byId, element, find, findAll, isInside, newestOnly, quiet, tag } from "./elements.js";
 import { outcomeBadge } from "./figures.js";
+import { MOST_ELEMENTS, placed, wholeOf } from "./geometry.js";
 import { counted, figure, grouped, percent } from "./numbers.js";
-import { CROWDED_FROM, crop, largePicture, MOST_ELEMENTS, marksOf, placed, wholeOf } from "./pictures.js";
+import { CROWDED_FROM, crop, largePicture, marksOf } from "./pictures.js";
 import { loadImage, loadImages, UNGROUPED } from "./run.js";
 import { setMasks, shownObjects, showsMasks } from "./shown.js";
 import { state } from "./state.js";

@@ -35,7 +35,7 @@ _NO_FACTS = {name: 0 if name in (*_SIDES, "turned") else "" for name in _FACTS}
 """Not None, since a column that has no value in a shard would have no type there."""
 _STAMP_BATCH = 256
 _IS_MASK = "an instance mask"
-_IDENTITY = key_of("collection", 1)
+IDENTITY = key_of("collection", 1)
 """Part of every later step's key. Raise its number only if the same id could come to mean other pixels."""
 
 
@@ -194,5 +194,5 @@ def _distinct(
         own,
         skipped,
         step.max_side,
-        _IDENTITY,
+        IDENTITY,
     )

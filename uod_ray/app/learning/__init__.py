@@ -1,0 +1,1 @@
+"""The models that `label` runs in its own process, while the user works."""
