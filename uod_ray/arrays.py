@@ -8,6 +8,9 @@ Doubles = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+Codes = NDArray[np.int8]
+"""Directions in 8 bits: each vector along the last axis is scaled so that it reaches 127 or -127."""
+
 Pixels = NDArray[np.uint8]
 """An upright RGB image, (height, width, 3)."""
 

@@ -5,7 +5,7 @@ import torch
 from uod_ray.boxes import box_areas, box_iou
 from uod_ray.detector.augmentation import random_crop
 from uod_ray.detector.classifier import fit_classes, keep_their_class
-from uod_ray.detector.inputs import affinity_shapes, image_detail, make_inputs
+from uod_ray.detector.inputs import image_detail, make_inputs
 from uod_ray.detector.prediction import predict
 from uod_ray.detector.targets import Example, assign, point_places, pseudo_label, windows
 from uod_ray.detector.training import self_train, train
@@ -35,9 +35,8 @@ def example(grid, boxes, ignored=(), background=1.0):
 def test_the_affinity_suggests_its_objects_box():
     owners = np.zeros((12, 16))
     owners[2:10, 3:8] = 1
-    np.testing.assert_allclose(
-        np.exp(affinity_shapes(tokens_of(owners))[4, 6, :4]), [3.5, 2.5, 1.5, 5.5], atol=0.9
-    )
+    inputs = make_inputs(Tiles([tokens_of(owners)], np.zeros((1, 2), int)), None)
+    np.testing.assert_allclose(np.exp(inputs.shapes[4, 6, :4]), [3.5, 2.5, 1.5, 5.5], atol=0.9)
 
 
 def test_every_box_has_a_point_that_gives_it_back():

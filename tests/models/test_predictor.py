@@ -55,7 +55,7 @@ def test_bad_input_is_named(model, picture, message):
 
 
 def test_the_documented_program_needs_neither_ray_nor_file_locks(tmp_path):
-    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "model.md").read_text(), re.DOTALL)
+    program = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "model.md").read_text(), re.DOTALL)[0]
     (tmp_path / "run").symlink_to(RELEASED / "learnt")
     (tmp_path / "photo.jpg").symlink_to(RELEASED / "photos" / "d.jpg")
     hidden = "import sys; sys.modules['ray'] = sys.modules['fcntl'] = None\n"

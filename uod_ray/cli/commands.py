@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 from uod_ray import __version__
-from uod_ray.cli import clean, evaluate, experiments, export, jobs, label, runs
+from uod_ray.cli import clean, evaluate, experiments, export, jobs, label, runs, search
 
 app = Typer(
     add_completion=False,
@@ -14,7 +14,7 @@ app = Typer(
     rich_markup_mode=None,
     help="Find the objects that recur in unlabelled images.\n\nExample: uod-ray discover photos --out run",
 )
-for module in (label, jobs, evaluate, export, runs, clean, experiments):
+for module in (label, jobs, evaluate, export, search, runs, clean, experiments):
     app.add_typer(module.commands)
 
 

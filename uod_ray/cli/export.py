@@ -16,10 +16,10 @@ commands = Typer()
 def export(
     run: options.RunPath,
     format: Annotated[
-        Literal["coco", "voc", "yolo", "csv", "parquet", "counts", "overlay", "graphml"],
+        Literal["coco", "voc", "yolo", "csv", "parquet", "counts", "overlay", "graphml", "onnx"],
         Option(
             metavar="FORMAT",
-            help="Labels as coco, voc, yolo, csv or parquet; counts; overlay pictures; or graphml.",
+            help="Labels as coco, voc, yolo, csv or parquet; counts; overlay pictures; graphml; or onnx.",
         ),
     ],
     out: Annotated[
@@ -50,4 +50,5 @@ def export(
     count = (labelled_run(Location.of(run)) if is_of_objects else uod_ray.load_run(run)).export(
         format, out, names=names, min_score=min_score, val=val, polygons=polygons, overwrite=overwrite
     )
-    print(f"graph written to {out}" if format == "graphml" else f"{count} objects written to {out}")
+    written = {"graphml": "graph", "onnx": "model"}.get(format, f"{count} objects")
+    print(f"{written} written to {out}")

@@ -3,27 +3,27 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from uod_ray.arrays import Doubles, Flags, Floats, Indices, unit
-from uod_ray.vectors import Classifier, discriminants, pool
-
-_SPREAD = 0.25
-"""Of the Gaussian that pools a box's tokens, as a share of its sides. Its corners are often background."""
+from uod_ray.arrays import Codes, Doubles, Flags, Floats, Indices
+from uod_ray.vectors import Classifier, discriminants
 
 
 def pool_boxes(codes: NDArray[np.int8], boxes: Doubles) -> Floats:
     """(p, d) descriptors of length 1, from (h, w, d) tokens and (p, 4) boxes in patches."""
-    height, width = codes.shape[:2]
-    centers, spreads = (
-        (boxes[:, :2] + boxes[:, 2:]) / 2,
-        np.maximum(_SPREAD * (boxes[:, 2:] - boxes[:, :2]), 0.35),
-    )
-    columns, rows = (
-        np.exp(-(((np.arange(count) + 0.5 - centers[:, axis, None]) / spreads[:, axis, None]) ** 2) / 2)
-        for axis, count in enumerate((width, height))
-    )
-    # Rounding the tails to 0 keeps denormal numbers, which are slow, out of the product.
-    weights = (rows.round(4)[:, :, None] * columns.round(4)[:, None]).astype(np.float32)
-    return pool(unit(codes.astype(np.float32)), weights)
+    import torch
+
+    from uod_ray.detector import maps
+
+    return maps.pool_boxes(torch.tensor(codes).float(), torch.tensor(boxes).float()).numpy()
+
+
+def box_vectors(codes: Codes, fractions: Doubles) -> Codes:
+    """`maps.box_vectors` of boxes that are shares of the image."""
+    import torch
+
+    from uod_ray.detector import maps
+
+    boxes = torch.tensor(fractions * (codes.shape[1::-1] * 2)).float()
+    return maps.box_vectors(torch.tensor(codes).float(), boxes).numpy()
 
 
 def fit_classes(descriptors: Floats, classes: Indices, count: int, shrinkage: float) -> Classifier:

@@ -2,10 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
-from uod_ray.arrays import Floats
+from uod_ray.arrays import Boxes, Doubles, Floats, Indices
 from uod_ray.vectors import Classifier
+
+
+class Findings(NamedTuple):
+    """An image's objects, best first."""
+
+    boxes: Boxes
+    """In full-size pixels."""
+    scores: Doubles
+    groups: Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,7 +55,7 @@ class Head(nn.Module):
         return outputs[:, 0], (outputs[:, 1:] + suggested.view(4, -1).T).clamp(max=6).exp()
 
     def to_arrays(self) -> dict[str, Floats]:
-        return {name: value.numpy().copy() for name, value in self.state_dict().items()}
+        return {name: value.cpu().numpy().copy() for name, value in self.state_dict().items()}
 
 
 def load_heads(arrays: Mapping[str, Floats]) -> list[Head]:
@@ -71,7 +71,9 @@ def load_heads(arrays: Mapping[str, Floats]) -> list[Head]:
     return heads
 
 
-def as_tensors(inputs: Inputs) -> tuple[Tensor, Tensor, Tensor]:
+def as_tensors(inputs: Inputs, device: torch.device | str = "cpu") -> tuple[Tensor, Tensor, Tensor]:
     """The arguments of `Head`. Tokens get a mean square of 1."""
-    tokens, shapes, detail = (torch.from_numpy(np.ascontiguousarray(part)).float() for part in inputs)
+    tokens, shapes, detail = (
+        torch.from_numpy(np.ascontiguousarray(part)).to(device).float() for part in inputs
+    )
     return functional.rms_norm(tokens, tokens.shape[-1:]), shapes, detail

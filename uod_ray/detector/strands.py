@@ -10,14 +10,14 @@ from uod_ray.arrays import Doubles, Flags
 
 REACH = 3.0
 """A piece ends this far from its point, or where the strand does."""
-_THICKNESS = 1.0
-_LINKED = 0.5
+THICKNESS = 1.0
+LINKED = 0.5
 """Linked pieces share this much of their thickness, and have this much of the best one's score."""
 
 
 def are_strands(boxes: Doubles, least_length: float = 2 * REACH) -> Flags:
     sides = boxes[:, 2:] - boxes[:, :2]
-    return np.asarray((sides.min(axis=1) < _THICKNESS) & (sides.max(axis=1) > least_length))
+    return np.asarray((sides.min(axis=1) < THICKNESS) & (sides.max(axis=1) > least_length))
 
 
 def link(boxes: Doubles, scores: Doubles) -> tuple[Doubles, Doubles]:
@@ -28,13 +28,13 @@ def link(boxes: Doubles, scores: Doubles) -> tuple[Doubles, Doubles]:
     for first in pieces:
         along, across = axes[first], 1 - axes[first]
         others = pieces[
-            (pieces > first) & (axes[pieces] == along) & (scores[pieces] >= _LINKED * scores[first])
+            (pieces > first) & (axes[pieces] == along) & (scores[pieces] >= LINKED * scores[first])
         ]
         while kept[first] and len(others := others[kept[others]]):
             own, rest = boxes[first], boxes[others]
             shared = np.minimum(own[2:], rest[:, 2:]) - np.maximum(own[:2], rest[:, :2])
             thickness = np.minimum(own[2:] - own[:2], rest[:, 2:] - rest[:, :2])[:, across]
-            linked = others[(shared[:, along] > 0) & (shared[:, across] > _LINKED * thickness)]
+            linked = others[(shared[:, along] > 0) & (shared[:, across] > LINKED * thickness)]
             if not len(linked):
                 break
             own[along] = min(own[along], boxes[linked, along].min())

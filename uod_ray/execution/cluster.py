@@ -23,11 +23,12 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from uod_ray import activity
 from uod_ray.errors import InputError, RunError
 from uod_ray.execution.calls import own_errors
-from uod_ray.execution.embedded import embedded_ray, start_driver, usable_cpus
+from uod_ray.execution.embedded import counts_a_gpu, embedded_ray, start_driver, usable_cpus
 from uod_ray.execution.metrics import publishing_metrics
 from uod_ray.execution.placement import Node, living_nodes
 from uod_ray.execution.tasks import Tasks
 from uod_ray.execution.usage import Usage
+from uod_ray.models.runtimes import CPU, Device, usable_gpu
 from uod_ray.progress import say
 from uod_ray.store.directory import Directory
 
@@ -111,24 +112,31 @@ class Cluster:
         return float(ray.cluster_resources().get(resource, 0))
 
     @cached_property
-    def _gpu(self) -> str:
-        probe = ray.remote(num_cpus=0, num_gpus=0.01, max_calls=1)(torch_device).remote()
+    def _gpu(self) -> Device:
+        probe = ray.remote(num_cpus=0, num_gpus=0.01, max_calls=1)(shared_device).remote()
         try:
-            device = str(ray.get(probe, timeout=_PROBE_SECONDS))
+            device: Device = ray.get(probe, timeout=_PROBE_SECONDS)
         except RayError:  # the GPUs are busy, or a node was lost: each actor still checks its own
             ray.cancel(probe)
-            return "cuda"
-        if device == "cpu":
+            return Device("cuda")
+        if device == CPU:
             say("Ray reports a GPU that this torch cannot use")
         return device
 
-    def device(self) -> str:
-        """Where a model will run: `cuda`, `mps` or `cpu`. Ray also counts cards that torch cannot drive."""
-        return self._gpu if any(node.gpus and node.cpus for node in self.nodes()) else "cpu"
+    def device(self) -> Device:
+        """Where a model can run. Ray also counts cards that torch cannot drive."""
+        if self.is_unstarted and not counts_a_gpu():
+            return CPU
+        return self._gpu if any(node.gpus and node.cpus for node in self.nodes()) else CPU
 
     def has_gpu(self) -> bool:
         """Whether to ask for GPUs."""
-        return self.device() != "cpu"
+        return self.device() != CPU
+
+    @property
+    def is_unstarted(self) -> bool:
+        """Whether work would first have to wait for a private Ray to start."""
+        return self.is_embedded and not self._connected
 
     def most_workers(self) -> int | None:
         """None where nodes may join."""
@@ -188,17 +196,14 @@ def node_name() -> str:
     return f"{socket.gethostname()} ({ray.get_runtime_context().get_node_id()[:12]})"
 
 
-def torch_device() -> str:
-    """`cuda` or `mps` if Ray has given this worker a share of a GPU that torch can compute on, else `cpu`."""
-    if not (ray.is_initialized() and ray.get_gpu_ids()):
-        return "cpu"
-    import torch
+def has_gpu_share() -> bool:
+    """Whether Ray has given this process a share of a GPU."""
+    return ray.is_initialized() and bool(ray.get_gpu_ids())
 
-    device = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
-    try:  # a card that is too old for this torch counts as available, and fails at its first operation
-        return device if torch.ones(1, device=device).sum() else "cpu"
-    except RuntimeError:
-        return "cpu"
+
+def shared_device() -> Device:
+    """The GPU of which this worker has a share, if torch can compute on it."""
+    return usable_gpu() if has_gpu_share() else CPU
 
 
 def check_node(directory: Directory) -> str:
@@ -214,7 +219,7 @@ def check_node(directory: Directory) -> str:
 
 def keep_freed_memory() -> None:
     """Have glibc reuse large temporary arrays. Fetching their pages anew costs up to a tenth of the time."""
-    if platform.libc_ver()[0] == "glibc":
+    if platform.libc_ver()[0] == "glibc" and ray.is_initialized():  # else this is the caller's own process
         trim_threshold, mmap_threshold, libc = -1, -3, ctypes.CDLL(None)  # as in malloc.h
         libc.mallopt(mmap_threshold, 32 * 2**20)
         libc.mallopt(trim_threshold, 256 * 2**20)

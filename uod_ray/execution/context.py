@@ -19,6 +19,8 @@ from uod_ray.execution.pool import Pool
 from uod_ray.execution.runner import Runner, count_skipped
 from uod_ray.execution.signals import stoppable
 from uod_ray.execution.usage import own_usage
+from uod_ray.models.runtimes import CPU, accepted, allows_gpu, for_device
+from uod_ray.models.weights import Weights
 from uod_ray.progress import heartbeat, say
 from uod_ray.store.columns import release_memory
 from uod_ray.store.directory import open_directory
@@ -56,6 +58,19 @@ class Context:
         if not (directory := self.cluster.directory).is_visible():
             raise RunError(f"{directory.location} was removed, or taken over by another job")
 
+    def placed(self, backbone: Weights) -> Weights:
+        """With the device, the runtime and the number type that it keeps for the whole job."""
+        settings = self.config.dino
+        is_too_small = self.runner.is_in_driver and settings.device == "auto"
+        device = accepted(
+            self.cluster.device() if allows_gpu(settings) and not is_too_small else CPU, settings
+        )
+        if device != CPU:
+            self.runner.spare_ray(0)
+        backbone = for_device(backbone, settings, device)
+        say(f"the backbone runs on the device {device.kind}, in {backbone.runtime} and {backbone.dtype}")
+        return backbone
+
     def pool(self, name: str) -> Pool:
         """Actors of the caller's own, for which the runner's make room."""
         self.runner.release()
@@ -63,6 +78,8 @@ class Context:
 
     def map_in_tasks(self, function: Callable[[Item], Output], items: Sequence[Item]) -> Iterator[Output]:
         """`map` in Ray tasks with a worker's memory. The results come in any order."""
+        if self.runner.is_in_driver:
+            return map(function, items)
         memory = int(self.config.cluster.worker_gib * 2**30)
         return (result for _, result in self.cluster.run_tasks(operator.call, function, items, memory))
 

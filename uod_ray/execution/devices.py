@@ -1,6 +1,6 @@
 """How a worker runs torch."""
 
-from uod_ray.execution.cluster import torch_device
+from uod_ray.execution.cluster import shared_device
 
 
 def use_torch() -> str:
@@ -8,4 +8,4 @@ def use_torch() -> str:
     import torch
 
     torch.set_num_threads(1)
-    return torch_device()
+    return shared_device().kind

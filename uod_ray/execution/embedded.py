@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import ray
+from ray._private.accelerators import get_accelerator_manager_for_resource
 from ray._private.utils import get_num_cpus
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from ray.job_config import JobConfig
@@ -37,6 +38,12 @@ def usable_cpus() -> int:
     """The CPUs that this process may run on, within its container's quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, min(allowed, int(get_num_cpus(override_docker_cpu_warning=True))))
+
+
+def counts_a_gpu() -> bool:
+    """Whether Ray will find one on this machine."""
+    manager = get_accelerator_manager_for_resource("GPU")
+    return bool(manager and manager.get_current_node_num_accelerators())
 
 
 @contextmanager

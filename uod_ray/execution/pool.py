@@ -14,7 +14,7 @@ from ray.exceptions import RayTaskError
 
 from uod_ray.errors import RunError
 from uod_ray.execution.calls import LOST, count_lost_worker, loss_reason, own_errors, use_one_thread
-from uod_ray.execution.cluster import Cluster, check_node
+from uod_ray.execution.cluster import Cluster, check_node, has_gpu_share
 from uod_ray.execution.faults import FullGpu, is_full_gpu, is_out_of_memory, is_own_exit
 from uod_ray.execution.placement import NO_CPU, Request, Wait
 from uod_ray.execution.schedule import Attempt, Schedule
@@ -48,6 +48,8 @@ class Worker:
     _modules = 0
 
     def greet(self, directory: Directory) -> tuple[_Home, Usage]:
+        if not has_gpu_share():  # it would still see the GPUs, and torch's optimisers would open one
+            os.environ["CUDA_VISIBLE_DEVICES"] = ""
         return measured(lambda: _Home(check_node(directory), os.getpid()))
 
     def run(self, work: Callable[[Item], Result], item: Item) -> tuple[Result, Usage]:
@@ -61,7 +63,7 @@ class Worker:
                 raise RunError(f"a worker was told to exit: {stop!r}") from None
             raise
         except RuntimeError as error:
-            if is_full_gpu(error) and ray.get_gpu_ids():
+            if is_full_gpu(error) and has_gpu_share():
                 raise FullGpu(str(error).partition("\n")[0][:200]) from None
             if is_out_of_memory(error) and not isinstance(error, RunError):
                 raise MemoryError from None

@@ -15,6 +15,7 @@ from uod_ray import activity
 from uod_ray.arrays import Indices
 from uod_ray.errors import RunError
 from uod_ray.execution.cluster import Cluster
+from uod_ray.execution.driver_pool import DriverPool
 from uod_ray.execution.faults import CRASHED, Losses
 from uod_ray.execution.images import MISSING, File, Image, Images, Items, order_of_pass
 from uod_ray.execution.pool import Pool
@@ -70,7 +71,7 @@ class Runner:
         self._cluster, self._worker_gib, self._update = cluster, worker_gib, update
         self._pool: tuple[tuple[str, bool], Pool] | None = None
         self._rows: dict[Shards, Rows] = {}
-        self._device = ""
+        self._device, self._driver_seconds = "", 0.0
         self._losses = Losses()
         self.failures: dict[str, str] = {}
         """By id, why an image is out of this job. The next job tries it again."""
@@ -91,7 +92,12 @@ class Runner:
     def fill(self, items: Items, *steps: RowStep[Any], among: Indices | None = None) -> Rows:
         """`map`, for any items. Those that get no row are in `failures`."""
         mixed = len({step.wants_gpu for step in steps}) > 1
-        if mixed and len(self._missing(items, steps, among)) and self._cluster.has_gpu():
+        if (
+            mixed
+            and len(self._missing(items, steps, among))
+            and not self.is_in_driver
+            and self._cluster.has_gpu()
+        ):
             # A pass for each, so that every CPU works on the steps that need no GPU.
             return [self.fill(items, step, among=among) for step in steps][-1]
         reads = {read.key: read for step in steps for read in step.reads}
@@ -163,8 +169,10 @@ class Runner:
 
     def pool(self, *steps: Step) -> Pool:
         """The actors for `steps`. Those of other steps give up their CPUs and GPUs first."""
+        if self.is_in_driver:
+            return DriverPool(self._cluster, steps[0].ACTOR, self._worker_gib)
         runs_model = any(step.wants_gpu for step in steps)
-        if runs_model and self._device != (device := self._cluster.device()):
+        if runs_model and self._device != (device := self._cluster.device().kind):
             self._device = device
             say(f"the model runs on the device {device}")
         kind = steps[0].ACTOR, runs_model and self._device != "cpu"
@@ -172,6 +180,18 @@ class Runner:
             self.release()
             self._pool = kind, Pool(self._cluster, kind[0], self._worker_gib, kind[1])
         return self._pool[1]
+
+    def spare_ray(self, seconds: float) -> None:
+        """Do the work in the driver, until more than `seconds` of it have been announced to `expect`."""
+        self._driver_seconds = seconds
+
+    def expect(self, seconds: float) -> None:
+        """Tell that about so much work for one core comes next."""
+        self._driver_seconds -= seconds
+
+    @property
+    def is_in_driver(self) -> bool:
+        return self._driver_seconds > 0 and self._cluster.is_unstarted
 
     def release(self) -> None:
         """End the actors, before Ray tasks or the driver need their CPUs."""

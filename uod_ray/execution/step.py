@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from uod_ray.execution.images import Image
 
 Input = TypeVar("Input")
+Prepared = TypeVar("Prepared")
 
 
 class Step(ABC):
@@ -66,6 +67,21 @@ class RowStep(Step, Generic[Input]):
     @abstractmethod
     def compute(self, image: Input) -> Row:
         """In a worker. The row must not depend on which other images the worker has seen."""
+
+
+class DeviceStep(RowStep["Image"], Generic[Prepared]):
+    """A `RowStep` in two halves, so that a GPU gets whole batches which other processes have decoded."""
+
+    @abstractmethod
+    def prepare(self, image: "Image") -> Prepared:
+        """On a CPU: decoding and resizing."""
+
+    @abstractmethod
+    def compute_batch(self, batch: Sequence[Prepared]) -> list[Row]:
+        """A row for each. On a CPU a batch is one image."""
+
+    def compute(self, image: "Image") -> Row:
+        return self.compute_batch([self.prepare(image)])[0]
 
 
 class FitStep(Step):

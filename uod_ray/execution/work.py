@@ -1,6 +1,5 @@
 """The worker's side of each kind of step: from a batch to a shard, and a summary for the driver."""
 
-import os
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -8,16 +7,19 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from uod_ray.errors import InputError
 from uod_ray.execution import faults
+from uod_ray.execution.calls import LOST, own_errors, use_one_thread
+from uod_ray.execution.cluster import has_gpu_share
 from uod_ray.execution.images import File, Image, UnreadableFile
 from uod_ray.execution.schedule import BATCH_SECONDS
-from uod_ray.execution.step import BatchStep, FitStep, RowStep, Step
+from uod_ray.execution.step import BatchStep, DeviceStep, FitStep, RowStep
 from uod_ray.formats.images.decode import UnreadableImage
 from uod_ray.sources.order import reading_order
 from uod_ray.store.columns import Row, row_bytes, to_table
@@ -27,6 +29,8 @@ from uod_ray.store.shards import Shards, key_of
 
 SHARD_BYTES = 48 * 2**20
 _READ_AHEAD, _WRITERS = 4, 4
+_GPU_IMAGES, _DECODERS = 8, 3
+"""A worker on a GPU computes so many images at once, while so many tasks decode as many each."""
 
 Summary = tuple[str, pa.Table]
 """A shard's name and its small columns."""
@@ -52,20 +56,15 @@ class Pass:
     """One for each step, or none if the rows are not to be kept."""
 
     def __call__(self, batch: list[File]) -> Outcome:
-        _hide_unshared_gpus(self.steps)
         outcome, deadline = Outcome(0, {}, [], [0.0] * len(self.steps)), time.monotonic() + BATCH_SECONDS
         rows: list[list[Row]] = [[] for _ in self.steps]
         size, writes = 0, []
         with ThreadPoolExecutor(_WRITERS) as writers:
-            for file in _reading_ahead(batch):
-                with _noting_failure(file, outcome.failures):
-                    for number, step in enumerate(self.steps):
-                        if step.key not in file.stored:
-                            start = time.monotonic()
-                            file.fresh[step.key] = row = step.compute(file)
-                            rows[number].append({KEY: getattr(file, step.BY), **row})
-                            outcome.seconds[number] += time.monotonic() - start
-                            size += row_bytes(row)
+            for file in self._computed(batch, outcome):
+                for found, step in zip(rows, self.steps, strict=True):
+                    if (row := file.fresh.get(step.key)) is not None:
+                        found.append({KEY: getattr(file, step.BY), **row})
+                        size += row_bytes(row)
                 writes += [writers.submit(place.write, content) for place, content in file.outputs]
                 outcome.count += 1
                 if size > SHARD_BYTES or time.monotonic() > deadline:
@@ -75,6 +74,55 @@ class Pass:
         for step, shards, found in zip(self.steps, self.folders, rows, strict=False):
             outcome.summaries.append(_write_rows(step, shards, found) if found else None)
         return outcome
+
+    def _computed(self, batch: list[File], outcome: Outcome) -> Iterator[File]:
+        """The files in their order, each with its `fresh` rows or among the outcome's failures."""
+        if len(self.steps) == 1 and isinstance(self.steps[0], DeviceStep) and has_gpu_share():
+            yield from _on_gpu(self.steps[0], batch, outcome)
+            return
+        for file in _reading_ahead(batch):
+            with _noting_failure(file, outcome.failures):
+                for number, step in enumerate(self.steps):
+                    if step.key not in file.stored:
+                        start = time.monotonic()
+                        file.fresh[step.key] = step.compute(file)
+                        outcome.seconds[number] += time.monotonic() - start
+            yield file
+
+
+def _on_gpu(step: DeviceStep[Any], batch: list[File], outcome: Outcome) -> Iterator[File]:
+    # The tasks reserve no CPU: the GPU's actors may hold them all, and would then wait for ever.
+    here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+    decode = ray.remote(num_cpus=0, max_retries=0)(_prepare).options(scheduling_strategy=here)
+    groups = (batch[at : at + _GPU_IMAGES] for at in range(0, len(batch), _GPU_IMAGES))
+    asked = ((files, decode.remote(step, files)) for files in groups)
+    waiting = deque(islice(asked, _DECODERS))
+    while waiting:
+        (files, answer), start = waiting.popleft(), time.monotonic()
+        waiting.extend(islice(asked, 1))
+        try:
+            with own_errors():
+                prepared, failures = ray.get(answer)
+        except LOST:  # if an image is to blame it now ends this actor, and the pool finds out which
+            prepared, failures = _prepare(step, list(files))
+        rows = dict(zip(prepared, step.compute_batch(list(prepared.values())), strict=True))
+        outcome.seconds[0] += time.monotonic() - start
+        for file in files:
+            if file.id in failures:
+                outcome.failures[file.id] = failures[file.id]
+            else:
+                file.fresh[step.key] = rows[file.id]
+            yield file
+
+
+def _prepare(step: DeviceStep[Any], files: list[File]) -> tuple[dict[str, Any], dict[str, str]]:
+    """By id: what the step has prepared, and why it could not."""
+    use_one_thread()
+    prepared, failures = {}, dict[str, str]()
+    for file in _reading_ahead(files):
+        with _noting_failure(file, failures):
+            prepared[file.id] = step.prepare(cast(Image, file))
+    return prepared, failures
 
 
 @dataclass(frozen=True)
@@ -86,7 +134,6 @@ class FitPart:
     trial: bool = False
 
     def __call__(self, part: tuple[int, list[Image]]) -> tuple[Any, dict[str, str]]:
-        _hide_unshared_gpus([self.step])
         ids, extracts, failures = [image.id for image in part[1]], {}, dict[str, str]()
         part[1][:] = [part[1][at] for at in reading_order([image.location.uri for image in part[1]])]
         part[1].sort(key=lambda image: [name for _, name in image.stored.values()])
@@ -107,12 +154,6 @@ class WriteBatch:
         if not (self.shards.folder.path and self.shards.has(name)):
             self.shards.write_table(name, table)
         return name, table.select(self.step.summary)
-
-
-def _hide_unshared_gpus(steps: Sequence[Step]) -> None:
-    """A worker that runs a model on its CPU still sees the GPUs, and torch's optimisers would open one."""
-    if any(step.wants_gpu for step in steps) and not ray.get_gpu_ids():
-        os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 
 def _write_rows(step: RowStep[Any], shards: Shards, rows: Sequence[Row]) -> Summary:
@@ -148,7 +189,7 @@ def _noting_failure(file: File, failures: dict[str, str]) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{error} (at the image {file.location})") from None
     except Exception as error:
-        if not faults.is_out_of_memory(error) or (faults.is_full_gpu(error) and ray.get_gpu_ids()):
+        if not faults.is_out_of_memory(error) or (faults.is_full_gpu(error) and has_gpu_share()):
             error.add_note(f"at the image {file.location}")
             raise
         failures[file.id] = faults.FULL_GPU if faults.is_full_gpu(error) else faults.OUT_OF_MEMORY

@@ -23,7 +23,7 @@ from uod_ray.progress import counted, say, warn
 from uod_ray.sources.folders import EXPORT_MARKER
 from uod_ray.store.results import MASK, Results
 
-Format = Literal["coco", "voc", "yolo", "csv", "parquet", "counts", "overlay", "graphml"]
+Format = Literal["coco", "voc", "yolo", "csv", "parquet", "counts", "overlay", "graphml", "onnx"]
 
 _TRAINING_SETS = ("coco", "voc", "yolo", "csv", "parquet")
 _DEFAULT_SHARE = 0.2
@@ -42,7 +42,7 @@ def export(
     overwrite: bool = False,
 ) -> int:
     """Write the objects to the file or folder `out`, and return their number. See `Run.export`."""
-    _check_options(results, format, min_score, val, polygons)
+    check_options(results, format, names, min_score, val, polygons)
     out = out.expanduser()
     is_folder = _is_folder(format, out, val)
     check_destination(out, format, is_folder, overwrite)
@@ -62,8 +62,13 @@ def export(
     return int(selection.counts.sum())
 
 
-def _check_options(
-    results: Results, format: Format, min_score: float | None, val: float | None, polygons: bool
+def check_options(
+    results: Results,
+    format: Format,
+    names: Path | None,
+    min_score: float | None,
+    val: float | None,
+    polygons: bool,
 ) -> None:
     if format not in get_args(Format):
         raise InputError(f"unknown format {format!r}: choose from {', '.join(get_args(Format))}")
@@ -73,6 +78,10 @@ def _check_options(
         raise InputError(f"--val is the share of images to validate on, between 0 and 1, not {val:g}")
     if val is not None and format not in _TRAINING_SETS:
         raise InputError(f"--val is for the formats {', '.join(_TRAINING_SETS)}, and not for {format}")
+    if names is not None and format == "onnx":
+        raise InputError(
+            "--names is not for onnx, whose class names are in its metadata: rename them as you read it"
+        )
     if polygons and format != "yolo":
         raise InputError("--polygons is for --format yolo; coco and voc carry a run's masks without it")
     if polygons and MASK.name not in results.objects.column_names:

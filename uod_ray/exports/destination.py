@@ -14,14 +14,16 @@ from uod_ray.formats.model import FOLDER as MODEL_FOLDER
 from uod_ray.sources.parquet import EXPORT_KEY
 from uod_ray.store.directory import MANIFEST, MARKER
 from uod_ray.store.results import EVALUATION, EXAMPLES, TABLES
+from uod_ray.store.vectors import VECTORS
 
 _PARQUET_START = b"PAR1"
 _EXPORT_START = re.compile(
     rb'\{"info": \{"description": "Objects discovered by uod-ray"'
     rb"|image,x0,y0,|image,label,count|<\?xml.*\n<graphml"
+    rb"|\x08.\x12\x07uod-ray"  # ONNX's version and producer
 )
 _RUN_ENTRIES = {
-    *(MANIFEST, MARKER, EVALUATION, EXAMPLES, MODEL_FOLDER),
+    *(MANIFEST, MARKER, EVALUATION, EXAMPLES, MODEL_FOLDER, VECTORS),
     *("report.html", "report", "thumbnails", "earlier", ".next", "label", "status.json", "job.js"),
     *(f"{table}.parquet" for table in TABLES),
 }

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from uod_ray.arrays import Pixels
+import numpy as np
+from numpy.typing import NDArray
+
+from uod_ray.arrays import Indices, Pixels
 from uod_ray.regions.deep.pixels import resize
 from uod_ray.regions.deep.tiles import Tiles, lay_out
 from uod_ray.regions.deep.tokens import Tokens
@@ -21,10 +24,20 @@ class Backbone(Protocol):
 
 def encode(backbone: Backbone, pixels: Pixels, side: int, zoom: float = 1) -> Tiles:
     """The tokens of an image whose long side is brought to about `zoom` times `side`, in tiles of `side`."""
-    patch, (height, width) = backbone.patch, pixels.shape[:2]
-    scale = max(1, round(zoom * side / patch)) / max(height, width)
+    tiles, origins = cut_tiles(pixels, backbone.patch, side, zoom)
+    return Tiles(backbone.tokens(list(tiles)), origins)
+
+
+def cut_tiles(pixels: Pixels, patch: int, side: int, zoom: float) -> tuple[NDArray[np.uint8], Indices]:
+    """The (t, height, width, 3) tiles that `encode` sees, and their origins."""
+    height, width = pixels.shape[:2]
+    scale = in_patches(zoom * side, patch) / max(height, width)
     grid = max(1, round(height * scale)), max(1, round(width * scale))
     resized = resize(pixels, (grid[0] * patch, grid[1] * patch))
-    origins, (rows, columns) = lay_out(grid, max(1, round(side / patch)))
-    crops = [resized[y : y + rows * patch, x : x + columns * patch] for y, x in origins * patch]
-    return Tiles(backbone.tokens(crops), origins)
+    origins, (rows, columns) = lay_out(grid, in_patches(side, patch))
+    tiles = [resized[y : y + rows * patch, x : x + columns * patch] for y, x in origins * patch]
+    return np.stack(tiles), origins
+
+
+def in_patches(length: float, patch: int) -> int:
+    return max(1, round(length / patch))

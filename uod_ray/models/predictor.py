@@ -1,38 +1,31 @@
 """A learnt model in the caller's own process."""
 
-import io
 import os
 from dataclasses import dataclass
 from functools import partial
 from typing import overload
 
 import numpy as np
-from PIL import Image, ImageOps
 
 from uod_ray import rle
-from uod_ray.arrays import Boxes, Doubles, Flags, Indices, Pixels
+from uod_ray.arrays import Boxes, Doubles, Flags, Indices
 from uod_ray.boxes import as_fractions
 from uod_ray.config import Config, detector_config
-from uod_ray.detector.inputs import image_detail, make_inputs
 from uod_ray.detector.scale import WHOLE_ZOOM
-from uod_ray.errors import InputError
-from uod_ray.formats.images.decode import UnreadableImage, uncompressed_file
-from uod_ray.formats.images.regions import DecodedImage, Regions
+from uod_ray.formats.images.regions import Regions
 from uod_ray.formats.model import SavedModel, read_model
 from uod_ray.formats.names import default_name
-from uod_ray.models.backbone import encode
-from uod_ray.models.finding import LoadedDetector
+from uod_ray.models.finding import LoadedDetector, make_view
 from uod_ray.models.framing import Framing
+from uod_ray.models.pictures import AnyPicture, open_picture, reading
 from uod_ray.models.registry import find_backbone, load_backbone
+from uod_ray.models.runtimes import for_device, own_device
 from uod_ray.objects.masks import coarse_masks
 from uod_ray.objects.refinement import LONGEST_SIDE, draw_masks
 from uod_ray.objects.sections import Sections
 from uod_ray.objects.table import Objects
 from uod_ray.regions.deep.tiles import Tiles
-from uod_ray.sources.reading import open_tiled, read_image_file
 from uod_ray.store.location import Location
-
-AnyPicture = Pixels | Image.Image | str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +58,9 @@ class Predictor:
         self._framing = Framing(
             known.scale, config.dino.side, weights.patch, known.threshold, config.experimental.scale
         )
-        self._backbone = load_backbone(weights, "cpu")
-        self._detector = LoadedDetector(model.detector)
+        device = own_device(config.dino)
+        backbone = load_backbone(for_device(weights, config.dino, device), device.kind)
+        self._detector = LoadedDetector(model.detector, backbone)
 
     @overload
     def __call__(self, picture: AnyPicture) -> Prediction: ...
@@ -81,11 +75,8 @@ class Predictor:
 
     def _predict(self, picture: object) -> Prediction:
         side = round(self._config.dino.side * min(self._description.zooms[0], WHOLE_ZOOM))
-        try:
-            return self._predict_regions(_open(picture, max(self._config.images.max_side, side)))
-        except (UnreadableImage, OSError) as error:
-            name = picture if isinstance(picture, str | os.PathLike) else "the picture"
-            raise InputError(f"{name} cannot be read: {getattr(error, 'strerror', None) or error}") from None
+        with reading(picture):
+            return self._predict_regions(open_picture(picture, max(self._config.images.max_side, side)))
 
     def _predict_regions(self, image: Regions) -> Prediction:
         config, shapes = self._config, np.array([image.size[::-1]])
@@ -109,11 +100,11 @@ class Predictor:
             zip(sections.boxes.tolist(), sections.zooms, strict=True)
         ):
             pixels = image.read((x0, y0, x1, y1), max(config.images.max_side, round(side * zoom)))
-            tiles = encode(self._backbone, pixels, side, zoom)
-            inputs = make_inputs(tiles, image_detail(pixels, tiles.grid))
-            found.append(self._detector.find(inputs, (y1 - y0, x1 - x0), config.experimental.prediction))
+            view = make_view(pixels, (y1 - y0, x1 - x0), self._framing.patch, side, zoom)
+            (sighting,) = self._detector.look([view], config.experimental.prediction)
+            found.append(sighting.findings)
             if config.objects.masks:
-                encoded[at] = tiles
+                encoded[at] = sighting.tiles()
         owners = np.repeat(np.arange(len(found)), [len(each.scores) for each in found])
         return Objects.found(owners, *map(np.concatenate, zip(*found, strict=True)))
 
@@ -132,7 +123,7 @@ class Predictor:
 
 
 def load_model(path: str | os.PathLike[str], config: Config | None = None) -> Predictor:
-    """Load a detector for a program or a service. It runs on the CPU, starts no Ray and writes no file.
+    """Load a detector for a program or a service. It starts no Ray and writes no file.
 
     Args:
         path: A run of `learn` or of `deep`, or its folder `model`.
@@ -146,29 +137,3 @@ def load_model(path: str | os.PathLike[str], config: Config | None = None) -> Pr
     """
     model = read_model(Location.of(path))
     return Predictor(model, detector_config(config, **model.settings))
-
-
-def _open(picture: object, max_side: int) -> Regions:
-    """Every kind of picture goes through the decoder of the jobs, and so gives their boxes."""
-    if not isinstance(picture, str | os.PathLike):
-        return DecodedImage.open(_as_file(picture), max_side)
-    try:
-        return DecodedImage.open(read_image_file(Location.of(picture)), max_side)
-    except UnreadableImage:
-        if tiled := open_tiled(Location.of(picture)):
-            return tiled
-        raise
-
-
-def _as_file(picture: object) -> bytes:
-    if isinstance(picture, Image.Image):
-        file = io.BytesIO()
-        ImageOps.exif_transpose(picture).save(file, "TIFF", compression="raw")
-        return file.getvalue()
-    if not isinstance(picture, np.ndarray):
-        raise InputError(f"a picture is an array, a PIL image or a path, not {type(picture).__name__}")
-    if picture.dtype != np.uint8 or picture.shape[2:] != (3,) or not picture.size:
-        raise InputError(
-            f"an array must be RGB, (height, width, 3) of uint8: this is {picture.shape} of {picture.dtype}"
-        )
-    return uncompressed_file(picture)

@@ -27,7 +27,34 @@ def for_device(weights: Weights, settings: DinoSettings, device: Device) -> Weig
         runtime, dtype = "torch", "bfloat16" if device.has_bfloat16 else "float32"
     elif settings.runtime == "torch" or settings.dtype == "bfloat16":
         runtime, dtype = "torch", fastest_in_torch()
-    return replace(weights, runtime=runtime, dtype=dtype if settings.dtype == "auto" else settings.dtype)
+    dtype = dtype if settings.dtype == "auto" else settings.dtype
+    return replace(weights, device=device.kind, runtime=runtime, dtype=dtype)
+
+
+def own_device(settings: DinoSettings) -> Device:
+    """For a model in this process."""
+    return accepted(usable_gpu() if allows_gpu(settings) else CPU, settings)
+
+
+def usable_gpu() -> Device:
+    """The GPU that torch can compute on in this process, or else the CPU."""
+    import torch
+
+    kind = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+    try:  # a card that is too old for this torch counts as available, and fails at its first operation
+        torch.ones(1, device=kind).sum().item()
+    except RuntimeError:
+        return CPU
+    return Device(kind, kind == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False))
+
+
+def accepted(found: Device, settings: DinoSettings) -> Device:
+    """`found`, unless the settings insist on another device."""
+    if settings.device not in ("auto", found.kind):
+        raise InputError(
+            f"setting dino.device = {settings.device!r}: there is no such GPU that this torch can use"
+        )
+    return found
 
 
 def allows_gpu(settings: DinoSettings) -> bool:

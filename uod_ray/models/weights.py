@@ -41,6 +41,8 @@ class Weights:
     config: str
     """The text of its config.json."""
     runtime: Runtime = "torch"
+    device: str = "cpu"
+    """Where it is meant to run. If a GPU is full, a worker uses its CPU in the same number type."""
 
     @property
     def key(self) -> str:
@@ -51,6 +53,10 @@ class Weights:
     def patch(self) -> int:
         """The side of a vision transformer's patch, in pixels."""
         return int(self.described("patch_size") or 14)
+
+    @property
+    def token_length(self) -> int:
+        return int(self.described("hidden_size") or 768)
 
     def described(self, key: str) -> Any:
         return json.loads(self.config).get(key)

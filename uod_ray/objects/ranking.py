@@ -14,7 +14,7 @@ WEAKER_RANKS = 100
 """With `auto`, the boxes below the threshold are kept down to this rank, or until they equal the others."""
 MAX_OVERLAP = 0.4
 """The IoU above which two boxes show one object."""
-_NESTED = 0.8
+NESTED = 0.8
 """A box that lies this far inside or around a better one may be a part or a crowd, and counts less."""
 _IMAGES_AT_ONCE = 2048
 
@@ -77,7 +77,7 @@ def nested_nms(
             values.append(left[best])
             own, rivals = boxes[live], boxes[np.repeat(live[best], np.diff(starts))]
             shared, areas = paired_intersections(own, rivals), (box_areas(own), box_areas(rivals))
-            left *= np.select([shared > _NESTED * area for area in areas], nested, 1)
+            left *= np.select([shared > NESTED * area for area in areas], nested, 1)
             left[shared > MAX_OVERLAP * (areas[0] + areas[1] - shared)] = left[best] = 0
     indices = np.concatenate(chosen)
     order = np.argsort(np.searchsorted(offsets, indices, side="right"), kind="stable")

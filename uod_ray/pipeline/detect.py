@@ -30,6 +30,9 @@ from uod_ray.stages.input.listing import list_collection
 from uod_ray.stages.output.masks import DrawDetectedMasks
 from uod_ray.store.location import Location
 
+_RAY_SECONDS, _FILE_SECONDS = 10, 0.2
+"""About what it takes to start Ray and a worker, and at most to read a file for the first time."""
+
 
 def detect(
     images: Place | Sequence[Place],
@@ -73,16 +76,23 @@ def detect(
         numbers, labels = _renaming(saved, names)
         listing = list_collection(images, config, location, single=True)
     zoom = None if config.dino.zoom == "auto" else config.dino.zoom
-    tokens = Encode(weights, config.dino.side, zoom or known.zooms[0])
-    framing = Framing(known.scale, tokens.side, weights.patch, known.threshold, config.experimental.scale)
+    unplaced = Encode(weights, config.dino.side, zoom or known.zooms[0])
+    framing = Framing(known.scale, unplaced.side, weights.patch, known.threshold, config.experimental.scale)
     prediction, masks = config.experimental.prediction, config.experimental.masks
-    step = detections.EncodeAndDetect(tokens, saved.detector, prediction, known.threshold, masks)
 
     def stages() -> Product:
+        context.runner.spare_ray(_RAY_SECONDS)
+        context.runner.expect(len(listing) * _FILE_SECONDS)
         pictures = timed("collection", collection.run, listing, location)
         pictures.require(1, "detect")
-        zooms = np.full(len(pictures), zoom) if zoom else sections.find_zooms(timed, pictures, framing, step)
+        usual = np.full(len(pictures), zoom) if zoom else framing.usual_zooms(pictures.shapes)
+        context.runner.expect(sections.seconds_for(framing.sections(pictures.shapes, usual), unplaced))
+        tokens = replace(unplaced, weights=context.placed(weights))
+        step = detections.EncodeAndDetect(tokens, saved.detector, prediction, known.threshold, masks)
+        zooms = usual if zoom else sections.find_zooms(timed, pictures, framing, step)
         cut = Cut.of(pictures, framing.sections(pictures.shapes, zooms), tokens)
+        if (zooms > usual).any():
+            context.runner.expect(sections.seconds_for(cut.sections, tokens))
         sections.say_cost(cut.sections, tokens, keeps_features=False)
         found = timed("detections", sections.run, cut, step)
         is_dropped = np.array([label == "" for label in labels])
@@ -96,7 +106,9 @@ def detect(
         }
         objects = objects.chosen(config.objects.max_per_image, known.threshold)
         masking = DrawDetectedMasks(tokens, masks, step)
-        return Product(pictures, objects, masking, labels, model=saved, entries=entries, cut=cut)
+        return Product(
+            pictures, objects, masking, labels, model=saved, entries=entries, cut=cut, features=step
+        )
 
     with open_context(config, location, address, command="detect") as context:
         timed = Stopwatch(context)

@@ -93,6 +93,8 @@ def run_stages(
 ) -> Run:
     """`discover` in a context that is open. `warnings` are those that were given before."""
     timed = Stopwatch(context)
+    if methods.dino:
+        methods = replace(methods, dino=context.placed(methods.dino))
 
     def stages() -> Product:
         images = timed("collection", collection.run, listing, out, boxes)
@@ -121,7 +123,7 @@ def _without_detector(timed: Stopwatch, described: Regions, solutions: Ensemble)
     masking = (
         DrawMasks(described.tokens, timed.context.config.experimental.masks) if described.tokens else None
     )
-    return Product(described.images, objects, masking, edges=edges)
+    return Product(described.images, objects, masking, edges=edges, features=described.tokens)
 
 
 def _with_detector(timed: Stopwatch, described: Regions, solutions: Ensemble, tokens: Encode) -> Product:
@@ -135,5 +137,11 @@ def _with_detector(timed: Stopwatch, described: Regions, solutions: Ensemble, to
     model = saved_model(taught.detector, tokens, scale, recipe.teaching.threshold, groups)
     entries = {"model": manifest_entry(model, tokens.weights) | {"threshold": fusion.THRESHOLD}}
     return Product(
-        described.images, objects, DrawMasks(tokens, recipe.masks), edges=edges, model=model, entries=entries
+        described.images,
+        objects,
+        DrawMasks(tokens, recipe.masks),
+        edges=edges,
+        model=model,
+        entries=entries,
+        features=tokens,
     )

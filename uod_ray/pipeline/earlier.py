@@ -10,6 +10,7 @@ from uod_ray.store.location import Location
 from uod_ray.store.results import EXAMPLES, TABLES, read_manifest
 from uod_ray.store.shards import key_of
 from uod_ray.store.swap import Snapshot
+from uod_ray.store.vectors import VECTORS
 
 EARLIER = "earlier"
 
@@ -40,7 +41,7 @@ def keep_users_work(run: Location, manifest: Manifest | None, command: str, exam
 
 def _keep_result(files: Snapshot) -> Location:
     """A run of its own, without shards and thumbnails. It is named by its content, so a repeat adds none."""
-    names = [*(f"{table}.parquet" for table in TABLES), *MODEL_FILES, EXAMPLES, MANIFEST]
+    names = [*(f"{table}.parquet" for table in TABLES), *MODEL_FILES, VECTORS, EXAMPLES, MANIFEST]
     contents = {name: content for name in names if (content := files.read(name)) is not None}
     results = [content for name, content in contents.items() if name != MANIFEST]
     folder = files.run / EARLIER / f"learn-{key_of(results)[:8]}"

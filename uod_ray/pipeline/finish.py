@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from uod_ray import __version__
 from uod_ray.activity import announce
+from uod_ray.arrays import Codes
 from uod_ray.execution.context import Stopwatch
 from uod_ray.execution.images import Images
 from uod_ray.formats.model import MODEL_FILES, SavedModel
@@ -21,14 +22,18 @@ from uod_ray.pipeline.earlier import Manifest, earlier_manifest, keep_users_work
 from uod_ray.progress import counted, keeping_warnings, warn
 from uod_ray.report import prepare_report
 from uod_ray.run import Run
+from uod_ray.stages.detection.detections import Detect
 from uod_ray.stages.detection.sections import Cut
 from uod_ray.stages.discovery import overlay
 from uod_ray.stages.input import thumbnails
-from uod_ray.stages.output import masks
+from uod_ray.stages.input.features import Encode
+from uod_ray.stages.output import masks, vectors
 from uod_ray.store.directory import FORMAT_VERSION, MANIFEST
 from uod_ray.store.location import Location
 from uod_ray.store.results import EVALUATION, EXAMPLES, SCHEMAS
+from uod_ray.store.shards import key_of
 from uod_ray.store.swap import changes, digests_of, swap
+from uod_ray.store.vectors import VECTORS, vectors_file
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,10 @@ class Product:
     """For run.json, beside the usual ones or in their place."""
     cut: Cut | None = None
     """The sections whose features `masking` has, if those are not just the images."""
+    features: Encode | Detect | None = None
+    """The step whose rows give the objects their vectors, if the job has a backbone."""
+    vectors: Codes | None = None
+    """Of the reported objects. `finish` adds them."""
 
 
 def finish(timed: Stopwatch, job: Job, stages: Callable[[], Product]) -> Run:
@@ -76,7 +85,7 @@ def finish(timed: Stopwatch, job: Job, stages: Callable[[], Product]) -> Run:
         return replace(product, objects=timed("masks", masks.run, cut, product.objects, product.masking))
 
     with keeping_warnings() as warnings:
-        product = timed.repairing(with_masks)
+        product = timed.repairing(lambda: _with_vectors(timed, with_masks()))
         timed.context.runner.release()
         timed.context.check_directory()
         earlier = earlier_manifest(job.out)
@@ -84,6 +93,29 @@ def finish(timed: Stopwatch, job: Job, stages: Callable[[], Product]) -> Run:
     run.manifest["warnings"] = list(dict.fromkeys([*job.warnings, *warnings]))
     _publish(timed, run, product, earlier)
     return run
+
+
+def _with_vectors(timed: Stopwatch, product: Product) -> Product:
+    if not (features := product.features):
+        return product
+    tokens = vectors.tokens_of(features)
+    cut, weights = product.cut or Cut.whole(product.images, tokens), tokens.weights
+    backbone = {
+        "revision": weights.revision,
+        "digest": weights.content_digest,
+        "device": weights.device,
+        "runtime": weights.runtime,
+        "dtype": weights.dtype,
+        "zooms": _zooms(product, tokens),
+    }
+    found = vectors.run(timed, cut, product.objects, features)
+    return replace(product, vectors=found, entries={**product.entries, "backbone": backbone})
+
+
+def _zooms(product: Product, tokens: Encode) -> list[float]:
+    """Those of the median image, closest first."""
+    levels = product.model.description.zooms if product.model else [tokens.zoom]
+    return [product.entries.get("zoom", levels[0]) * level / levels[0] for level in levels]
 
 
 def _make_run(timed: Stopwatch, job: Job, product: Product, earlier: Manifest | None) -> Run:
@@ -110,6 +142,7 @@ def _make_run(timed: Stopwatch, job: Job, product: Product, earlier: Manifest | 
         "relaxation": None,
         "zoom": product.model.description.zooms[0] if product.model else None,
         "model": None,
+        "backbone": None,
         "examples": [],
         "partial": [],
         **product.entries,
@@ -130,6 +163,12 @@ def _publish(timed: Stopwatch, run: Run, product: Product, earlier: Manifest | N
     announce(stage="report")
     out = run.location
     files: dict[str, bytes | None] = {**run.table_files(), **dict.fromkeys(MODEL_FILES)}
+    files[VECTORS] = None
+    if product.vectors is not None:
+        rows = tables.object_rows(
+            tables.list_files(product.images, timed.context.runner.failures), product.objects
+        )
+        files[VECTORS] = vectors_file(run.objects, key_of(files["objects.parquet"]), product.vectors, rows)
     if product.model:
         files |= product.model.files()
     if product.examples:

@@ -101,7 +101,8 @@ def learn(
             if ((found_zooms := sections.find_zooms(timed, pictures, framing, probe)) != zooms).any():
                 cut = Cut.of(pictures, framing.sections(pictures.shapes, found_zooms), tokens)
                 sections.say_cost(cut.sections, tokens, keeps_features=True)
-        found = timed("detections", sections.run, cut, detections.Detect(tokens, detector, recipe.prediction))
+        step = detections.Detect(tokens, detector, recipe.prediction)
+        found = timed("detections", sections.run, cut, step)
         found = taught.beyond(found).chosen(config.objects.max_per_image, threshold)
         entries = {
             "model": manifest_entry(model, weights),
@@ -117,10 +118,11 @@ def learn(
             examples=None if Location.of(labels) == kept else _as_file(given),
             entries=entries,
             cut=cut,
+            features=step,
         )
 
     with open_context(config, location, address, command="learn") as context:
-        timed = Stopwatch(context)
+        timed, weights = Stopwatch(context), context.placed(weights)
         return finish(timed, Job("learn", listing.title, location, warnings), stages)
 
 

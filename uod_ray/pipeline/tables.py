@@ -62,6 +62,12 @@ def object_tables(
     return conform("objects", table.filter(reported)), conform("weaker", table.filter(~reported))
 
 
+def object_rows(files: pa.Table, objects: Objects) -> Indices:
+    """For each row of the table of reported objects, its place among those of `objects`."""
+    owners = objects.owners[objects.reported]
+    return np.asarray(_for_each_copy(files, owners, pa.table({"row": np.arange(len(owners))}))["row"])
+
+
 def edge_table(images: Images, files: pa.Table, edges: Edges) -> pa.Table:
     """As a neighbour, a picture goes by its first name. A file's best matches are its own copies."""
     edges = edges.among(files["owner"].to_numpy())

@@ -22,6 +22,7 @@ _STEPS = (
     "results",
     "detections",
     "masks",
+    "vectors",
 )
 """All but the first pass and the fitted models, which are small, and which `--update` needs."""
 _KEY = re.compile("[0-9a-f]{24}")

@@ -45,6 +45,11 @@ class Snapshot:
         staged = _content(self.run / NEXT / name, limit)
         return _content(self.run / name, limit) if staged is None else staged
 
+    def place_of(self, name: str) -> Location:
+        """Where a file lies at this moment, for one that is too large to `read`."""
+        staged = self.run / NEXT / name
+        return staged if self.plan.get(name) and staged.exists() else self.run / name
+
 
 def digests_of(files: Files) -> dict[str, str]:
     return {name: key_of(content) for name, content in files.items() if content is not None}

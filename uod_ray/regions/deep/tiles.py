@@ -31,19 +31,7 @@ class Tiles:
 
     def stitch(self, maps: Sequence[NDArray[Any]]) -> NDArray[Any]:
         """One map of `grid` from an (h, w, ...) map for each tile. A patch takes the nearest tile's value."""
-        if len(maps) == 1:
-            return maps[0]
-        height, width = maps[0].shape[:2]
-        whole, ends = (
-            np.empty((*self.grid, *maps[0].shape[2:]), maps[0].dtype),
-            self.origins + self.tokens[0].grid,
-        )
-        for (top, left), values in zip(self.origins, maps, strict=True):
-            # Tiles come in reading order, and each takes over from the middle of its overlap.
-            down = (ends[self.origins[:, 0] < top, 0].max(initial=top) - top) // 2
-            right = (ends[self.origins[:, 1] < left, 1].max(initial=left) - left) // 2
-            whole[top + down : top + height, left + right : left + width] = values[down:, right:]
-        return whole
+        return stitch(maps, self.origins)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         names = [field.name for field in fields(Tokens)]
@@ -55,6 +43,28 @@ class Tiles:
     def from_arrays(cls, arrays: dict[str, NDArray[Any]]) -> Self:
         columns = [arrays[field.name] for field in fields(Tokens)]
         return cls([Tokens(*each) for each in zip(*columns, strict=True)], arrays["origins"])
+
+
+def stitch(maps: Sequence[NDArray[Any]] | NDArray[Any], origins: Indices) -> NDArray[Any]:
+    """`Tiles.stitch`, for the tiles at `origins`."""
+    if len(maps) == 1:
+        return np.asarray(maps[0])
+    patches = np.concatenate([each.reshape(-1, *each.shape[2:]) for each in maps])
+    return patches[patch_sources(origins, maps[0].shape[:2])]
+
+
+def patch_sources(origins: Indices, shape: Size) -> Indices:
+    """For each patch of the image, its place among the patches of all tiles of `shape`, end to end."""
+    (height, width), ends = shape, origins + shape
+    sources, places = np.empty(ends[-1], np.int64), np.arange(height * width).reshape(shape)
+    for number, (top, left) in enumerate(origins):
+        # Tiles come in reading order, and each takes over from the middle of its overlap.
+        down = (ends[origins[:, 0] < top, 0].max(initial=top) - top) // 2
+        right = (ends[origins[:, 1] < left, 1].max(initial=left) - left) // 2
+        sources[top + down : top + height, left + right : left + width] = (
+            number * places.size + places[down:, right:]
+        )
+    return sources
 
 
 def lay_out(grid: Size, side: int) -> tuple[Indices, Size]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from uod_ray.arrays import Boxes, Floats, Size, unit
+from uod_ray.arrays import Boxes, Codes, Floats, Size, unit
 from uod_ray.vectors import pool
 
 
@@ -35,11 +35,14 @@ class Tokens:
     @cached_property
     def affinity(self) -> Floats:
         """(n, n), from 0 to 1: how far two patches attend to the same places, as parts of one object do."""
+        return self.affinity_bytes() * np.float32(1 / 255)
+
+    def affinity_bytes(self) -> NDArray[np.uint8]:
         upper = np.zeros((self.attention.size,) * 2, np.uint8)
         upper[_above_diagonal(len(upper))] = self.triangle
         whole = upper + upper.T
         np.fill_diagonal(whole, 255)
-        return whole * np.float32(1 / 255)
+        return whole
 
     @cached_property
     def similarity(self) -> Floats:
@@ -51,8 +54,13 @@ class Tokens:
 def make_tokens(patches: Floats, affinity: Floats, attention: Floats, class_token: Floats) -> Tokens:
     """Round (h, w, d) `patches` of any length, and a symmetric (n, n) `affinity`."""
     peaks = np.maximum(np.abs(patches).max(axis=-1, keepdims=True), 1e-12)
-    triangle = np.rint(255 * affinity[_above_diagonal(len(affinity))].clip(0, 1)).astype(np.uint8)
-    return Tokens(np.rint(patches * (127 / peaks)).astype(np.int8), triangle, attention, unit(class_token))
+    codes = np.rint(patches * (127 / peaks)).astype(np.int8)
+    return pack_tokens(codes, np.rint(255 * affinity.clip(0, 1)).astype(np.uint8), attention, class_token)
+
+
+def pack_tokens(codes: Codes, affinity: NDArray[np.uint8], attention: Floats, class_token: Floats) -> Tokens:
+    """The same from those that are rounded."""
+    return Tokens(codes, affinity[_above_diagonal(len(affinity))], attention, unit(class_token))
 
 
 def pool_tokens(tokens: Tokens, foreground: Floats, boxes: Boxes, size: Size) -> Floats:

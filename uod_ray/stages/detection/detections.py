@@ -1,32 +1,34 @@
 """Applies a detector in actors. Reads features or pixels; writes each image's boxes, scores and classes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
+from uod_ray.arrays import Codes
 from uod_ray.boxes import as_fractions
-from uod_ray.detector.inputs import Inputs, make_inputs
-from uod_ray.detector.model import Detector
+from uod_ray.detector.classifier import box_vectors
+from uod_ray.detector.inputs import View
+from uod_ray.detector.model import Detector, Findings
 from uod_ray.execution.context import Context
 from uod_ray.execution.devices import use_torch
 from uod_ray.execution.images import Image, Images
-from uod_ray.execution.step import RowStep
+from uod_ray.execution.step import DeviceStep, RowStep
 from uod_ray.models.finding import LoadedDetector
 from uod_ray.objects.masks import coarse_masks
 from uod_ray.objects.ranking import owners_of
 from uod_ray.objects.table import Objects
 from uod_ray.parameters.detector import PredictionParameters
 from uod_ray.parameters.objects import MaskParameters
-from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row, flat
 
 
 @dataclass(frozen=True, eq=False)
 class Detect(RowStep[Image]):
-    """All that the detector finds, best first, in full-size pixels."""
+    """All that the detector finds, best first, in full-size pixels, and their `vectors` as bytes."""
 
-    NAME, VERSION, BY = "detections", 2, "picture"
+    NAME, VERSION, BY = "detections", 3, "picture"
     SUMMARY = ("boxes", "scores", "groups")
 
     tokens: Encode
@@ -41,22 +43,20 @@ class Detect(RowStep[Image]):
         return [self.tokens]
 
     def compute(self, image: Image) -> Row:
-        return self.find(image, self.tokens.inputs(image))
-
-    def find(self, image: Image, inputs: Inputs) -> Row:
+        inputs = self.tokens.inputs(image)
         found = loaded(self.detector).find(inputs, image.size, self.parameters)
-        return {"boxes": found.boxes.ravel(), "scores": found.scores, "groups": found.groups}
+        return _row(found, box_vectors(inputs.codes, as_fractions(found.boxes, image.size)))
 
 
 @dataclass(frozen=True, eq=False)
-class EncodeAndDetect(Detect):
+class EncodeAndDetect(DeviceStep[View], Detect):
     """`Detect` from the pixels. It keeps no tokens, but a `coarse` mask of each box from `threshold` up."""
 
     threshold: float
     masks: MaskParameters
 
     def depends_on(self) -> object:
-        return super().depends_on(), self.tokens.key, self.threshold, self.masks
+        return Detect.depends_on(self), self.tokens.key, self.threshold, self.masks
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -64,13 +64,29 @@ class EncodeAndDetect(Detect):
 
     @property
     def wants_gpu(self) -> bool:
-        return True
+        return self.tokens.wants_gpu
 
-    def compute(self, image: Image) -> Row:
-        tiles = Tiles.from_arrays(features := self.tokens.compute(image))
-        row = self.find(image, make_inputs(tiles, features["detail"]))
-        likely = row["boxes"].reshape(-1, 4)[row["scores"] >= self.threshold]
-        return row | {"coarse": coarse_masks(tiles, as_fractions(likely, image.size), self.masks)}
+    def prepare(self, image: Image) -> View:
+        return self.tokens.prepare(image)
+
+    def compute_batch(self, batch: Sequence[View]) -> list[Row]:
+        rows = []
+        for view, seen in zip(
+            batch, loaded(self.detector, self.tokens).look(batch, self.parameters), strict=True
+        ):
+            likely = seen.findings.boxes[seen.findings.scores >= self.threshold]
+            coarse = coarse_masks(seen.tiles(), as_fractions(likely, view.size), self.masks)
+            rows.append(_row(seen.findings, seen.vectors) | {"coarse": coarse})
+        return rows
+
+
+def _row(found: Findings, vectors: Codes) -> Row:
+    return {
+        "boxes": found.boxes.ravel(),
+        "scores": found.scores,
+        "groups": found.groups,
+        "vectors": vectors.tobytes(),
+    }
 
 
 def run(context: Context, images: Images, step: Detect) -> Objects:
@@ -81,7 +97,7 @@ def run(context: Context, images: Images, step: Detect) -> Objects:
 
 
 @lru_cache(maxsize=1)
-def loaded(detector: Detector) -> LoadedDetector:
-    """In a worker."""
+def loaded(detector: Detector, tokens: Encode | None = None) -> LoadedDetector:
+    """In a worker. With `tokens` it has their backbone."""
     use_torch()
-    return LoadedDetector(detector)
+    return LoadedDetector(detector, tokens.backbone() if tokens else None)

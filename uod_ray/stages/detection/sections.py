@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from uod_ray.arrays import Doubles
+from uod_ray.arrays import Boxes, Doubles, Indices
 from uod_ray.execution.context import Context, Stopwatch
 from uod_ray.execution.images import Images
 from uod_ray.models.framing import Framing
@@ -16,8 +16,8 @@ from uod_ray.stages.detection import detections
 from uod_ray.stages.detection.detections import Detect, EncodeAndDetect
 from uod_ray.stages.input.features import Encode
 
-_TILE_SECONDS, _TILE_MEGABYTES = 0.7, 1.3
-"""Of a tile of 32 x 32 patches, with DINOv2-small in float32 on one core with AVX2."""
+_TILE_SECONDS, _TILE_MEGABYTES = 0.6, 1.3
+"""Of a tile of 32 x 32 patches, with DINOv2-small in 8 bits on one core with AVX2."""
 _LONG_SECONDS = 120
 
 
@@ -43,6 +43,13 @@ class Cut:
         owners, boxes = np.arange(len(images)), np.pad(images.shapes, ((0, 0), (2, 0)))
         return cls(images, Sections.plain(owners, boxes, np.full(len(images), tokens.zoom)), images)
 
+    def share_out(self, owners: Indices, boxes: Boxes) -> tuple[Indices, list[Indices], Boxes]:
+        """Of boxes in `images`: the sections that answer for any, the rows of each, and the boxes in them."""
+        sections, within = self.sections.assign(owners, boxes)
+        order = np.argsort(sections, kind="stable")
+        boxed, starts = np.unique(sections[order], return_index=True)
+        return boxed, np.split(order, starts[1:]), within
+
     def detect(self, context: Context, step: Detect) -> Objects:
         """The objects of the sections. An image of which a section fails leaves the job."""
         found = detections.run(context, self.parts, step)
@@ -59,6 +66,7 @@ def find_zooms(timed: Stopwatch, images: Images, framing: Framing, step: EncodeA
     """Each image's closest zoom. `step` tries several on the images of another size than the examples."""
 
     def look(probes: Sections) -> Objects:
+        timed.context.runner.expect(seconds_for(probes, step.tokens))
         return Cut.of(images, probes, step.tokens).detect(timed.context, step)
 
     if not framing.is_of_other_size(images.shapes).any():
@@ -70,13 +78,22 @@ def find_zooms(timed: Stopwatch, images: Images, framing: Framing, step: EncodeA
     return zooms
 
 
-def say_cost(sections: Sections, tokens: Encode, keeps_features: bool) -> None:
-    """Before a long job."""
+def count_tiles(sections: Sections, tokens: Encode) -> float:
+    """As so many of 32 x 32 patches."""
     shapes = sections.shapes
     patches = (
         (sections.zooms * tokens.side / tokens.weights.patch) ** 2 * shapes.min(axis=1) / shapes.max(axis=1)
     )
-    tiles = float(patches @ np.where(sections.zooms > 1, 1.2, 1)) / 32**2  # tiles overlap
+    return float(patches @ np.where(sections.zooms > 1, 1.2, 1)) / 32**2  # tiles overlap
+
+
+def seconds_for(sections: Sections, tokens: Encode) -> float:
+    return count_tiles(sections, tokens) * _TILE_SECONDS
+
+
+def say_cost(sections: Sections, tokens: Encode, keeps_features: bool) -> None:
+    """Before a long job."""
+    tiles = count_tiles(sections, tokens)
     if (seconds := tiles * _TILE_SECONDS) > _LONG_SECONDS:
         stored = f", and {tiles * _TILE_MEGABYTES / 1000:,.1f} GB in the run" if keeps_features else ""
         say(

@@ -122,7 +122,7 @@ class Train(FitStep):
 
     @property
     def wants_gpu(self) -> bool:
-        return self.course.crops > 0
+        return self.tokens.wants_gpu and self.course.crops > 0
 
     def extract(self, image: Image, sample_size: int) -> _Extract:
         head, inputs = image.inputs["head"], self.tokens.inputs(image)

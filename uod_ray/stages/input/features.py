@@ -1,29 +1,35 @@
 """The backbone's pass over the images. Reads pixels; writes each picture's tokens, affinity and attention."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 from uod_ray.arrays import Pixels
-from uod_ray.detector.inputs import Inputs, image_detail, make_inputs
+from uod_ray.detector.inputs import Inputs, View, detail_of, make_inputs
 from uod_ray.execution.cluster import keep_freed_memory
 from uod_ray.execution.devices import use_torch
 from uod_ray.execution.images import Image
-from uod_ray.execution.step import RowStep
-from uod_ray.models.backbone import Backbone, encode
+from uod_ray.execution.step import DeviceStep
+from uod_ray.models.finding import make_view
 from uod_ray.models.registry import load_backbone
 from uod_ray.models.weights import Weights
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.store.columns import Row
 
+if TYPE_CHECKING:
+    from uod_ray.models.vision_transformer import VisionTransformer
+
 
 @lru_cache(maxsize=1)
-def _backbone(weights: Weights) -> Backbone:
+def _backbone(weights: Weights) -> "VisionTransformer":
     keep_freed_memory()
-    return load_backbone(weights, use_torch())
+    device = use_torch()  # an actor may hold a GPU for another step
+    return load_backbone(weights, "cpu" if weights.device == "cpu" else device)
 
 
 @dataclass(frozen=True)
-class Encode(RowStep[Image]):
+class Encode(DeviceStep[View]):
     """An image's `Tiles` and `detail`. Each zoom has its own shards, which `discover` and `learn` share."""
 
     NAME, VERSION, BY = "regions/features", 3, "picture"
@@ -37,12 +43,17 @@ class Encode(RowStep[Image]):
 
     @property
     def wants_gpu(self) -> bool:
-        return True
+        return self.weights.device != "cpu"
 
-    def compute(self, image: Image) -> Row:
-        pixels = self.pixels(image)
-        tiles = encode(self.backbone(), pixels, self.side, self.zoom_of(image))
-        return tiles.to_arrays() | {"detail": image_detail(pixels, tiles.grid)}
+    def prepare(self, image: Image) -> View:
+        return make_view(self.pixels(image), image.size, self.weights.patch, self.side, self.zoom_of(image))
+
+    def compute_batch(self, batch: Sequence[View]) -> list[Row]:
+        encoded = self.backbone().encode([view.tiles for view in batch])
+        return [
+            Tiles(features.tokens(), view.origins).to_arrays() | {"detail": detail_of(view.fine)}
+            for view, features in zip(batch, encoded, strict=True)
+        ]
 
     def inputs(self, image: Image) -> Inputs:
         """The detector's, from the stored row alone, so that it need not read the image again."""
@@ -55,7 +66,7 @@ class Encode(RowStep[Image]):
     def zoom_of(self, image: Image) -> float:
         return image.section.zoom if image.section else self.zoom
 
-    def backbone(self) -> Backbone:
+    def backbone(self) -> "VisionTransformer":
         return _backbone(self.weights)
 
     def pixels(self, image: Image, scale: float = 1) -> Pixels:

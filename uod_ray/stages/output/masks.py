@@ -77,10 +77,7 @@ def run(context: Context, cut: Cut, objects: Objects, step: DrawMasks) -> Object
     rows = np.flatnonzero(objects.reported & np.equal(objects.masks, np.array(None)))
     if not len(rows):
         return objects
-    sections, boxes = cut.sections.assign(objects.owners[rows], objects.boxes[rows])
-    order = np.argsort(sections, kind="stable")
-    boxed, starts = np.unique(sections[order], return_index=True)
-    members = np.split(order, starts[1:])
+    boxed, members, boxes = cut.share_out(objects.owners[rows], objects.boxes[rows])
     given = cut.parts.take(boxed).given(
         [{"boxes": boxes[own], "groups": objects.groups[rows[own]]} for own in members]
     )
