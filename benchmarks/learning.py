@@ -1,17 +1,21 @@
 """The accuracy of `learn` from examples drawn at random, on the other images. Repeat the command to resume.
 
-python -m benchmarks.learning SETS OUT [NAME...] [--examples 1 5 20] [--draws 2]
+python -m benchmarks.learning SETS OUT [NAME...] [--examples 1 5 20] [--draws 2] [--refine auto]
+
+"Alone" is the same model without the segmenter, as `detect` applies it with objects.refine=none.
 """
 
 import json
 import random
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 from benchmarks import sets
 from uod_ray import Config, learn
 from uod_ray.evaluation.evaluate import evaluate
 from uod_ray.execution.embedded import embedded_ray, usable_cpus
+from uod_ray.stages.detection import second_look
 
 
 def draw_examples(labels: Path, count: int, draw: int, file: Path) -> Path:
@@ -26,28 +30,41 @@ def draw_examples(labels: Path, count: int, draw: int, file: Path) -> Path:
     return file
 
 
-def measure(collection: sets.Collection, out: Path, count: int, draw: int) -> sets.Figures:
+def measure(collection: sets.Collection, out: Path, count: int, draw: int, refine: str) -> sets.Figures:
     assert isinstance(collection.labels, Path)
     examples = draw_examples(collection.labels, count, draw, out / "examples" / f"{collection.name}.json")
-    job = partial(learn, collection.images, out / collection.name, examples=examples)
-    run = job(Config(objects={"max_per_image": 100}))
-    truth = collection.truth(run)
-    all_boxes = evaluate(run, truth).summary()
+    config = Config(objects={"refine": refine})
+    job, look = (
+        partial(learn, collection.images, out / collection.name, config, examples=examples),
+        second_look.run,
+    )
+    # This spares `detect`'s pass of the backbone, and gives its boxes.
+    with mock.patch.object(
+        second_look, "run", lambda timed, cut, step, _, crops: look(timed, cut, step, None, crops)
+    ):
+        alone = evaluate(run := job(), truth := collection.truth(run)).summary()
+    figures = evaluate(run := job(), truth).summary()
     return {
         "zoom": run.manifest["zoom"],
-        "AP50": all_boxes["ap50"],
-        "AP75": all_boxes["ap75"],
-        "AP50 by class": all_boxes["ap50_by_class"],
-        "F1 with auto": evaluate(job(), truth).summary()["f1"],
-        "best F1": all_boxes["best_f1"],
-        "its threshold": all_boxes["best_threshold"],
+        "segmenter": run.manifest["refine"] == "sam",
+        "AP50": figures["ap50"],
+        "AP75": figures["ap75"],
+        "AP": figures["ap"],
+        "AP50 by class": figures["ap50_by_class"],
+        "AP75 alone": alone["ap75"],
+        "F1": figures["f1"],
+        "best F1": figures["best_f1"],
+        "count, of the truth": 1 + figures["count_bias"] * figures["matched"] / figures["objects"],
     }
 
 
-def mean_of_draws(collection: sets.Collection, out: Path, count: int, draws: int) -> sets.Figures:
-    files = (out / "figures" / f"learning-{collection.name}-{count}-{draw}.json" for draw in range(draws))
+def mean_of_draws(
+    collection: sets.Collection, out: Path, count: int, draws: int, refine: str
+) -> sets.Figures:
+    name = f"learning-{collection.name}-{count}-{refine}"
+    measured = partial(measure, collection, out, count, refine=refine)
     return sets.mean(
-        [sets.remembered(file, partial(measure, collection, out, count, n)) for n, file in enumerate(files)]
+        [sets.remembered(out / "figures" / f"{name}-{n}.json", partial(measured, n)) for n in range(draws)]
     )
 
 
@@ -55,9 +72,13 @@ if __name__ == "__main__":
     parser = sets.parser(__doc__)
     parser.add_argument("--examples", type=int, nargs="+", default=[1, 5, 20])
     parser.add_argument("--draws", type=int, default=2)
+    parser.add_argument("--refine", choices=("auto", "sam", "none"), default="auto")
     arguments = parser.parse_args()
     chosen = [each for each in sets.collections(arguments) if arguments.names or each.name not in sets.APART]
     with embedded_ray(usable_cpus()):
         for count in arguments.examples:
-            rows = {each.name: mean_of_draws(each, arguments.out, count, arguments.draws) for each in chosen}
+            rows = {
+                each.name: mean_of_draws(each, arguments.out, count, arguments.draws, arguments.refine)
+                for each in chosen
+            }
             sets.print_figures(f"{count} examples", rows)

@@ -74,6 +74,12 @@ def box_iou(a: Corners, b: Corners) -> Doubles:
     return _ratio(shared, box_areas(a)[:, None] + box_areas(b) - shared)
 
 
+def paired_iou(a: Corners, b: Corners) -> Doubles:
+    """The IoU of each box of `a` with its counterpart in `b`."""
+    shared = paired_intersections(a, b)
+    return _ratio(shared, box_areas(a) + box_areas(b) - shared)
+
+
 def box_ioa(a: Corners, b: Corners) -> Doubles:
     """The (len(a), len(b)) intersections over area: the share of each box of `a` inside each box of `b`."""
     return _ratio(box_intersections(a, b), box_areas(a)[:, None])

@@ -7,8 +7,8 @@ from uod_ray.detector.augmentation import random_crop
 from uod_ray.detector.classifier import fit_classes, keep_their_class
 from uod_ray.detector.inputs import image_detail, make_inputs
 from uod_ray.detector.prediction import predict
-from uod_ray.detector.targets import Example, assign, point_places, pseudo_label, windows
-from uod_ray.detector.training import self_train, train
+from uod_ray.detector.targets import Example, assign, point_places, windows
+from uod_ray.detector.training import train
 from uod_ray.objects.groups import group_objects
 from uod_ray.parameters import Recipe
 from uod_ray.regions.deep.tiles import Tiles
@@ -54,16 +54,6 @@ def test_windows_keep_their_boxes_in_place():
     assert right.boxes.tolist() == [[17, 2, 21, 6]] and right.inputs.detail.shape[:2] == (20, 54)
 
 
-def test_sure_boxes_become_pseudo_labels_and_doubtful_ones_are_ignored():
-    fractions = np.array([[0, 0, 0.5, 0.5], [0.5, 0, 1, 0.5], [0, 0.5, 0.5, 1], [0.5, 0.5, 1, 1]])
-    guessed = pseudo_label(
-        example((10, 20), []).inputs, fractions, np.array([0.9, 0.6, 0.3, 0.05]), RECIPE.training
-    )
-    assert guessed.boxes.tolist() == [[0, 0, 10, 5], [10, 0, 20, 5]]
-    assert guessed.confidences == pytest.approx([1, 0.75])
-    assert guessed.ignored.tolist() == [[0, 5, 10, 10]]
-
-
 def test_a_head_whose_boxes_have_collapsed_recovers():
     taught, rng = example((6, 8), [[2, 1, 5, 4]]), np.random.default_rng(0)
     head = train([taught], 20, rng, RECIPE.training)
@@ -71,7 +61,7 @@ def test_a_head_whose_boxes_have_collapsed_recovers():
     head.outputs.weight.data[:] = -0.2
     boxes, scores = predict([head], taught.inputs, RECIPE.prediction)
     assert box_areas(boxes).max() < 1e-12 and scores.max() < 1e-6
-    head = self_train(head, [taught], [], 800, rng, RECIPE.training, RECIPE.prediction)
+    head = train([taught], 800, rng, RECIPE.training, start=head)
     boxes, scores = predict([head], taught.inputs, RECIPE.prediction)
     assert box_iou(boxes[:1] * [8, 6, 8, 6], taught.boxes) > 0.7 and scores[0] > 0.3
 

@@ -21,6 +21,8 @@ from uod_ray.stages.input.features import Encode
 from uod_ray.store.location import Location
 from uod_ray.store.swap import swap
 
+STAGES = ["collection", "detections", "refinement", "classes"]
+
 
 @pytest.fixture
 def model(taught, tmp_path):
@@ -40,17 +42,17 @@ def test_it_gives_the_boxes_of_learn_keeps_no_features_and_adds_masks_later(
     assert run.examples == learnt.examples and set(run.objects["source"].to_pylist()) == {"model"}
     figures = evaluate(run, write_labels(tmp_path / "truth.csv", drawings[1]))
     assert (figures["examples"], figures["images"]) == (6, 12)
-    assert list(run.manifest["stages"]) == ["collection", "detections"] and not (out / "regions").exists()
+    assert list(run.manifest["stages"]) == STAGES and not (out / "regions").exists()
 
     masked = detect(drawings[0], out, Config(objects={"masks": True}), model=model)
-    assert reused(masked) == {"collection", "detections"}
+    assert reused(masked) == set(STAGES)
     assert masked.objects.drop_columns(["mask", "area"]).equals(run.objects)
     assert all(rle.area(mask) for mask in masked.objects["mask"].to_pylist())
 
     (tmp_path / "names.csv").write_text("group,name\nboat,\nhouse,thing\nbicycle,thing\n")
     named = detect(drawings[0], out, model=model, names=tmp_path / "names.csv")
     kept = [row["x0"] for row in run.objects.to_pylist() if row["label"] != "boat"]
-    assert reused(named) == {"collection", "detections"} and named.objects["x0"].to_pylist() == kept
+    assert reused(named) == set(STAGES) and named.objects["x0"].to_pylist() == kept
     assert {(row["group"], row["label"]) for row in named.objects.to_pylist()} == {(0, "thing")}
     assert named.export("yolo", tmp_path / "yolo") == len(kept)
     assert named.groups_key == run.groups_key == learnt.groups_key
@@ -134,8 +136,10 @@ def spoil(model, name, change):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda model: describe(model, format_version=3), "format_version 3.*upgrade uod-ray"),
+        (lambda model: describe(model, format_version=4), "format_version 4.*upgrade uod-ray"),
         (lambda model: describe(model, zooms=[1e9]), r"model\.json is damaged: zoom"),
+        (lambda model: describe(model, refinement={"trust": 2}), r"model\.json is damaged: refinement"),
+        (lambda model: spoil(model, "crops.biases", lambda a: a[1:]), "does not hold a detector's weights"),
         (lambda model: describe(model, classes=["boat"]), "the weights are for 3 classes"),
         (lambda model: describe(model, classes=["\ud800", "a", "b"]), r"model\.json is damaged"),
         (lambda model: (model / "model.json").write_text('{"format'), r"model\.json is damaged"),

@@ -74,7 +74,7 @@ def test_a_model_finds_the_same_objects_in_a_small_tile_and_in_a_large_image(tra
     assert found_share(truth, boxes_of(run, "tile.png")) >= 0.95
     assert found_share(truth + np.tile([900, 100], 2), boxes_of(run, "large.png")) >= 0.95
     again = detect(tmp_path / "in", tmp_path / "run", model=model)
-    assert reused(again) == {"collection", "scale", "detections"}
+    assert reused(again) == again.manifest["stages"].keys() >= {"collection", "scale", "detections"}
     np.testing.assert_allclose(load_model(model)(large).boxes, boxes_of(run, "large.png"), atol=1)
 
 

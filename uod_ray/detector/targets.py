@@ -43,15 +43,6 @@ def confidence_of(scores: Doubles, parameters: TrainingParameters) -> Doubles:
     return np.minimum(scores / parameters.sure, 1)
 
 
-def pseudo_label(
-    inputs: Inputs, fractions: Doubles, scores: Doubles, parameters: TrainingParameters
-) -> Example:
-    """An unlabelled image, from a detector's boxes in it. The doubtful ones are ignored."""
-    boxes, taught = fractions * (inputs.grid[::-1] * 2), scores >= parameters.taught
-    ignored = boxes[~taught & (scores >= parameters.doubtful)]
-    return Example(inputs, boxes[taught], confidence_of(scores[taught], parameters), ignored)
-
-
 def windows(example: Example, side: int) -> list[Example]:
     """The example in pieces, so that a step of training costs the same at any zoom."""
     origins, (height, width) = lay_out(example.inputs.grid, side)

@@ -9,35 +9,23 @@ from torch.nn import functional
 
 from uod_ray.detector.inputs import Inputs
 from uod_ray.detector.network import Head, as_tensors
-from uod_ray.detector.prediction import predict
-from uod_ray.detector.targets import Example, Targets, assign, pseudo_label, windows
-from uod_ray.parameters.detector import PredictionParameters, TrainingParameters
+from uod_ray.detector.targets import Example, Targets, assign, windows
+from uod_ray.parameters.detector import TrainingParameters
 
 
 def train(
-    examples: Sequence[Example], steps: int, rng: np.random.Generator, parameters: TrainingParameters
-) -> Head:
-    """The same `rng` gives the same head on the same kind of CPU."""
-    torch.set_num_threads(1)
-    torch.manual_seed(int(rng.integers(2**63)))
-    head = Head(examples[0].inputs.codes.shape[-1])
-    return _descend(head, _pieces(examples, parameters), steps, rng, parameters)
-
-
-def self_train(
-    head: Head,
     examples: Sequence[Example],
-    others: Sequence[Inputs],
     steps: int,
     rng: np.random.Generator,
     parameters: TrainingParameters,
-    prediction: PredictionParameters,
+    start: Head | None = None,
+    device: str = "cpu",
 ) -> Head:
-    """Train `head` further, with up to about half of the steps on its own boxes in the `others`."""
-    guesses = [pseudo_label(inputs, *predict([head], inputs, prediction), parameters) for inputs in others]
-    taught, guessed = _pieces(examples, parameters), _pieces(guesses, parameters)
-    repeats = max(1, round(len(guessed) / len(taught)))
-    return _descend(head, taught * repeats + guessed, steps, rng, parameters)
+    """A new head, or `start` trained further. The same `rng` gives the same head on the same kind of CPU."""
+    torch.set_num_threads(1)
+    torch.manual_seed(int(rng.integers(2**63)))
+    head = start or Head(examples[0].inputs.codes.shape[-1])
+    return _descend(head.to(device), _pieces(examples, parameters), steps, rng, parameters)
 
 
 def _pieces(examples: Sequence[Example], parameters: TrainingParameters) -> list[tuple[Inputs, Targets]]:
@@ -57,6 +45,7 @@ def _descend(
 ) -> Head:
     """AdamW with one example a step."""
     inputs, targets = zip(*examples, strict=True)
+    device = head.blend.device
     optimizer = torch.optim.AdamW(
         head.parameters(), parameters.rate, (0.9, 0.99), weight_decay=parameters.decay, fused=True
     )
@@ -68,12 +57,11 @@ def _descend(
     usual_weight, scale = float(box_weights.mean()), max(len(box_weights) / len(targets), 1)
     # Drawing a mask for each step would take as long as the step, so they are windows of one.
     largest = max(each.codes.size for each in inputs)
-    kept = torch.from_numpy(rng.random(2 * largest, np.float32) > parameters.dropout) / (
-        1 - parameters.dropout
-    )
+    is_kept = torch.from_numpy(rng.random(2 * largest, np.float32) > parameters.dropout)
+    kept = is_kept.to(device) / (1 - parameters.dropout)
     order = np.concatenate([rng.permutation(len(examples)) for _ in range(-(-steps // len(examples)))])
     for number in order[:steps]:
-        tokens, shapes, detail = as_tensors(inputs[number])
+        tokens, shapes, detail = as_tensors(inputs[number], device)
         tokens *= kept[rng.integers(largest) :][: tokens.numel()].view_as(tokens)
         optimizer.zero_grad()
         logits, distances = head(tokens, shapes, detail)
@@ -89,7 +77,9 @@ def _loss(
     logits: Tensor, distances: Tensor, targets: Targets, box_weight: float, usual_weight: float
 ) -> Tensor:
     """A point's score learns the IoU of its own box, so that it ranks boxes and has a scale."""
-    positives, truth, confidences, box_weights, weights = map(torch.from_numpy, targets)
+    positives, truth, confidences, box_weights, weights = (
+        torch.as_tensor(part, device=logits.device) for part in targets
+    )
     iou, giou = _iou_and_giou(distances[positives], truth)
     quality = torch.zeros_like(logits).index_put_((positives,), iou.detach() * confidences)
     entropy = functional.binary_cross_entropy_with_logits(logits, quality, reduction="none")

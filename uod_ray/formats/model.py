@@ -20,13 +20,27 @@ from uod_ray.store.directory import MANIFEST, MARKER, read_description
 from uod_ray.store.location import Location
 from uod_ray.store.results import Results, classes_key, read_manifest
 from uod_ray.store.swap import Snapshot
+from uod_ray.vectors import Classifier
 
 FOLDER = "model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Raise it with any change to the description, the detector's inputs or its network, and add a migration."""
 _DESCRIPTION, _WEIGHTS = "model.json", "detector.safetensors"
 MODEL_FILES = f"{FOLDER}/{_WEIGHTS}", f"{FOLDER}/{_DESCRIPTION}"
+_CROPS = "crops.weights", "crops.biases"
 _LARGEST_BYTES = 64 * 2**20
+
+
+class LearntRefinement(BaseModel):
+    """How the model uses the segmenter: a `Style`, and the threshold of the scores that it leaves."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+    segmenter: str | None = Field(min_length=1)
+    """Its name on the hub, unless it was a folder."""
+    margins: list[Annotated[float, Field(ge=-2, le=2)]] = Field(min_length=4, max_length=4)
+    trust: float = Field(ge=0, le=1)
+    threshold: float = Field(ge=0, le=1)
 
 
 class Description(BaseModel):
@@ -45,7 +59,8 @@ class Description(BaseModel):
     object_length: PositiveFloat | None
     """These three are its `Scale`."""
     threshold: float = Field(ge=0, le=1)
-    """The least score that `objects.max_per_image=auto` reports."""
+    """The least score that `objects.max_per_image=auto` reports without the segmenter."""
+    refinement: LearntRefinement | None
     classes: list[Annotated[str, Field(min_length=1)] | None]
     """By number. A group of `discover` has no name."""
     examples: list[str]
@@ -64,6 +79,8 @@ class SavedModel:
     description: Description
     backbone_folder: str | None = None
     """Where the model's run had its local backbone."""
+    crops: Classifier | None = None
+    """Of the boxes' own crops, if it has several classes."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -73,6 +90,8 @@ class SavedModel:
             settings["dino.model"] = known.backbone
         elif self.backbone_folder and Path(self.backbone_folder).is_dir():
             settings["dino.model"] = self.backbone_folder
+        if known.refinement and known.refinement.segmenter:
+            settings["sam.model"] = known.refinement.segmenter
         return settings | {"dino.side": known.side}
 
     @property
@@ -93,7 +112,8 @@ class SavedModel:
     def _weights(self) -> bytes:
         from safetensors.numpy import save
 
-        return save({name: np.ascontiguousarray(array) for name, array in self.detector.to_arrays().items()})
+        arrays = self.detector.to_arrays() | dict(zip(_CROPS, self.crops or (), strict=False))
+        return save({name: np.ascontiguousarray(array) for name, array in arrays.items()})
 
 
 @dataclass(frozen=True)
@@ -124,11 +144,11 @@ def read_model(place: Location) -> SavedModel:
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{file} is damaged: {first['loc'][0]}: {first['msg']}") from None
-    detector = _read_detector(folder, content.get("weights_sha256"))
+    detector, crops = _read_weights(folder, content.get("weights_sha256"))
     if len(detector.classifier.biases) != len(description.classes):
         raise InputError(f"{file} is damaged: the weights are for {len(detector.classifier.biases)} classes")
     in_run = run["model"]["backbone"] if run and run["model"] else None
-    return SavedModel(detector, description, content.get("backbone_folder") or in_run)
+    return SavedModel(detector, description, content.get("backbone_folder") or in_run, crops)
 
 
 def _find(place: Location) -> _ModelFolder:
@@ -170,7 +190,7 @@ def _read_description(folder: _ModelFolder) -> dict[str, Any]:
     return content
 
 
-def _read_detector(folder: _ModelFolder, checksum: object) -> Detector:
+def _read_weights(folder: _ModelFolder, checksum: object) -> tuple[Detector, Classifier | None]:
     file = folder.file(_WEIGHTS)
     if (data := folder.read(_WEIGHTS)) is None:
         raise InputError(f"cannot read {file}: it does not exist")
@@ -185,10 +205,14 @@ def _read_detector(folder: _ModelFolder, checksum: object) -> Detector:
         arrays = load(data)
         detector = Detector.from_arrays(arrays)
         (weights, biases), first = detector.classifier, detector.heads["tokens.weight"]
-        if weights.shape == (*biases.shape, first.shape[2]) and all(
-            array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values()
+        crops = Classifier(*(arrays[name] for name in _CROPS)) if arrays.keys() & _CROPS else None
+        rows, length = len(biases), first.shape[2]
+        if (
+            (weights.shape, biases.shape) == ((rows, length), (rows,))
+            and (not crops or [part.shape for part in crops] == [(rows + 1, 2 * length), (rows + 1,)])
+            and all(array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values())
         ):
-            return detector
+            return detector, crops
     except (SafetensorError, LookupError, TypeError):
         pass
     raise InputError(f"{file} is damaged: it does not hold a detector's weights")

@@ -34,7 +34,7 @@ def find_methods(config: Config) -> Methods:
     proposer, describer = _proposer(config), _describer(config)
     if proposer.uses_features or describer.uses_features:
         return Methods(proposer, describer, find_dino(config))
-    if config.objects.masks:
+    if config.objects.masks and config.objects.refine != "sam":
         raise InputError(
             "setting objects.masks = true: a mask starts from DINOv2's tokens, which these methods do not "
             "compute. Use the deep preset"

@@ -18,8 +18,10 @@ from uod_ray.formats.names import default_name
 from uod_ray.models.finding import LoadedDetector, make_view
 from uod_ray.models.framing import Framing
 from uod_ray.models.pictures import AnyPicture, open_picture, reading
-from uod_ray.models.registry import find_backbone, load_backbone
+from uod_ray.models.refinement import refinement_of, segment_masks
+from uod_ray.models.registry import find_backbone, load_backbone, load_segmenter
 from uod_ray.models.runtimes import for_device, own_device
+from uod_ray.models.second_look import SecondLook
 from uod_ray.objects.masks import coarse_masks
 from uod_ray.objects.refinement import LONGEST_SIDE, draw_masks
 from uod_ray.objects.sections import Sections
@@ -61,6 +63,14 @@ class Predictor:
         device = own_device(config.dino)
         backbone = load_backbone(for_device(weights, config.dino, device), device.kind)
         self._detector = LoadedDetector(model.detector, backbone)
+        refinement = refinement_of(config, known)
+        self._threshold = refinement.threshold if refinement else known.threshold
+        self._second_look = SecondLook(
+            config.experimental,
+            backbone,
+            model.crops,
+            (load_segmenter(refinement.weights, device.kind), refinement.style) if refinement else None,
+        )
 
     @overload
     def __call__(self, picture: AnyPicture) -> Prediction: ...
@@ -84,9 +94,8 @@ class Predictor:
         look, zoom = partial(self._look, image, encoded), config.dino.zoom
         zooms = self._framing.find_zooms(shapes, look) if zoom == "auto" else np.array([zoom])
         sections = self._framing.sections(shapes, zooms)
-        objects = sections.merge(look(sections)).chosen(
-            config.objects.max_per_image, self._description.threshold
-        )
+        found = self._second_look.at(image, sections, look(sections))
+        objects = sections.merge(found).chosen(config.objects.max_per_image, self._threshold)
         objects = objects.where(objects.reported)
         names = [*self._description.classes, None]
         labels = [names[group] or default_name(group) for group in objects.groups.tolist()]
@@ -116,8 +125,12 @@ class Predictor:
         for section in np.unique(owners):
             (x0, y0, x1, y1), rows = sections.boxes[section].tolist(), np.flatnonzero(owners == section)
             pixels, size = image.read((x0, y0, x1, y1), LONGEST_SIDE), (y1 - y0, x1 - x0)
-            coarse = coarse_masks(encoded[section], as_fractions(boxes[rows], size), parameters)
-            drawn = draw_masks(pixels, size, boxes[rows], objects.groups[rows], coarse, parameters)
+            own, groups = boxes[rows], objects.groups[rows]
+            if refiner := self._second_look.refiner:
+                drawn = segment_masks(refiner[0], pixels, size, own, groups, self._config.experimental.views)
+            else:
+                coarse = coarse_masks(encoded[section], as_fractions(own, size), parameters)
+                drawn = draw_masks(pixels, size, own, groups, coarse, parameters)
             masks[rows, y0:y1, x0:x1] = list(map(rle.decode, drawn))
         return masks
 

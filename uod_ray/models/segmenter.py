@@ -3,8 +3,12 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from uod_ray.arrays import Doubles, Flags, Pixels
+import numpy as np
+
+from uod_ray.arrays import Doubles, Flags, Pixels, Size
 from uod_ray.objects.soft_mask import SoftMask
+from uod_ray.objects.views import plan_views
+from uod_ray.parameters.refining import ViewParameters
 
 
 class Embedding(Protocol):
@@ -22,3 +26,18 @@ class Segmenter(Protocol):
 
     def embed(self, batch: Sequence[Pixels], side: int) -> list[Embedding]:
         """Each picture is seen as a square of `side` pixels, a multiple of 32. The cost goes by its area."""
+
+
+def segment(
+    segmenter: Segmenter, pixels: Pixels, size: Size, boxes: Doubles, parameters: ViewParameters
+) -> list[SoftMask]:
+    """The object in each box of an image of `size`, of which `pixels` may be a smaller copy."""
+    shape = pixels.shape[0], pixels.shape[1]
+    scale, masks = np.divide(size, shape)[::-1], {}
+    reduced = boxes / np.tile(scale, 2)
+    for window, rows in plan_views(reduced, shape, parameters):
+        x0, y0, x1, y1 = window
+        (seen,) = segmenter.embed([pixels[y0:y1, x0:x1]], parameters.side)
+        for row, mask in zip(rows, seen.from_boxes(reduced[rows] - [x0, y0, x0, y0]), strict=True):
+            masks[row] = mask.moved(scale * [x0, y0], scale)
+    return [masks[row] for row in range(len(boxes))]

@@ -9,6 +9,7 @@ from scipy.special import expit
 from uod_ray import rle
 from uod_ray.arrays import Boxes, Flags, Floats, Indices, Pixels, Size
 from uod_ray.boxes import rescale
+from uod_ray.objects.distinct import distinct_masks
 from uod_ray.parameters.objects import MaskParameters
 
 LONGEST_SIDE = 2048
@@ -23,26 +24,14 @@ def draw_masks(
     coarse: NDArray[np.uint8],
     parameters: MaskParameters,
 ) -> list[rle.Rle]:
-    """A mask inside each box, in an image of `size`, of which `pixels` may be a smaller copy.
-
-    The boxes come best first, and a mask does not depend on those after it. Objects of one group share no
-    pixel, unless better ones have left none of a box.
-    """
-    masks, taken = dict[int, rle.Rle](), np.zeros(size, np.bool_)
+    """`distinct_masks` in an image of `size`, of which `pixels` may be a smaller copy."""
     reduced = rescale(boxes, size, (pixels.shape[0], pixels.shape[1]))
-    for group in np.unique(groups):
-        members = np.flatnonzero(groups == group)
-        for member in members.tolist():
-            x0, y0, x1, y1 = boxes[member].tolist()
-            free = ~taken[y0:y1, x0:x1]
-            cut = cut_out(pixels, reduced[member], coarse[member], parameters)
-            own = _enlarge(cut, x1 - x0, y1 - y0)
-            window = next(each for each in (own & free, free, own, ~own) if each.any())
-            taken[y0:y1, x0:x1] |= window
-            masks[member] = rle.encode_window(window, x0, y0, size)
-        for x0, y0, x1, y1 in boxes[members]:
-            taken[y0:y1, x0:x1] = False
-    return [masks[member] for member in range(len(boxes))]
+
+    def draw(row: int) -> Flags:
+        x0, y0, x1, y1 = boxes[row].tolist()
+        return _enlarge(cut_out(pixels, reduced[row], coarse[row], parameters), x1 - x0, y1 - y0)
+
+    return distinct_masks(size, boxes, groups, draw)
 
 
 def cut_out(pixels: Pixels, box: Boxes, coarse: NDArray[np.uint8], parameters: MaskParameters) -> Flags:

@@ -1,5 +1,6 @@
 """A segmenter's answer: logits over a window of a picture, and the box and the mask that they stand for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -44,7 +45,7 @@ class SoftMask:
         cells = np.tile(start, 2) + np.array([x, y, x + width, y + height]) / _FINER
         return np.asarray(np.tile(self.window[:2], 2) + cells * np.tile(self._cell, 2))
 
-    def within(self, box: tuple[int, int, int, int]) -> Flags:
+    def within(self, box: Sequence[int]) -> Flags:
         """The mask's pixels in a box of the picture."""
         x0, y0, x1, y1 = box
         first = (np.array([x0, y0]) + 0.5 - self.window[:2]) / self._cell + 0.5

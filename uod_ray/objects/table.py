@@ -62,7 +62,10 @@ class Objects:
         return ranks_of(self.owners)
 
     def where(self, kept: Flags) -> Self:
-        return type(self)(**{name: column[kept] for name, column in self._columns().items()})
+        return self.take(np.flatnonzero(kept))
+
+    def take(self, rows: Indices) -> Self:
+        return type(self)(**{name: column[rows] for name, column in self._columns().items()})
 
     def chosen(self, count: int | str, threshold: float) -> Self:
         """Each image's first `count`. With "auto", those from `threshold` up, and some weaker ones."""

@@ -20,6 +20,13 @@ from uod_ray.parameters.objects import (
     RankingParameters,
 )
 from uod_ray.parameters.part import Part
+from uod_ray.parameters.refining import (
+    CropParameters,
+    SnappingParameters,
+    ThresholdParameters,
+    TighteningParameters,
+    ViewParameters,
+)
 from uod_ray.parameters.regions import (
     CosineParameters,
     ForegroundParameters,
@@ -48,4 +55,9 @@ class Recipe(Part):
     prediction: PredictionParameters = PredictionParameters()
     pairing: PairingParameters = PairingParameters()
     fusion: FusionParameters = FusionParameters()
+    views: ViewParameters = ViewParameters()
+    snapping: SnappingParameters = SnappingParameters()
+    tightening: TighteningParameters = TighteningParameters()
+    crops: CropParameters = CropParameters()
+    threshold: ThresholdParameters = ThresholdParameters()
     masks: MaskParameters = MaskParameters()

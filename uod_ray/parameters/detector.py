@@ -27,18 +27,24 @@ class TeachingParameters(Part):
 class LearningParameters(Part):
     """How the user's examples teach the detector. Counts are at zoom 1."""
 
-    threshold: Share = 0.45
-    partial_threshold: Share = 0.3
-    """With mostly partly labelled examples, whose unboxed objects lower all scores a little."""
     images: Count = 400
     """The most examples that a head learns from."""
-    unlabelled: Number = 200
-    """The most other images that it then trains itself on."""
     crops: Number = 20
-    fewest_steps: Count = 800
+    fewest_steps: Count = 600
     steps_per_image: Number = 40
     most_steps: Count = 6000
-    self_training_steps: Number = 600
+    unlabelled: Number = 40
+    pseudo_labels: Count = 700
+    self_training_steps: Number = 700
+    """It then trains on the corrected boxes of so many other images, or of fewer that hold so many boxes."""
+    enough_examples: Count = 100
+    """More examples than this need no such help."""
+    examples_weight: Weight = 0.5
+    """The steps on the examples, for each step on another image."""
+    least_typical: Share = 0.2
+    """If a typical one of those boxes scores less, they teach nothing."""
+    doubtful: Share = 0.1
+    """A box that is no pseudo-label is no background either, from this score up."""
 
 
 class ScaleParameters(Part):
@@ -115,10 +121,8 @@ class TrainingParameters(Part):
     center: Share = 0.5
     radius: Annotated[float, Field(ge=0.5)] = 3
     """The points in the `center` share of a box's sides, and within `radius` patches, predict it."""
-    doubtful: Share = 0.1
-    taught: Share = 0.45
     sure: Positive = 0.8
-    """The scores from which a box is no background, is a pseudo-label, and has full confidence."""
+    """The score from which a pseudo-label of `discover` has full confidence."""
     shrinkage: Weight = 0.3
     """Of the classifier's covariance."""
 

@@ -16,12 +16,13 @@ from uod_ray.execution.images import Images
 from uod_ray.formats.model import FOLDER, SavedModel, read_model
 from uod_ray.formats.names import default_name, read_group_names
 from uod_ray.models.framing import Framing
+from uod_ray.models.refinement import refinement_of
 from uod_ray.models.registry import find_backbone
 from uod_ray.pipeline.finish import Job, Product, finish
 from uod_ray.pipeline.tables import Place
 from uod_ray.progress import keeping_warnings
 from uod_ray.run import Run
-from uod_ray.stages.detection import detections, sections
+from uod_ray.stages.detection import detections, second_look, sections
 from uod_ray.stages.detection.models import manifest_entry
 from uod_ray.stages.detection.sections import Cut
 from uod_ray.stages.input import collection
@@ -75,6 +76,8 @@ def detect(
     with keeping_warnings() as warnings:
         numbers, labels = _renaming(saved, names)
         listing = list_collection(images, config, location, single=True)
+        refinement = refinement_of(config, known)
+    threshold = refinement.threshold if refinement else known.threshold
     zoom = None if config.dino.zoom == "auto" else config.dino.zoom
     unplaced = Encode(weights, config.dino.side, zoom or known.zooms[0])
     framing = Framing(known.scale, unplaced.side, weights.patch, known.threshold, config.experimental.scale)
@@ -94,20 +97,34 @@ def detect(
         if (zooms > usual).any():
             context.runner.expect(sections.seconds_for(cut.sections, tokens))
         sections.say_cost(cut.sections, tokens, keeps_features=False)
-        found = timed("detections", sections.run, cut, step)
+        refiner = (
+            (replace(refinement.weights, device=tokens.weights.device), refinement.style)
+            if refinement
+            else None
+        )
+        found = cut.sections.merge(second_look.run(timed, cut, step, refiner, saved.crops))
         is_dropped = np.array([label == "" for label in labels])
         found = found.where(~is_dropped[found.groups])
         objects = replace(found, groups=numbers[found.groups])
         classes = [label or None if numbers[at] == at else None for at, label in enumerate(labels[:-1])]
         entries = {
             "zoom": float(np.median(zooms)),
-            "model": manifest_entry(saved, weights) | {"classes": classes, "own_classes": known.classes},
+            "model": manifest_entry(saved, weights)
+            | {"classes": classes, "own_classes": known.classes, "threshold": threshold},
             "examples": _examples_among(pictures, known.examples),
         }
-        objects = objects.chosen(config.objects.max_per_image, known.threshold)
+        objects = objects.chosen(config.objects.max_per_image, threshold)
         masking = DrawDetectedMasks(tokens, masks, step)
         return Product(
-            pictures, objects, masking, labels, model=saved, entries=entries, cut=cut, features=step
+            pictures,
+            objects,
+            masking,
+            labels,
+            model=saved,
+            entries=entries,
+            cut=cut,
+            segmenter=refiner[0] if refiner else None,
+            features=step,
         )
 
     with open_context(config, location, address, command="detect") as context:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from uod_ray.arrays import Doubles
 from uod_ray.config import Config
 from uod_ray.detector.scale import Scale, side_range
@@ -11,7 +13,10 @@ from uod_ray.execution.cluster import would_embed
 from uod_ray.execution.context import Context, Stopwatch, open_context
 from uod_ray.labels.proposals import read_proposals
 from uod_ray.methods.registry import Methods, find_methods
+from uod_ray.models.registry import find_segmenter
+from uod_ray.models.weights import Weights
 from uod_ray.objects import fusion
+from uod_ray.objects.tightening import Style
 from uod_ray.pipeline import memory
 from uod_ray.pipeline.finish import Job, Product, finish
 from uod_ray.pipeline.tables import Place
@@ -19,7 +24,7 @@ from uod_ray.pipeline.warmup import compiling_ahead
 from uod_ray.progress import keeping_warnings, say, warn
 from uod_ray.run import Run
 from uod_ray.sources.listing import Listing
-from uod_ray.stages.detection import candidates, self_training
+from uod_ray.stages.detection import candidates, outlines, self_training
 from uod_ray.stages.detection.models import manifest_entry, saved_model
 from uod_ray.stages.discovery import ensemble, neighbors, overlay, regions, relaxation, results, similarity
 from uod_ray.stages.discovery.ensemble import Ensemble
@@ -93,6 +98,7 @@ def run_stages(
 ) -> Run:
     """`discover` in a context that is open. `warnings` are those that were given before."""
     timed = Stopwatch(context)
+    segmenter = find_segmenter(context.config) if context.config.objects.refine == "sam" else None
     if methods.dino:
         methods = replace(methods, dino=context.placed(methods.dino))
 
@@ -111,10 +117,24 @@ def run_stages(
         else:
             product = _without_detector(timed, described, solutions)
         overlay.check(described.sample, described.images, product.objects)
+        if segmenter:
+            product = _tightened(timed, product, segmenter)
         entries = {"counts": scores.counts, "objective": solutions.objective, "relaxation": start.summary}
         return replace(product, shards=scores.folders, entries={**product.entries, **entries})
 
     return finish(timed, Job("discover", listing.title, out, warnings), stages)
+
+
+def _tightened(timed: Stopwatch, product: Product, segmenter: Weights) -> Product:
+    """The reported boxes become the segmenter's. Their scores stay."""
+    step, rows = (
+        outlines.Segment(segmenter, timed.context.config.experimental.views),
+        product.objects.reported,
+    )
+    objects = timed(
+        "refinement", outlines.tightened, product.images, product.objects, step, Style(), np.flatnonzero(rows)
+    )
+    return replace(product, objects=objects, segmenter=segmenter)
 
 
 def _without_detector(timed: Stopwatch, described: Regions, solutions: Ensemble) -> Product:

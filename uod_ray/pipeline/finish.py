@@ -15,6 +15,7 @@ from uod_ray.arrays import Codes
 from uod_ray.execution.context import Stopwatch
 from uod_ray.execution.images import Images
 from uod_ray.formats.model import MODEL_FILES, SavedModel
+from uod_ray.models.weights import Weights
 from uod_ray.objects.ranking import MOST_OBJECTS
 from uod_ray.objects.table import Edges, Objects
 from uod_ray.pipeline import tables
@@ -55,7 +56,7 @@ class Product:
     images: Images
     objects: Objects
     masking: masks.DrawMasks | None
-    """How the objects would get their masks."""
+    """How the objects would get their masks without the segmenter."""
     labels: Sequence[str | None] = ()
     """Each group's name, and last that of the group -1."""
     edges: Edges | None = None
@@ -68,6 +69,8 @@ class Product:
     """For run.json, beside the usual ones or in their place."""
     cut: Cut | None = None
     """The sections whose features `masking` has, if those are not just the images."""
+    segmenter: Weights | None = None
+    """If it has tightened the boxes."""
     features: Encode | Detect | None = None
     """The step whose rows give the objects their vectors, if the job has a backbone."""
     vectors: Codes | None = None
@@ -79,10 +82,16 @@ def finish(timed: Stopwatch, job: Job, stages: Callable[[], Product]) -> Run:
 
     def with_masks() -> Product:
         product = stages()
-        if not (product.masking and timed.context.config.objects.masks):
+        config = timed.context.config
+        step = (
+            masks.SegmentMasks(product.segmenter, config.experimental.views)
+            if product.segmenter
+            else product.masking
+        )
+        if not (step and config.objects.masks):
             return product
-        cut = product.cut or Cut.whole(product.images, product.masking.tokens)
-        return replace(product, objects=timed("masks", masks.run, cut, product.objects, product.masking))
+        cut = product.cut or Cut.whole(product.images)
+        return replace(product, objects=timed("masks", masks.run, cut, product.objects, step))
 
     with keeping_warnings() as warnings:
         product = timed.repairing(lambda: _with_vectors(timed, with_masks()))
@@ -99,7 +108,7 @@ def _with_vectors(timed: Stopwatch, product: Product) -> Product:
     if not (features := product.features):
         return product
     tokens = vectors.tokens_of(features)
-    cut, weights = product.cut or Cut.whole(product.images, tokens), tokens.weights
+    cut, weights = product.cut or Cut.whole(product.images), tokens.weights
     backbone = {
         "revision": weights.revision,
         "digest": weights.content_digest,
@@ -143,6 +152,7 @@ def _make_run(timed: Stopwatch, job: Job, product: Product, earlier: Manifest | 
         "zoom": product.model.description.zooms[0] if product.model else None,
         "model": None,
         "backbone": None,
+        "refine": "sam" if product.segmenter else "none",
         "examples": [],
         "partial": [],
         **product.entries,

@@ -6,21 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from uod_ray.config import Config, detector_config
+from uod_ray.detector.threshold import threshold_of, typical_score
 from uod_ray.errors import InputError
 from uod_ray.evaluation.examples import check_examples, read_examples
 from uod_ray.execution.context import Stopwatch, open_context
 from uod_ray.execution.images import Images
 from uod_ray.labels.examples_file import write_examples
 from uod_ray.models.framing import Framing
+from uod_ray.models.refinement import Refinement, allowed_segmenter
 from uod_ray.models.registry import find_dino
+from uod_ray.models.weights import Weights
 from uod_ray.objects.table import Objects
+from uod_ray.objects.tightening import Style
 from uod_ray.pipeline.finish import Job, Product, finish
 from uod_ray.pipeline.tables import Place, image_table, list_files
 from uod_ray.progress import keeping_warnings, say, warn
 from uod_ray.run import Run
-from uod_ray.stages.detection import detections, lessons, sections
+from uod_ray.stages.detection import crop_classes, detections, lessons, second_look, sections, teaching
 from uod_ray.stages.detection.examples import Examples
-from uod_ray.stages.detection.models import manifest_entry, saved_model
+from uod_ray.stages.detection.models import manifest_entry, saved_model, with_refinement
+from uod_ray.stages.detection.outlines import Segment
 from uod_ray.stages.detection.sections import Cut
 from uod_ray.stages.input import collection
 from uod_ray.stages.input.features import Encode
@@ -72,6 +77,8 @@ def learn(
         listing = list_collection(images, config, location)
     check_examples(labels, listing.uris)
     weights, side, recipe = find_dino(config), config.dino.side, config.experimental
+    with keeping_warnings() as more_warnings:
+        segmenter = allowed_segmenter(config)
     zoom = None if config.dino.zoom == "auto" else config.dino.zoom
 
     def stages() -> Product:
@@ -83,7 +90,7 @@ def learn(
         say(f"examples: {len(taught.positions)}, classes: {len(taught.classes)}, zoom: {zooms_text}")
         taught.warn_of_single_examples()
 
-        framing = Framing(scale, side, weights.patch, recipe.learning.threshold, recipe.scale)
+        framing = Framing(scale, side, weights.patch, 0, recipe.scale)
         zooms = np.full(len(pictures), zoom) if zoom else framing.usual_zooms(pictures.shapes)
         cut = Cut.of(pictures, framing.sections(pictures.shapes, zooms), tokens)
         sections.say_cost(cut.sections, tokens, keeps_features=True)
@@ -91,21 +98,29 @@ def learn(
         if partial is None and timed("detector", lessons.lack_boxes, given.within(cut, visible), tokens):
             warn(_PARTLY_LABELLED)
             taught = given.partly_labelled(given.boxed)
-        detector = timed("detector", lessons.run, taught.within(cut, visible), tokens)
-        threshold = recipe.learning.partial_threshold if taught.is_partial else recipe.learning.threshold
-        model = saved_model(detector, tokens, scale, threshold, taught.classes, taught.fingerprints)
+        course = taught.within(cut, visible)
+        step, refiner = _train(timed, course, tokens, segmenter)
+        threshold = timed("detections", lessons.threshold, course, step)
+        model = saved_model(step.detector, tokens, scale, threshold, taught.classes, taught.fingerprints)
+        if len(taught.classes) > 1:
+            model = replace(model, crops=timed("classes", crop_classes.fit, course, step))
 
         if not zoom:
             framing = replace(framing, threshold=threshold)
-            probe = detections.EncodeAndDetect(tokens, detector, recipe.prediction, threshold, recipe.masks)
+            probe = detections.EncodeAndDetect(
+                tokens, step.detector, recipe.prediction, threshold, recipe.masks
+            )
             if ((found_zooms := sections.find_zooms(timed, pictures, framing, probe)) != zooms).any():
                 cut = Cut.of(pictures, framing.sections(pictures.shapes, found_zooms), tokens)
                 sections.say_cost(cut.sections, tokens, keeps_features=True)
-        step = detections.Detect(tokens, detector, recipe.prediction)
-        found = timed("detections", sections.run, cut, step)
-        found = taught.beyond(found).chosen(config.objects.max_per_image, threshold)
+        found = second_look.run(timed, cut, step, refiner, model.crops)
+        if refiner:
+            typical = typical_score(found.scores, course.density * len(course.images), recipe.threshold)
+            threshold = threshold_of(typical, recipe.threshold)
+            model = with_refinement(model, Refinement(*refiner, threshold))
+        found = taught.beyond(cut.sections.merge(found)).chosen(config.objects.max_per_image, threshold)
         entries = {
-            "model": manifest_entry(model, weights),
+            "model": manifest_entry(model, weights) | {"threshold": threshold},
             "examples": list(taught.by_name),
             "partial": [name for name, number in taught.by_name.items() if len(taught.unlabelled[number])],
         }
@@ -118,12 +133,26 @@ def learn(
             examples=None if Location.of(labels) == kept else _as_file(given),
             entries=entries,
             cut=cut,
+            segmenter=refiner[0] if refiner else None,
             features=step,
         )
 
     with open_context(config, location, address, command="learn") as context:
         timed, weights = Stopwatch(context), context.placed(weights)
-        return finish(timed, Job("learn", listing.title, location, warnings), stages)
+        return finish(timed, Job("learn", listing.title, location, [*warnings, *more_warnings]), stages)
+
+
+def _train(
+    timed: Stopwatch, course: lessons.Lessons, tokens: Encode, segmenter: Weights | None
+) -> tuple[detections.Detect, tuple[Weights, Style] | None]:
+    """The detector's step, and the segmenter with its style if that is to tighten the boxes."""
+    detector = timed("detector", lessons.run, course, tokens)
+    step = detections.Detect(tokens, detector, timed.context.config.experimental.prediction)
+    segmenter = segmenter and replace(segmenter, device=tokens.weights.device)
+    if not (teacher := timed("teaching", teaching.choose, course, tokens, segmenter)):
+        return step, None
+    step = replace(step, detector=timed("teaching", teaching.run, course, step, teacher))
+    return step, (teacher.step.weights, teacher.style) if isinstance(teacher.step, Segment) else None
 
 
 def _read_examples(path: Place, images: Images, partial: bool | None) -> Examples:

@@ -62,6 +62,8 @@ def upgrade_tables(tables: Tables, manifest: Json) -> Tables:
 
 def upgrade_model(description: Json, examples: Callable[[], list[str]]) -> Json:
     """The content of model.json with today's entries. `examples` gives those that its run knows of."""
+    if description["format_version"] < 3:
+        description = description | {"refinement": None}
     if description["format_version"] >= 2:
         return description
     backbone = str(description.get("backbone", ""))

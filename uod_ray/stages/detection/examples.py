@@ -99,12 +99,6 @@ class Examples:
         return replace(self, labels=labels)
 
     @property
-    def is_partial(self) -> bool:
-        """Whether most of the objects lie in images that may hold further ones without a box."""
-        counts = np.array([np.count_nonzero(groups >= 0) for groups in self.groups])
-        return bool(2 * counts[[len(regions) > 0 for regions in self.unlabelled]].sum() > counts.sum())
-
-    @property
     def boxed(self) -> list[str]:
         """The files that have an object."""
         return [name for name, number in self.by_name.items() if (self.groups[number] >= 0).any()]

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uod_ray.arrays import Indices
+from uod_ray.arrays import Doubles, Indices
 from uod_ray.detector.model import Detector
 from uod_ray.detector.scale import WHOLE_ZOOM, effort
+from uod_ray.detector.threshold import threshold_of, typical_score
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Images
 from uod_ray.execution.step import Model
-from uod_ray.stages.detection import training
+from uod_ray.stages.detection import detections, training
 from uod_ray.stages.detection.likeness import FitLikeness
 from uod_ray.stages.input.features import Encode
 
@@ -27,10 +28,33 @@ class Lessons:
     """Whether each one's whole picture has a box."""
     classes: int
 
+    @property
+    def density(self) -> float:
+        """The objects in a mean image. Partly labelled ones give no limit."""
+        counts = [len(each.boxes) for each in self.teachings if each.unlabelled is None]
+        return float(np.mean(counts)) if sum(counts) else np.inf
+
+    def objects(self) -> tuple[Indices, Doubles, Indices]:
+        """Of all that are boxed: their positions in `images`, their boxes in pixels, and their classes."""
+        owners = np.repeat(self.positions, [len(each.boxes) for each in self.teachings])
+        boxes = np.vstack([each.boxes for each in self.teachings]) * np.tile(self.images.shapes[owners], 2)
+        return owners, boxes, np.concatenate([each.classes for each in self.teachings])
+
+    def others(self, seed: int, count: int) -> Indices:
+        """The positions of a sample of the images that do not teach."""
+        shuffled = self.images.shuffled(seed)
+        return shuffled[~np.isin(shuffled, self.positions)][:count]
+
 
 def lack_boxes(context: Context, lessons: Lessons, tokens: Encode) -> bool:
     """Whether many look-alikes of the boxed objects have no box."""
     return bool(_likeness(context, lessons, tokens).load()["lack_boxes"])
+
+
+def likeness_for(context: Context, lessons: Lessons, tokens: Encode) -> Model | None:
+    """For the unlabelled regions of the lessons, if they have any."""
+    is_partial = any(teaching.unlabelled is not None for teaching in lessons.teachings)
+    return _likeness(context, lessons, tokens) if is_partial else None
 
 
 def _likeness(context: Context, lessons: Lessons, tokens: Encode) -> Model:
@@ -39,7 +63,7 @@ def _likeness(context: Context, lessons: Lessons, tokens: Encode) -> Model:
     chosen = np.sort(np.argsort(-counts, kind="stable")[: parameters.images])
     rows = []
     for at in chosen:
-        boxes, _, _, ignored, unlabelled = lessons.teachings[at]
+        boxes, _, _, ignored, unlabelled, _ = lessons.teachings[at]
         crowds = ignored if unlabelled is None else np.vstack([ignored, unlabelled])
         rows.append({"boxes": boxes, "crowds": crowds, "is_among_boxes": lessons.are_among_boxes[at]})
     sample = lessons.images.take(lessons.positions[chosen]).given(rows)
@@ -47,7 +71,7 @@ def _likeness(context: Context, lessons: Lessons, tokens: Encode) -> Model:
 
 
 def run(context: Context, lessons: Lessons, tokens: Encode) -> Detector:
-    """Train on the lessons and on augmented crops of them, and then on a sample of the other images too."""
+    """Train on the lessons and on augmented crops of them."""
     seed, count = context.config.seed, len(lessons.positions)
     # If they are too many, those with the rarest classes come first, and empty ones as if theirs were common.
     classes = [teaching.classes for teaching in lessons.teachings]
@@ -57,19 +81,21 @@ def run(context: Context, lessons: Lessons, tokens: Encode) -> Detector:
     # A large image may have hundreds of empty sections for each one with an object.
     is_gap = np.array([not len(own) for own in classes]) & lessons.are_among_boxes
     order = np.lexsort((draws, is_gap))[: count - is_gap.sum() + min(is_gap.sum(), count - is_gap.sum())]
-    shuffled = lessons.images.shuffled(seed)
-    others = shuffled[~np.isin(shuffled, lessons.positions)]
     teachings = [lessons.teachings[number] for number in order]
-    is_partial = any(teaching.unlabelled is not None for teaching in teachings)
-    likeness = _likeness(context, lessons, tokens) if is_partial else None
 
     plan, factor = context.config.experimental.learning, effort(tokens.zoom)
     steps = min(plan.fewest_steps + plan.steps_per_image * len(order), plan.most_steps)
-    course = training.Course(
-        round(steps * factor), round(plan.crops * factor), 1, round(plan.self_training_steps * factor)
-    )
+    course = training.Course(round(steps * factor), round(plan.crops * factor), background=1)
+    likeness = likeness_for(context, lessons, tokens)
     step = training.Train.of(context.config, tokens, course, lessons.classes, "examples", likeness)
-    images = lessons.images.take(np.append(lessons.positions[order], others))
-    zoom = min(tokens.zoom, WHOLE_ZOOM)
-    most = max(1, round(plan.images / zoom**2))
-    return training.run(context, images, teachings, step, most, round(plan.unlabelled / zoom))
+    most = max(1, round(plan.images / min(tokens.zoom, WHOLE_ZOOM) ** 2))
+    return training.run(context, lessons.images.take(lessons.positions[order]), teachings, step, most)
+
+
+def threshold(context: Context, lessons: Lessons, step: detections.Detect) -> float:
+    """Of the detector's own scores, from the examples and a sample of the other images."""
+    parameters = context.config.experimental.threshold
+    others = lessons.others(context.config.seed, parameters.images)
+    sample = lessons.images.take(np.append(lessons.positions[: parameters.images], others))
+    scores = detections.run(context, sample, step).scores
+    return threshold_of(typical_score(scores, lessons.density * len(sample), parameters), parameters)

@@ -1,12 +1,14 @@
 """A detector that a job has trained, as the run stores and describes it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from uod_ray.detector.model import Detector
 from uod_ray.detector.scale import Scale
-from uod_ray.formats.model import Description, SavedModel
+from uod_ray.formats.model import Description, LearntRefinement, SavedModel
+from uod_ray.models.refinement import Refinement
 from uod_ray.models.weights import Weights
 from uod_ray.stages.input.features import Encode
 
@@ -31,10 +33,22 @@ def saved_model(
         image_sides=list(scale.image_sides) if scale.image_sides else None,
         object_length=scale.object_length,
         threshold=threshold,
+        refinement=None,
         classes=list(classes),
         examples=list(examples),
     )
     return SavedModel(detector, description)
+
+
+def with_refinement(model: SavedModel, refinement: Refinement) -> SavedModel:
+    weights, style = refinement.weights, refinement.style
+    learnt = LearntRefinement(
+        segmenter=weights.name if weights.revision else None,
+        margins=list(map(float, style.margins)),
+        trust=float(style.trust),
+        threshold=refinement.threshold,
+    )
+    return replace(model, description=model.description.model_copy(update={"refinement": learnt}))
 
 
 def manifest_entry(model: SavedModel, backbone: Weights) -> dict[str, Any]:

@@ -39,9 +39,9 @@ class Cut:
         )
 
     @classmethod
-    def whole(cls, images: Images, tokens: Encode) -> Self:
+    def whole(cls, images: Images) -> Self:
         owners, boxes = np.arange(len(images)), np.pad(images.shapes, ((0, 0), (2, 0)))
-        return cls(images, Sections.plain(owners, boxes, np.full(len(images), tokens.zoom)), images)
+        return cls(images, Sections.plain(owners, boxes, np.ones(len(images))), images)
 
     def share_out(self, owners: Indices, boxes: Boxes) -> tuple[Indices, list[Indices], Boxes]:
         """Of boxes in `images`: the sections that answer for any, the rows of each, and the boxes in them."""
@@ -55,11 +55,6 @@ class Cut:
         found = detections.run(context, self.parts, step)
         context.runner.fail_with(self.images.take(self.sections.owners), self.parts)
         return found
-
-
-def run(context: Context, cut: Cut, step: Detect) -> Objects:
-    """The objects of the images."""
-    return cut.sections.merge(cut.detect(context, step))
 
 
 def find_zooms(timed: Stopwatch, images: Images, framing: Framing, step: EncodeAndDetect) -> Doubles:

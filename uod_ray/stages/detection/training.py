@@ -16,11 +16,11 @@ from uod_ray.detector.scale import effort
 from uod_ray.detector.strands import are_strands
 from uod_ray.detector.targets import Example
 from uod_ray.detector.unlabelled import BoxedImage, look_alikes
-from uod_ray.errors import RunError
 from uod_ray.execution.context import Context
+from uod_ray.execution.devices import use_torch
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import FitStep, Model, RowStep
-from uod_ray.parameters.detector import AugmentationParameters, PredictionParameters, TrainingParameters
+from uod_ray.parameters.detector import AugmentationParameters, TrainingParameters
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.detection.likeness import load_likeness
 from uod_ray.stages.input.features import Encode
@@ -36,6 +36,8 @@ class Teaching(NamedTuple):
     ignored: Doubles
     unlabelled: Doubles | None = None
     """Regions in which what looks like the boxed objects is ignored."""
+    repeats: int = 1
+    """It is shown so many times as often as other images."""
 
     def as_row(self) -> Row:
         return {name: array for name, array in self._asdict().items() if array is not None}
@@ -49,8 +51,6 @@ class Course(NamedTuple):
     """Augmented crops, each of which takes a pass through the backbone."""
     background: float
     """As in `Example`."""
-    self_training: int = 0
-    """Further steps, if there are unlabelled images."""
 
 
 class _View(NamedTuple):
@@ -61,16 +61,14 @@ class _View(NamedTuple):
 
 class _Extract(NamedTuple):
     head: int
-    inputs: Inputs
     views: list[_View]
-    """An unlabelled image has none."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Train(FitStep):
     """The arrays of a `Detector`. Each part of the sample trains one head."""
 
-    NAME, VERSION, PARTS = "detector/training", 3, 2
+    NAME, VERSION, PARTS = "detector/training", 4, 2
 
     tokens: Encode
     course: Course
@@ -80,9 +78,9 @@ class Train(FitStep):
     """The key of whatever made the boxes. `--update` keeps the model while that stays."""
     parameters: TrainingParameters
     augmentation: AugmentationParameters
-    """Counts only if the course has crops, ..."""
-    prediction: PredictionParameters
-    """... and this only with self-training."""
+    """Counts only if the course has crops."""
+    start: Detector | None = None
+    """Its heads are trained further, and its classifier is kept."""
     likeness: Model | None = None
     unknown: float = 0
     """For unlabelled regions: what an object looks like, and from which likeness a patch may be one."""
@@ -96,17 +94,17 @@ class Train(FitStep):
         classes: int,
         origin: str,
         likeness: Model | None = None,
+        start: Detector | None = None,
     ) -> Self:
         recipe = config.experimental
-        parameters = recipe.training, recipe.augmentation, recipe.prediction
+        parameters = recipe.training, recipe.augmentation, start
         return cls(
             tokens, course, classes, config.seed, origin, *parameters, likeness, recipe.likeness.unknown
         )
 
     def depends_on(self) -> object:
         augmentation = self.augmentation if self.course.crops else None
-        prediction = self.prediction if self.course.self_training else None
-        parameters = self.parameters, augmentation, prediction
+        parameters = self.parameters, augmentation, self.start and self.start.to_arrays()
         return (
             self.course,
             self.classes,
@@ -122,23 +120,21 @@ class Train(FitStep):
 
     @property
     def wants_gpu(self) -> bool:
-        return self.tokens.wants_gpu and self.course.crops > 0
+        return self.tokens.wants_gpu
 
     def extract(self, image: Image, sample_size: int) -> _Extract:
         head, inputs = image.inputs["head"], self.tokens.inputs(image)
-        if "boxes" not in image.inputs:
-            return _Extract(head, inputs, [])
         teaching = Teaching(**{name: image.inputs[name] for name in Teaching._fields if name in image.inputs})
         unlabelled = teaching.boxes[:0] if teaching.unlabelled is None else teaching.unlabelled
         patches = inputs.grid[::-1] * 2
         boxes, ignored = teaching.boxes * patches, teaching.ignored * patches
         whole = self._example(inputs, boxes, teaching.confidences, ignored, unlabelled * patches)
-        views = [_View(whole, teaching.classes)]
+        views = [_View(whole, teaching.classes)] * teaching.repeats
         rng = np.random.default_rng([self.seed, int(image.id, 16)])
         # Rounded at random, so that many examples take no more crops than few.
         for _ in range(int(image.inputs.get("crops", 0) + rng.random())):
             views.append(self._crop(image, inputs.grid, teaching, unlabelled, rng))
-        return _Extract(head, inputs, views)
+        return _Extract(head, views)
 
     def _crop(
         self, image: Image, grid: Size, teaching: Teaching, unlabelled: Doubles, rng: np.random.Generator
@@ -168,55 +164,38 @@ class Train(FitStep):
         return Example(inputs, boxes, confidences, ignored, self.course.background)
 
     def compute(self, extracts: list[_Extract]) -> tuple[dict[str, Floats], Floats, Indices, Flags]:
-        from uod_ray.detector.training import self_train, train
+        from uod_ray.detector.network import load_heads
+        from uod_ray.detector.training import train
 
-        if not (views := [view for extract in extracts for view in extract.views]):
-            raise RunError("the example images could not be read again: repeat the command")
-        examples, classes, mirrored = zip(*views, strict=True)
-        rng = np.random.default_rng([self.seed, extracts[-1].head])
-        head = train(examples, self.course.steps, rng, self.parameters)
-        others = [extract.inputs for extract in extracts if not extract.views]
-        if others and (steps := self.course.self_training):
-            head = self_train(head, examples, others, steps, rng, self.parameters, self.prediction)
+        examples, classes, mirrored = zip(*(view for each in extracts for view in each.views), strict=True)
+        number, device = extracts[-1].head, use_torch()
+        rng = np.random.default_rng([self.seed, number])
+        start = load_heads(self.start.heads)[number] if self.start else None
+        head = train(
+            examples, self.course.steps, rng, self.parameters, start, device if self.wants_gpu else "cpu"
+        )
         descriptors = [pool_boxes(example.inputs.codes, example.boxes) for example in examples]
         flags = np.repeat(mirrored, list(map(len, classes)))
         return head.to_arrays(), np.concatenate(descriptors), np.concatenate(classes), flags
 
     def combine(self, parts: Iterator[Any]) -> Row:
         heads, *columns = zip(*parts, strict=True)
+        stacked = {name: np.stack([head[name] for head in heads]) for name in heads[0]}
+        if self.start:
+            return Detector(stacked, self.start.classifier).to_arrays()
         descriptors, classes, mirrored = map(np.concatenate, columns)
         kept = keep_their_class(descriptors, classes, mirrored, self.classes, self.parameters.shrinkage)
         classifier = fit_classes(descriptors[kept], classes[kept], self.classes, self.parameters.shrinkage)
-        return Detector(
-            {name: np.stack([head[name] for head in heads]) for name in heads[0]}, classifier
-        ).to_arrays()
+        return Detector(stacked, classifier).to_arrays()
 
 
-def run(
-    context: Context,
-    images: Images,
-    teachings: Sequence[Teaching],
-    step: Train,
-    most: int,
-    unlabelled: int = 0,
-) -> Detector:
-    """Each head learns from up to `most` taught images, and from up to `unlabelled` others.
+def run(context: Context, images: Images, teachings: Sequence[Teaching], step: Train, most: int) -> Detector:
+    """Each head learns from up to `most` of the `images`, which start with those of the `teachings`.
 
-    `images` start with those of the `teachings`. Both kinds come in random order, and the heads take
-    different ones where there are enough.
+    They come in random order, and the heads take different ones where there are enough.
     """
-    taught = _deal(np.arange(len(teachings)), most)
-    turns = np.hstack([_deal(np.arange(len(teachings), len(images)), unlabelled), taught])
+    turns = np.resize(np.arange(len(teachings)), (Train.PARTS, min(most, len(teachings))))
     context.runner.map(images.take(np.unique(turns)), step.tokens)
-    crops = {"crops": step.course.crops / taught.shape[1]} if step.course.crops else {}
-    inputs = [
-        {"head": head, **(teachings[at].as_row() | crops if at < len(teachings) else {})}
-        for head, own in enumerate(turns.tolist())
-        for at in own
-    ]
+    crops = {"crops": step.course.crops / turns.shape[1]} if step.course.crops else {}
+    inputs = [{"head": head} | teachings[at].as_row() | crops for head, own in enumerate(turns) for at in own]
     return Detector.from_arrays(context.runner.fit(images.take(turns.ravel()).given(inputs), step).load())
-
-
-def _deal(positions: Indices, most: int) -> Indices:
-    """A row of up to `most` distinct positions for each head."""
-    return np.resize(positions, (Train.PARTS, min(most, len(positions))))

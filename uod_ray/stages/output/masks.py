@@ -12,12 +12,14 @@ from uod_ray.boxes import as_fractions
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image
 from uod_ray.execution.step import RowStep
+from uod_ray.models.refinement import segment_masks
 from uod_ray.objects.masks import coarse_masks
 from uod_ray.objects.refinement import LONGEST_SIDE, draw_masks
 from uod_ray.objects.table import Objects
 from uod_ray.parameters.objects import MaskParameters
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.stages.detection.detections import EncodeAndDetect
+from uod_ray.stages.detection.outlines import Segment, loaded_segmenter
 from uod_ray.stages.detection.sections import Cut
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row
@@ -42,10 +44,7 @@ class DrawMasks(RowStep[Image]):
     def compute(self, image: Image) -> Row:
         boxes, groups = image.inputs["boxes"], image.inputs["groups"]
         pixels, coarse = image.pixels(LONGEST_SIDE), self.coarse(image, boxes)
-        masks = draw_masks(pixels, image.size, boxes, groups, coarse, self.parameters)
-        if section := image.section:
-            masks = [rle.moved(mask, *section.box[:2], section.picture_size) for mask in masks]
-        return {"counts": "\n".join(mask["counts"] for mask in masks)}
+        return _row(image, draw_masks(pixels, image.size, boxes, groups, coarse, self.parameters))
 
     def coarse(self, image: Image, boxes: Boxes) -> NDArray[np.uint8]:
         return coarse_masks(self.tokens.of(image), as_fractions(boxes, image.size), self.parameters)
@@ -72,7 +71,25 @@ class DrawDetectedMasks(DrawMasks):
         )
 
 
-def run(context: Context, cut: Cut, objects: Objects, step: DrawMasks) -> Objects:
+@dataclass(frozen=True)
+class SegmentMasks(Segment):
+    """`DrawMasks` by the segmenter."""
+
+    NAME, VERSION, SUMMARY = "masks", 1, ("counts",)
+
+    def compute(self, image: Image) -> Row:
+        segmenter, pixels = loaded_segmenter(self.weights), image.pixels(LONGEST_SIDE)
+        boxes, groups = image.inputs["boxes"], image.inputs["groups"]
+        return _row(image, segment_masks(segmenter, pixels, image.size, boxes, groups, self.views))
+
+
+def _row(image: Image, masks: list[rle.Rle]) -> Row:
+    if section := image.section:
+        masks = [rle.moved(mask, *section.box[:2], section.picture_size) for mask in masks]
+    return {"counts": "\n".join(mask["counts"] for mask in masks)}
+
+
+def run(context: Context, cut: Cut, objects: Objects, step: DrawMasks | SegmentMasks) -> Objects:
     """Give a mask to each reported object that has none. An image on which that fails leaves the job."""
     rows = np.flatnonzero(objects.reported & np.equal(objects.masks, np.array(None)))
     if not len(rows):

@@ -1,0 +1,111 @@
+"""Tight boxes from outlines, drawn as the user would draw them.
+
+An outline is the box around what a segmenter, or any other judge, takes for the object in a loose box.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from uod_ray.arrays import Doubles, Indices
+from uod_ray.boxes import Corners, paired_iou
+from uod_ray.objects.ranking import MOST_OBJECTS, nested_nms
+from uod_ray.objects.table import Objects
+from uod_ray.parameters.refining import TighteningParameters
+
+_TRUSTS = np.linspace(0.2, 1, 9)
+_OWN_OUTLINE = 0.4
+"""Only an outline with this IoU to a user's box says how the two differ."""
+_MOST_MARGIN = 0.45
+"""Inwards, so that no box is turned inside out."""
+
+
+class Outlines(NamedTuple):
+    boxes: Doubles
+    qualities: Doubles
+    """From 0, where no outline was found, to 1."""
+
+
+class Style(NamedTuple):
+    """How the user's boxes relate to outlines."""
+
+    margins: tuple[float, ...] = (0, 0, 0, 0)
+    """Added to an outline's x0, y0, x1 and y1, as shares of its width and height."""
+    trust: float = 1
+    """The share of the way to that box which a loose box goes."""
+    rescores: bool = False
+
+
+def jittered(boxes: Corners, shapes: Indices, share: float, rng: np.random.Generator) -> Doubles:
+    """Each side off by about `share` of the box's width or height. `shapes` are their images'."""
+    errors = rng.normal(0, share, boxes.shape).clip(-_MOST_MARGIN, _MOST_MARGIN)
+    return np.asarray((boxes + errors * _sides(boxes)).clip(0, np.tile(shapes, 2)))
+
+
+def fit_style(
+    given: Doubles, objects: Indices, prompts: Doubles, outlines: Outlines, parameters: TighteningParameters
+) -> tuple[Style, float]:
+    """The style that brings `prompts` closest to the `given` boxes, and how much it raises their mean IoU.
+
+    A row is a trial, and `objects` says which trials share a box. In the gain, each box gets the margins of
+    the others, since its own would hide any outline's error.
+    """
+    offsets = (given - outlines.boxes) / _sides(outlines.boxes)
+    is_own = (paired_iou(given, outlines.boxes) > _OWN_OUTLINE) & (outlines.qualities > 0)
+    margins = np.zeros_like(given)
+    for number in np.unique(objects):
+        margins[objects == number] = _margins(offsets[is_own & (objects != number)])
+    moved = [_moved(prompts, outlines, margins, trust, parameters) for trust in _TRUSTS]
+    overlaps = np.array([paired_iou(given, boxes).mean() for boxes in moved])
+    best = Style(tuple(_margins(offsets[is_own]).tolist()), round(float(_TRUSTS[overlaps.argmax()]), 1), True)
+    return best, float(overlaps.max() - paired_iou(given, prompts).mean())
+
+
+def prompted(objects: Objects, parameters: TighteningParameters) -> Indices:
+    """The rows that are worth a second look."""
+    return np.flatnonzero(objects.scores >= parameters.least_score)
+
+
+def tighten(
+    objects: Objects,
+    shapes: Corners,
+    rows: Indices,
+    outlines: Outlines,
+    style: Style,
+    parameters: TighteningParameters,
+) -> Objects:
+    """Move these `rows` towards their outlines. Of boxes that then show one object, the best stays.
+
+    `shapes` has each image's width and height.
+    """
+    moved = _moved(objects.boxes[rows], outlines, np.array(style.margins), style.trust, parameters)
+    limits, boxes, scores = shapes[objects.owners[rows]], objects.boxes.copy(), objects.scores
+    boxes[rows, :2] = np.rint(moved[:, :2]).clip(0, limits - 1)
+    boxes[rows, 2:] = np.rint(moved[:, 2:]).clip(boxes[rows, :2] + 1, limits)
+    if style.rescores:
+        qualities = np.full(len(objects), parameters.unseen_quality)
+        qualities[rows] = outlines.qualities.clip(parameters.least_quality, 1)
+        scores = scores * qualities**parameters.rescoring
+    offsets = np.searchsorted(objects.owners, np.arange(len(shapes) + 1))
+    kept, _ = nested_nms(boxes, np.maximum(scores, 1e-300), offsets, MOST_OBJECTS, nested=(1, 1))
+    return replace(objects, boxes=boxes, scores=scores).take(kept)
+
+
+def _moved(
+    boxes: Corners, outlines: Outlines, margins: Doubles, trust: float, parameters: TighteningParameters
+) -> Doubles:
+    styled = outlines.boxes + margins * _sides(outlines.boxes)
+    follows = (paired_iou(boxes, styled) >= parameters.least_iou) & (outlines.qualities > 0)
+    return np.asarray(boxes + trust * follows[:, None] * (styled - boxes))
+
+
+def _margins(offsets: Doubles) -> Doubles:
+    if not len(offsets):
+        return np.zeros(4)
+    outwards = np.array([-1, -1, 1, 1])
+    return np.asarray(np.maximum(np.median(offsets, axis=0) * outwards, -_MOST_MARGIN) * outwards)
+
+
+def _sides(boxes: Corners) -> Doubles:
+    return np.tile(boxes[:, 2:] - boxes[:, :2], 2).astype(np.float64)
