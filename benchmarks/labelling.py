@@ -30,6 +30,8 @@ _FIRST_BOXES, _FIRST_IMAGES = 12, (3, 8)
 """The user labels images until there are so many boxes, and then reviews."""
 _WORTH_A_SCREEN = 3
 """The user leaves the likely misses after a screen with fewer objects, and goes through the images."""
+_GROWTH = 1.3
+"""The user waits for the model whenever the actions have grown by this factor."""
 _TRIALS, _CHECKED = 20, 30
 _SHARES = (1 / 8, 1 / 4, 1 / 3, 1 / 2)
 
@@ -137,6 +139,8 @@ def _begin(user: User) -> None:
     boxes = 0
     for count in range(1, _FIRST_IMAGES[1] + 1):
         user.label_next_image()
+        if count == 1:  # a person would be slower than the first look at the scenes
+            user.server.wait_for(lambda state: state["learner"]["doing"] not in ("loading", "reading"))
         boxes = sum(each["right"] for each in user.server.ask("state")["classes"])
         if count >= _FIRST_IMAGES[0] and boxes >= _FIRST_BOXES:
             return
@@ -144,13 +148,15 @@ def _begin(user: User) -> None:
 
 def _go_on(user: User, refit: Callable[[], None]) -> None:
     """Review while the grids pay, and then go through the images that the page suggests."""
+    refitted_at = user.actions
     while True:
-        fixed = user.review("open")
-        while fixed < _WORTH_A_SCREEN and user.has_crops("open"):
-            fixed = user.review("open")
-        if not user.has_crops("open") and user.review("missed") < _WORTH_A_SCREEN:
+        if user.has_crops("open"):
+            user.review("open")
+        elif user.review("missed") < _WORTH_A_SCREEN:
             break
-        refit()
+        if user.actions >= _GROWTH * refitted_at:
+            refit()
+            refitted_at = user.actions
     while user.label_next_image() is not None:
         pass
 

@@ -1,6 +1,6 @@
 """A simulated user of `label`. A set's labels are its eyes: it judges one image, or one screen of crops.
 
-It makes no mistakes, takes a box for right from an IoU of 0.5, and waits for the refit before a screen.
+It makes no mistakes, takes a box for right from an IoU of 0.5.
 """
 
 import json

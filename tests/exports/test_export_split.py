@@ -215,3 +215,19 @@ def test_each_layout_has_both_sides_and_reads_back(run, tmp_path, format):
     assert (list(map(len, sides)), (out / "labels").exists()) == ([16, 4], format == "yolo")
     expected = {row["image"]: [(row["x0"], 0, 150, 50)] for row in run.objects.to_pylist()}
     assert boxes_of(read_truth(out, run)) == expected
+
+
+def test_validation_prefers_the_images_that_the_user_has_checked(tmp_path):
+    run = run_of(tmp_path / "photos", {f"{name}.jpg": scene(ord(name)) for name in ascii_lowercase[:20]})
+
+    def validated(checked):
+        run.manifest["checked"] = checked
+        export(run, "csv", tmp_path / "labels.csv", val=0.2, overwrite=True)
+        with (tmp_path / "labels.csv").open(encoding="utf-8-sig") as file:
+            return {row["image"] for row in csv.DictReader(file) if "val" in row.values()}
+
+    usual = validated([])
+    others = sorted(set(run.images["image"].to_pylist()) - usual)
+    assert len(usual) == 4
+    assert validated(others[:6]) < set(others[:6])
+    assert set(others[:2]) < validated(others[:2]) < usual | set(others[:2])

@@ -51,7 +51,7 @@ class Features:
         ):
             with work.writing():
                 work.run("DELETE FROM vectors")
-                work.run("UPDATE images SET scene = NULL")
+                work.run("UPDATE images SET scene = NULL, is_described = 0")
                 work.note(_BACKBONE, key)
 
     def inputs(self, file: ImageFile, box: Rectangle, zoom: float, closest_zoom: float) -> Inputs:

@@ -27,10 +27,16 @@ MOST_IMAGES = 1000
 """A larger collection gets suggestions in a random part, and in what the user opens. `learn` sees all."""
 _QUIET_SECONDS = 4
 """A refit waits this long for further edits, unless the user has finished something."""
+_TURN = 0.5
+"""Between two refits, this share of a refit's time goes to the images that are not open."""
+_FIRST_SCENES = 100
+"""So many images get their vectors before all else, so that even the first advice has a choice."""
 _RETRY_SECONDS = 15
 
 _USABLE = "is_present AND problem IS NULL"
-_SAMPLE = f"SELECT id FROM images WHERE {_USABLE} ORDER BY draw LIMIT {MOST_IMAGES}"
+_IN_ORDER = f"FROM images WHERE {_USABLE} ORDER BY draw"
+_SAMPLE = f"SELECT id {_IN_ORDER} LIMIT {MOST_IMAGES}"
+_FIRST_UNSEEN = f"SELECT id FROM (SELECT id, scene {_IN_ORDER} LIMIT {_FIRST_SCENES}) WHERE scene IS NULL"
 # A finished image is searched once, for the boxes that the user did not want.
 _STALE = (
     f"lessons IS NOT ? AND NOT (lessons IS NOT NULL AND id IN ({DONE})) "
@@ -69,10 +75,14 @@ class Learner:
         self._news, self._stopping = threading.Event(), threading.Event()
         self._tools: Tools | None = None
         self._model: Refitted | None = None
+        self._searched, self._turn_ends = set[int](), 0.0
+        """The images that `_model` has seen, and until when it may go on though it is out of date."""
         self._lessons: Lessons | None = None
         self._read: object = None
         """The state of the work that `_lessons` are of."""
-        self._due, self._wanted, self._is_paused = 0.0, list[int](), False
+        self._due = 0.0
+        self._wanted: list[int] = []
+        self._is_paused = False
         self.activity = Activity("loading")
         self.revision: int | None = None
         """That of the work when all suggestions last followed it."""
@@ -133,23 +143,14 @@ class Learner:
         revision, wait = self._work.fact(REVISION) or 0, self._due - time.monotonic()
         if wait <= 0 and self._read != (state := (revision, self._work.column("SELECT image FROM checks"))):
             self._lessons, self._read = Lessons.of(self._work), state
-        lessons, model = self._lessons, self._model
+        lessons = self._lessons
         try:
-            # The open image gets the last model's boxes before the next one is fitted.
-            if (
-                lessons
-                and model
-                and (waiting := self._among(self._wanted, "lessons IS NULL AND " + _STALE, ""))
-            ):
-                self._search(tools, model, waiting[0])
+            if first := self._work.column(_FIRST_UNSEEN):
+                self._report("reading", len(first), _FIRST_SCENES)
+                self._note_scene(tools, first[0])
             elif lessons and (stale := self._pending(_STALE, lessons.key)):
-                if model and model.lessons.key == lessons.key:
-                    self._report("searching", len(stale))
-                    self._search(tools, model, stale[0])
-                else:
-                    self.activity = Activity("refitting")
-                    self._model = refit(tools, lessons)
-            elif unread := self._pending("scene IS NULL"):
+                self._catch_up(tools, lessons, stale)
+            elif unread := self._pending("NOT is_described"):
                 self._report("reading", len(unread))
                 self._describe(tools, unread[0])
             elif wait > 0:
@@ -164,6 +165,22 @@ class Learner:
             self._pictures.note_problem(error)
             self._read = None
         return 0
+
+    def _catch_up(self, tools: Tools, lessons: Lessons, stale: list[int]) -> None:
+        """Even a model that is out of date has its turn, or a quick user would see nothing but refits."""
+        model, start = self._model, time.monotonic()
+        image = next((image for image in stale if image not in self._searched), None)
+        is_current = model and model.lessons.key == lessons.key
+        if model and is_current:
+            image = stale[0]
+        if model and image and (is_current or image in self._wanted or start < self._turn_ends):
+            self._report("searching", len(stale))
+            self._searched.add(image)
+            self._search(tools, model, image)
+        else:
+            self.activity = Activity("refitting")
+            self._model, self._searched = refit(tools, lessons), set()
+            self._turn_ends = time.monotonic() + _TURN * (time.monotonic() - start)
 
     def _load(self) -> Tools:
         self._check()
@@ -187,24 +204,21 @@ class Learner:
             dict.fromkeys(self._among(self._wanted, condition, *values) + self._work.column(query, *values))
         )
 
-    def _report(self, doing: Literal["reading", "searching"], left: int) -> None:
-        total = max(self._work.value(f"SELECT count(*) FROM ({_SAMPLE})"), left)
+    def _report(self, doing: Literal["reading", "searching"], left: int, most: int = MOST_IMAGES) -> None:
+        total = max(min(self._work.value(f"SELECT count(*) FROM ({_SAMPLE})"), most), left)
         self.activity = Activity(doing, total - left, total)
 
     def _search(self, tools: Tools, model: Refitted, image: int) -> None:
         file, work = self._pictures.file(image), self._work
         found = search(tools, model, file)
-        scene = work.value("SELECT scene FROM images WHERE id = ?", image) or self._scene(tools, file)
+        self._note_scene(tools, image)
         with work.writing():
             if self._is_paused or not self._among([image], _STALE, model.lessons.key):
                 return  # a check or a job has taken the image meanwhile
             replace_suggestions(work, image, found, is_from_job=False)
             looked = "(SELECT max(looked) + 1 FROM images)"
             work.run(
-                f"UPDATE images SET lessons = ?, scene = ?, looked = {looked} WHERE id = ?",
-                model.lessons.key,
-                scene,
-                image,
+                f"UPDATE images SET lessons = ?, looked = {looked} WHERE id = ?", model.lessons.key, image
             )
             job = work.fact(ADOPTED) or {}
             work.note(
@@ -218,12 +232,17 @@ class Learner:
         file = self._pictures.file(image)
         if boxes := [shape.box for shape in shapes_in(self._work, image) if shape.verdict != "weak"]:
             tools.features.vectors(file, boxes)
-        self._work.run("UPDATE images SET scene = ? WHERE id = ?", self._scene(tools, file), image)
         if not self._lessons and self._config.dino.zoom in ("auto", 1):
             tools.features.inputs(file, whole(file.size), 1.0, 1.0)
+        self._note_scene(tools, image)
+        self._work.run("UPDATE images SET is_described = 1 WHERE id = ?", image)
 
-    def _scene(self, tools: Tools, file: ImageFile) -> bytes:
-        return as_blob(tools.features.crop_vector(file, whole(file.size)))
+    def _note_scene(self, tools: Tools, image: int) -> None:
+        self._check()
+        if not self._work.value("SELECT scene FROM images WHERE id = ?", image):
+            file = self._pictures.file(image)
+            scene = as_blob(tools.features.crop_vector(file, whole(file.size)))
+            self._work.run("UPDATE images SET scene = ? WHERE id = ?", scene, image)
 
     def _forget(self) -> None:
         """The user has undone every box."""

@@ -49,8 +49,8 @@ class JudgeParameters:
 @dataclass(frozen=True)
 class SearchParameters:
     least_score: float = 0.1
-    fewest_boxes: int = 3
-    spare_boxes: int = 10
+    fewest_boxes: int = 2
+    spare_boxes: int = 6
     """An image's candidates are its sure boxes, and between these numbers of weaker ones."""
     sure: float = 0.5
     offered: float = 0.05
@@ -59,13 +59,26 @@ class SearchParameters:
     """The factor for a box that overlaps, holds or lies in a better one."""
     group_weight: float = 0.5
     """The factor for the boxes of `discover`, which knew nothing of the user's classes."""
+
+
+@dataclass(frozen=True)
+class TighteningParameters:
+    images: int = 6
+    boxes: int = 4
+    """It is tried on so many of the user's boxes in each of so many images, ..."""
+    sizes: tuple[float, float] = (0.65, 1.15)
+    shift: float = 0.1
+    """... each scaled and shifted as a detector's might be, ..."""
+    widenings: tuple[float, ...] = (1, 1.25, 1.6)
+    """... and then widened by each of these."""
     suits: float = 0.75
-    """The segmenter tightens boxes if it gives the user's own back at this median IoU."""
-    tightened: float = 0.3
+    """It tightens boxes if it gives those back at this median IoU."""
+    least_iou: float = 0.25
     """Its box is taken if it has this IoU with the detector's."""
 
 
 REFIT = RefitParameters()
 LOOK_ALIKES = LookAlikeParameters()
 JUDGE = JudgeParameters()
+TIGHTENING = TighteningParameters()
 SEARCH = SearchParameters()

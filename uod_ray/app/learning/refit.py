@@ -11,26 +11,25 @@ from uod_ray.app.learning.judge import NO_OBJECT, Judge
 from uod_ray.app.learning.lessons import Lesson, Lessons, apart_from, passed_over
 from uod_ray.app.learning.look_alikes import LookAlikes
 from uod_ray.app.learning.outlining import Outliner
-from uod_ray.app.learning.parameters import JUDGE, REFIT, SEARCH
+from uod_ray.app.learning.parameters import JUDGE, REFIT, SEARCH, TIGHTENING
+from uod_ray.app.learning.tightening import best_widening
 from uod_ray.app.work.database import Work
 from uod_ray.app.work.pictures import Pictures
 from uod_ray.app.work.records import ImageFile, Shape, as_corners, by_image, corners, shapes
 from uod_ray.app.work.suggestions import MODEL_PREFIX
 from uod_ray.arrays import Doubles, Indices
-from uod_ray.boxes import box_areas, box_ioa, box_iou
+from uod_ray.boxes import box_areas, box_ioa
 from uod_ray.config import Config
 from uod_ray.detector.inputs import POINTS, Inputs
 from uod_ray.detector.model import Detector
 from uod_ray.detector.scale import Scale
 from uod_ray.detector.targets import Example
-from uod_ray.formats.images.regions import Rectangle
 from uod_ray.models.finding import LoadedDetector
 from uod_ray.models.framing import Framing
 from uod_ray.objects.sections import Sections
 from uod_ray.vectors import Classifier
 
 _SCALE = "scale"
-_TRIED_BOXES, _TRIED_IMAGES = 24, 6
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,8 @@ class Refitted(NamedTuple):
     detector: LoadedDetector
     look_alikes: LookAlikes
     judge: Judge
-    tightens: bool
-    """Whether the segmenter's boxes are like the user's."""
+    widening: float | None
+    """Of the segmenter's prompts. None if its boxes are not like the user's."""
 
 
 class _View(NamedTuple):
@@ -75,7 +74,7 @@ def refit(tools: Tools, lessons: Lessons) -> Refitted:
             patches += sum(view.example.inputs.codes[..., 0].size for view in own)
     look_alikes = LookAlikes.fit([view.example for view in views], [view.classes for view in views])
     examples = [example for view in views for example in _examples(view, look_alikes)]
-    judge, tightens = _judge(tools, lessons, rng), _suits(tools, lessons)
+    judge, widening = _judge(tools, lessons, rng), _widening(tools, lessons)
     steps = min(REFIT.fewest_steps + REFIT.steps_per_image * len(examples), REFIT.most_steps)
     head = train(examples, steps, rng, config.experimental.training).to_arrays()
     # The judge tells the classes apart, so the detector has only one.
@@ -83,7 +82,7 @@ def refit(tools: Tools, lessons: Lessons) -> Refitted:
         np.zeros((1, examples[0].inputs.codes.shape[-1]), np.float32), np.ones(1, np.float32)
     )
     detector = LoadedDetector(Detector({name: array[None] for name, array in head.items()}, one_class))
-    return Refitted(lessons, framing, detector, look_alikes, judge, tightens)
+    return Refitted(lessons, framing, detector, look_alikes, judge, widening)
 
 
 def sections_of(tools: Tools, framing: Framing, file: ImageFile) -> Sections:
@@ -213,21 +212,16 @@ def _judge(tools: Tools, lessons: Lessons, rng: np.random.Generator) -> Judge:
     return Judge.fit(np.vstack(vectors), np.array(classes), len(lessons.kinds))
 
 
-def _suits(tools: Tools, lessons: Lessons) -> bool:
-    """Judged on the boxes that the user has made, if there are any: an accepted one is the model's own."""
-    if not tools.outliner or tools.config.objects.refine != "auto":
-        return bool(tools.outliner) and tools.config.objects.refine == "sam"
+def _widening(tools: Tools, lessons: Lessons) -> float | None:
+    """Chosen on the boxes that the user has made, if there are any: an accepted one is the model's own."""
+    if not tools.outliner or tools.config.objects.refine == "none":
+        return None
     right = [shape for lesson in lessons.images for shape in lesson.right]
-    tried = [shape for shape in right if not shape.id.startswith(MODEL_PREFIX)] or right
-    overlaps = []
-    for image, own in list(by_image(tried).items())[:_TRIED_IMAGES]:
-        tools.pause()
-        overlaps += [1.0 for shape in own if shape.mask]
-        if drawn := [shape.box for shape in own if not shape.mask][: _TRIED_BOXES // _TRIED_IMAGES]:
-            outlines = tools.outliner.from_boxes(tools.pictures.file(image), drawn)
-            overlaps += [iou(box, each.box) if each else 0 for box, each in zip(drawn, outlines, strict=True)]
-    return bool(np.median(overlaps) >= SEARCH.suits)
-
-
-def iou(a: Rectangle, b: Rectangle) -> float:
-    return float(box_iou(as_corners([a]), as_corners([b]))[0, 0])
+    tried = by_image([shape for shape in right if not shape.id.startswith(MODEL_PREFIX)] or right)
+    samples = tuple(
+        (tools.pictures.file(image), tuple(shape.box for shape in own[: TIGHTENING.boxes]))
+        for image, own in list(tried.items())[: TIGHTENING.images]
+    )
+    tools.pause()
+    widening, suits = best_widening(tools.outliner, samples)
+    return widening if suits or tools.config.objects.refine == "sam" else None

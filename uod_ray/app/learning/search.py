@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from uod_ray.app.learning.parameters import JUDGE, LOOK_ALIKES, SEARCH
-from uod_ray.app.learning.refit import Refitted, Tools, inputs_of, iou, sections_of
+from uod_ray.app.learning.refit import Refitted, Tools, inputs_of, sections_of
+from uod_ray.app.learning.tightening import tighten
 from uod_ray.app.work.adoption import ADOPTED
 from uod_ray.app.work.records import ImageFile, Progress, Shape, as_corners, corners, shapes
 from uod_ray.app.work.suggestions import Suggestion, are_settled
@@ -17,7 +18,7 @@ from uod_ray.objects.sections import Sections
 from uod_ray.objects.table import Objects
 
 _STORED = "(SELECT *, 'weak' AS verdict FROM suggestions)"
-_SAME_PROMPT, _SAME_CROP = 0.75, 0.9
+_SAME_PROMPT, _SAME_CROP = 0.75, 0.85
 """The IoUs from which a box of the last refit serves again: before the segmenter, and after it."""
 _DISTINCT, _RIVALS = 0.7, 0.4
 """Above the first IoU two candidates are one. Above the second only one of them can be sure."""
@@ -69,8 +70,8 @@ def _candidates(tools: Tools, model: Refitted, file: ImageFile, decided: Sequenc
         if not _is_nested(each.box, known) and not _overlaps(each.box, known)
     ]
     found += _distinct(blobs)[: LOOK_ALIKES.blobs]
-    if model.tightens:
-        found = _tightened(tools, file, found, earlier)
+    if model.widening:
+        found = _tightened(tools, file, found, earlier, model.widening)
     return _agreed(_undecided([_as_before(each, earlier, _SAME_CROP) for each in found], decided))
 
 
@@ -144,17 +145,16 @@ def _as_before(candidate: _Candidate, earlier: Sequence[Shape], least_iou: float
 
 
 def _tightened(
-    tools: Tools, file: ImageFile, found: list[_Candidate], earlier: Sequence[Shape]
+    tools: Tools, file: ImageFile, found: list[_Candidate], earlier: Sequence[Shape], widening: float
 ) -> list[_Candidate]:
     assert tools.outliner
-    outlined = [shape for shape in earlier if shape.mask]
-    found = [_as_before(each, outlined, _SAME_PROMPT) for each in found]
+    if widening == 1:  # a box that the segmenter has given is then its own best answer
+        found = [_as_before(each, [shape for shape in earlier if shape.mask], _SAME_PROMPT) for each in found]
     loose = [at for at, each in enumerate(found) if not each.mask]
     tools.pause()
-    for at, outline in zip(
-        loose, tools.outliner.from_boxes(file, [found[at].box for at in loose]), strict=True
-    ):
-        if outline and iou(outline.box, found[at].box) >= SEARCH.tightened:
+    outlines = tighten(tools.outliner, file, [found[at].box for at in loose], widening)
+    for at, outline in zip(loose, outlines, strict=True):
+        if outline:
             found[at] = found[at]._replace(box=outline.box, mask=outline.mask)
     return found
 

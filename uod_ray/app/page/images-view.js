@@ -44,7 +44,7 @@ function makeCell(place) {
   const line = element(
     "span",
     { className: "line" },
-    note ? element("span", { className: "tag" }, note) : label,
+    note ? element("span", { className: "about" }, note) : label,
     state === "new" ? quiet("") : badge(state),
   );
   const picture = element("img", { alt: "", draggable: false, src: pictureUrl(Number(id), THUMBNAIL_SIDE) });

@@ -30,6 +30,8 @@
 
 /** It holds the token. */
 export const BASE = new URL("../../", import.meta.url).href;
+/** The browser keeps pictures only for this visit, since a file may change between two. */
+const LOADED = Date.now();
 const POLL_MILLISECONDS = 600;
 
 /** The server has understood the request, and will never grant it. */
@@ -90,5 +92,5 @@ export async function keepPolling() {
 /** @type {(image: number, side: number, box?: Box) => string} */
 export function pictureUrl(image, side, box) {
   const part = box ? `&x0=${box[0]}&y0=${box[1]}&x1=${box[2]}&y1=${box[3]}` : "";
-  return `${BASE}pictures/${image}?side=${side}${part}`;
+  return `${BASE}pictures/${image}?side=${side}${part}&since=${LOADED}`;
 }

@@ -57,7 +57,6 @@ def make_application(session: Session, token: str) -> ASGIApp:
         box = wanted.x0, wanted.y0, min(wanted.x1, width), min(wanted.y1, height)
         if box[0] >= box[2] or box[1] >= box[3]:
             raise InputError("that part lies outside the image")
-        # Another picture under the same name gets another id.
         headers = {"Cache-Control": "private, max-age=3600"}
         return Response(
             session.pictures.jpeg(file, box, wanted.side), headers=headers, media_type="image/jpeg"

@@ -1,12 +1,10 @@
 """A finished job's objects become the suggestions, and its classes or groups join the user's."""
 
 from collections.abc import Mapping
-from pathlib import PurePosixPath
 
 import pyarrow as pa
 
 from uod_ray.app.work.database import Work
-from uod_ray.app.work.pictures import Identity, note_identity
 from uod_ray.app.work.records import classes
 from uod_ray.app.work.suggestions import Suggestion, replace_suggestions
 from uod_ray.formats.names import default_name
@@ -45,7 +43,7 @@ def adopt(work: Work, results: Results, lessons: str | None = None) -> None:
         work.run("DELETE FROM suggestions WHERE is_from_job")
         for image, suggestions in found.items():
             replace_suggestions(work, image, suggestions, is_from_job=True)
-            work.run("UPDATE images SET scene = NULL WHERE id = ?", image)
+            work.run("UPDATE images SET is_described = 0 WHERE id = ?", image)
             if is_taught:
                 work.run("DELETE FROM suggestions WHERE image = ? AND NOT is_from_job", image)
                 work.run("UPDATE images SET looked = 0, lessons = ? WHERE id = ?", lessons or "job", image)
@@ -64,11 +62,10 @@ def _matching_images(work: Work, results: Results) -> dict[str, int]:
         ):
             ids[image["image"]] = row["id"]
             if not row["digest"]:
-                picture = PurePosixPath(image["thumbnail"] or "").stem or None
-                identity = Identity(
-                    image["width"], image["height"], image["digest"], picture, image["turned"]
+                facts = [image[name] for name in ("width", "height", "digest")]
+                work.run(
+                    "UPDATE images SET width = ?, height = ?, digest = ? WHERE id = ?", *facts, row["id"]
                 )
-                note_identity(work, row["id"], identity)
     return ids
 
 

@@ -70,7 +70,7 @@ def _with_rare_classes(work: Work) -> list[Advice]:
     names = {kind.id: kind.name for kind in classes(work)}
     query = "SELECT image FROM open_suggestions WHERE kind = ? AND score >= ? ORDER BY score DESC LIMIT 20"
     return [
-        Advice(image, f"may show the rare class {names[kind]}")
+        Advice(image, f"a rare class: {names[kind]}")
         for kind, count in reversed(counts.most_common())
         if count < _RARE * counts.total() / len(counts)
         for image in work.column(query, kind, _LEAST_SCORE)

@@ -11,7 +11,6 @@ from uod_ray.sources.listing import Listing
 from uod_ray.store.shards import key_of
 
 _WORKED = "SELECT image FROM boxes UNION SELECT id FROM marks"
-_DERIVED = ("suggestions", "vectors", "checks")
 
 _Listed = dict[str, Any]
 
@@ -20,19 +19,29 @@ def take_in(work: Work, listing: Listing, max_side: int, seed: int) -> None:
     """Only new and changed files are read, and those only if they may hold a picture that has work."""
     listed = {row["name"]: {"time": None} | row for row in listing.files.to_pylist()}
     with work.writing():
-        worked, lost = set(work.column(_WORKED)), list[Any]()
-        for row in work.rows("SELECT * FROM images ORDER BY is_present DESC"):
-            file = listed.get(row["name"]) if row["is_present"] else None
-            if file and _is_unchanged(row, file, row["id"] in worked):
+        worked, lost, doubted = set(work.column(_WORKED)), list[Any](), list[Any]()
+        for row in work.rows("SELECT * FROM images"):
+            file, has_work = listed.get(row["name"]), row["id"] in worked
+            # A listed address has no stamp. If it has work, it is read to be sure.
+            if (
+                row["is_present"]
+                and file
+                and row["stamp"] == file["stamp"]
+                and (file["stamp"] or not has_work)
+            ):
                 _place(work, row, listed.pop(row["name"]))
-            elif row["id"] in worked:
+            elif has_work:
                 lost.append(row)
-            else:
-                for table in _DERIVED:
-                    work.run(f"DELETE FROM {table} WHERE image = ?", row["id"])
-                work.run("UPDATE images SET is_present = 0 WHERE id = ?", row["id"])
+            elif row["is_present"]:
+                doubted.append(row)
         lost = _find_again(work, lost, listed, max_side)
-        work.run_many("UPDATE images SET is_present = 0 WHERE id = ?", [(row["id"],) for row in lost])
+        gone = [(row["id"],) for row in lost]
+        for row in doubted:
+            if file := listed.pop(row["name"], None):
+                _place(work, row, file | {"picture": None})  # `Pictures` will tell whether it has changed
+            else:
+                gone.append((row["id"],))
+        work.run_many("UPDATE images SET is_present = 0 WHERE id = ?", gone)
         work.run_many(
             "INSERT INTO images (name, uri, stamp, time, draw) VALUES (?, ?, ?, ?, ?)",
             [
@@ -45,11 +54,6 @@ def take_in(work: Work, listing: Listing, max_side: int, seed: int) -> None:
             f"{counted(len(lost), 'labelled image')}, such as {lost[0]['name']}, changed or left the "
             "collection. The work is kept, and returns with the picture"
         )
-
-
-def _is_unchanged(row: Any, file: _Listed, has_work: bool) -> bool:
-    """A listed address has no stamp. If it has work, it is read to be sure."""
-    return bool(row["digest"] is None or (row["stamp"] == file["stamp"] and (file["stamp"] or not has_work)))
 
 
 def _find_again(work: Work, lost: list[Any], listed: dict[str, _Listed], max_side: int) -> list[Any]:

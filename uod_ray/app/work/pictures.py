@@ -37,8 +37,7 @@ class Identity(NamedTuple):
     width: int
     height: int
     digest: str
-    picture: str | None
-    """An old run may not tell."""
+    picture: str
     turned: bool
 
 
@@ -72,10 +71,16 @@ class Pictures:
         if row["picture"] is None:
             try:
                 with _reading(image):
-                    note_identity(self._work, image, identify(row["uri"], self._max_side))
+                    identity = identify(row["uri"], self._max_side)
             except Unreadable as error:
                 self.note_problem(error)
                 raise
+            with self._work.writing():
+                if row["digest"] not in (None, identity.digest):  # what a model has said is of another file
+                    for table in ("suggestions", "vectors", "checks"):
+                        self._work.run(f"DELETE FROM {table} WHERE image = ?", image)
+                    self._work.run("UPDATE images SET scene = NULL, lessons = NULL WHERE id = ?", image)
+                note_identity(self._work, image, identity)
             row = image_row(self._work, image)
         size = row["height"], row["width"]
         return ImageFile(

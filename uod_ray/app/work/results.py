@@ -29,7 +29,15 @@ def labelled_run(run: Location) -> Run:
     finished = Run.read(run)
     if not is_adopted(work, finished.manifest):
         adopt(work, finished)
-    return as_run(work, run, masking=list if MASK.name in finished.objects.column_names else None)
+    if MASK.name not in finished.objects.column_names:
+        return as_run(work, run)
+    # The job has drawn masks for the user's boxes too.
+    masks = {row[:5]: row[5] for row in work.rows("SELECT image, x0, y0, x1, y1, mask FROM suggestions")}
+
+    def with_masks(own: Sequence[Shape]) -> list[Shape]:
+        return [shape._replace(mask=shape.mask or masks.get((shape.image, *shape.box))) for shape in own]
+
+    return as_run(work, run, masking=with_masks)
 
 
 def as_run(work: Work, run: Location, only_done: bool = False, masking: Masking | None = None) -> Run:

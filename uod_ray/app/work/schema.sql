@@ -19,6 +19,7 @@ CREATE TABLE images (
     problem TEXT,
     -- The learner's notes.
     scene BLOB,                             -- a vector of the whole image
+    is_described INTEGER NOT NULL DEFAULT 0, -- its boxes have their vectors
     lessons TEXT,                           -- the key of the lessons that its suggestions follow
     looked INTEGER NOT NULL DEFAULT 0       -- when a refitted model last saw it
 );
