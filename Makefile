@@ -5,7 +5,8 @@ LOWEST := $(abspath $(VENV))-lowest
 # Python compiles the few modules that it imports. Compiling them all takes minutes.
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 NODE_MODULES := node_modules/.package-lock.json
-QUICK := detector evaluation exports formats labels matching objects optimize regions/classic sources stages \
+QUICK := app/test_check.py app/test_edits.py app/test_learning.py \
+	detector evaluation exports formats labels matching objects optimize regions/classic sources stages \
 	test_boxes.py test_config.py test_docs.py test_progress.py test_rle.py test_solving.py
 unexport PYTHONDONTWRITEBYTECODE
 

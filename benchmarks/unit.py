@@ -1,4 +1,4 @@
-"""The unit G that speeds are stated in, and a timer."""
+"""The units G and B that speeds are stated in, and a timer."""
 
 import time
 from collections.abc import Callable
@@ -23,3 +23,18 @@ def unit_g(threads: int = 1) -> float:
     a, b = np.random.default_rng(0).standard_normal((2, 1400, 1984), dtype=np.float32)
     with threadpool_limits(threads):
         return seconds(lambda: a @ b.T, repeats=9)
+
+
+def unit_b() -> float:
+    """Processor seconds for one float32 pass of transformers' DINOv2-small over 448 x 336, on one core."""
+    import torch
+    from transformers import AutoModel
+
+    torch.set_num_threads(1)
+    model, pixels, times = AutoModel.from_pretrained("facebook/dinov2-small"), torch.rand(1, 3, 336, 448), []
+    with torch.inference_mode():
+        for _ in range(6):
+            start = time.thread_time()
+            model(pixel_values=pixels)
+            times.append(time.thread_time() - start)
+    return float(np.median(times[1:]))

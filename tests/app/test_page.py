@@ -87,7 +87,6 @@ def label_the_drawings(page, server, truth):
         assert iou(box, truth[image][1]) > 0.5
 
 
-@pytest.mark.heavy
 def test_from_an_empty_folder_to_an_export_with_the_users_boxes_and_names(serve, tab, tmp_path):
     truth = draw_collection(tmp_path / "drawings", 12)
     server = serve(tmp_path / "drawings", SETTINGS)
@@ -109,7 +108,6 @@ def test_from_an_empty_folder_to_an_export_with_the_users_boxes_and_names(serve,
     assert "wreck" in given.values()
 
 
-@pytest.mark.heavy
 def test_clicks_make_a_box_add_a_part_and_remove_it_and_a_crop_is_mended(serve, tab, tmp_path, no_models):
     pixels = np.full((300, 400, 3), 235, np.uint8)
     pixels[100:200, 60:160], pixels[100:200, 160:260], pixels[20:70, 320:380] = (

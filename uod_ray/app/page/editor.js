@@ -189,6 +189,7 @@ export function takesClick([x, y], { button, shiftKey, altKey, ctrlKey, metaKey 
   if (isOutside || ctrlKey || metaKey || server.state.segmenter === "missing") return false;
   if (under.length && !shiftKey && !altKey) return false;
   const click = /** @type {Click} */ ([x, y, !altKey]);
+  if (server.state.segmenter === "loading") toast("The segmenter is still loading. The box will follow.");
   editing.waiting.push(click);
   stage.classList.add("waiting");
   redraw();

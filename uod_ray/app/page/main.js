@@ -85,10 +85,10 @@ addEventListener("keydown", (event) => {
   if (action) event.preventDefault();
   action?.();
 });
-// After a click in the bar the keys belong to the view again.
-byId("bar").addEventListener("click", (event) => {
+// After a click above the view, the keys belong to the view again.
+byId("bar").onclick = byId("banners").onclick = (event) => {
   if (event.detail && !keysDialog.open) findAll(HTMLElement, ".view:not([hidden]) > [tabindex]")[0]?.focus();
-});
+};
 byId("undo").onclick = () => travel("undo");
 byId("redo").onclick = () => travel("redo");
 byId("show-keys").onclick = () => keysDialog.showModal();

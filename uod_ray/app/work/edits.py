@@ -75,10 +75,10 @@ class PutBox(Message, frozen=True):
         """Two tabs may show one object as the suggestions of two refits. The later decision counts."""
         if not self.id.startswith(MODEL_PREFIX) or changes.get("boxes", self.id):
             return
-        this_edit = {change.id for change in changes.made}
-        others = shapes(changes.work, "decisions", "image = ?", self.image)
+        overlapping = "image = ? AND x1 > ? AND y1 > ? AND x0 < ? AND y0 < ?"
+        others = shapes(changes.work, "decisions", overlapping, self.image, *self.box)
         for other, iou in zip(others, box_iou(as_corners([self.box]), corners(others))[0], strict=True):
-            if iou > _SAME_SUGGESTION and other.id not in this_edit:
+            if iou > _SAME_SUGGESTION and other.id not in changes.ids:
                 changes.put("boxes", other.id, None)
 
 

@@ -35,6 +35,7 @@ class Changes:
     def __init__(self, work: Work) -> None:
         self.work = work
         self.made: list[Change] = []
+        self.ids: set[str | int] = set()
 
     def get(self, table: Table, id: str | int) -> Row | None:
         return next(map(dict, self.work.rows(f"SELECT * FROM {table} WHERE id = ?", id)), None)
@@ -45,6 +46,7 @@ class Changes:
         if (before := self.get(table, id)) != after:
             _write(self.work, table, id, after)
             self.made.append(Change(table, id, before, after))
+            self.ids.add(id)
 
 
 @contextmanager
