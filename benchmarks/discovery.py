@@ -1,6 +1,6 @@
 """The accuracy of `deep` without labels. Repeat the command to resume.
 
-python -m benchmarks.discovery SETS OUT [NAME...] [--voc VOC2007]
+python -m benchmarks.discovery SETS OUT [NAME...] [--voc VOC2007] [--set KEY=VALUE]...
 """
 
 from dataclasses import replace
@@ -12,12 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from benchmarks import sets
-from uod_ray import Config, discover
+from uod_ray import Run, discover
 from uod_ray.boxes import box_iou
+from uod_ray.cli.options import make_config
 from uod_ray.evaluation.evaluate import evaluate
 from uod_ray.evaluation.truth import Truth
 from uod_ray.report.catalogue import Catalogue
 from uod_ray.store.results import Results
+from uod_ray.store.shards import key_of
 
 
 def good_groups(run: Results, truth: Truth) -> list[int]:
@@ -34,14 +36,18 @@ def good_groups(run: Results, truth: Truth) -> list[int]:
     return kept
 
 
-def measure(collection: sets.Collection, out: Path) -> sets.Figures:
-    run = discover(collection.images, out, Config("deep", objects={"max_per_image": 100}))
+def measure(collection: sets.Collection, out: Path, settings: list[str]) -> sets.Figures:
+    def run_with(boxes: int | str) -> Run:
+        config = make_config("deep", None, [*settings, f"objects.max_per_image={boxes}"], None)
+        return discover(collection.images, out, config)
+
+    run = run_with(1000)
     truth = collection.truth(run)
     all_boxes = evaluate(run, truth).summary()
     kept = pc.is_in(run.objects["group"], pa.array(good_groups(run, truth), pa.int32()))
     chosen = evaluate(replace(run, objects=run.objects.filter(kept)), truth).summary()
     groups = len(pc.unique(run.objects["group"]))
-    run = discover(collection.images, out, Config("deep", objects={"max_per_image": "auto"}))
+    run = run_with("auto")
     return {
         "zoom": run.manifest["zoom"],
         "AP50": all_boxes["ap50"],
@@ -49,6 +55,8 @@ def measure(collection: sets.Collection, out: Path) -> sets.Figures:
         "F1 with auto": evaluate(run, truth).summary()["f1"],
         "best F1": all_boxes["best_f1"],
         "its threshold": all_boxes["best_threshold"],
+        "images with a box": 100 * len(pc.unique(run.objects["image"])) / len(run.images),
+        "says little was found": any(text.startswith("Little") for text in run.manifest["warnings"]),
         "groups": groups,
         "AP50 of kept groups": chosen["ap50"],
         "NMI": all_boxes["nmi"],
@@ -56,11 +64,13 @@ def measure(collection: sets.Collection, out: Path) -> sets.Figures:
 
 
 if __name__ == "__main__":
-    arguments = sets.parser(__doc__).parse_args()
+    parser = sets.parser(__doc__)
+    parser.add_argument("--set", action="append", default=[], dest="settings", metavar="KEY=VALUE")
+    arguments = parser.parse_args()
     rows = {
         each.name: sets.remembered(
-            arguments.out / "figures" / f"discovery-{each.name}.json",
-            partial(measure, each, arguments.out / each.name),
+            arguments.out / "figures" / f"discovery-{each.name}-{key_of(arguments.settings)[:8]}.json",
+            partial(measure, each, arguments.out / each.name, arguments.settings),
         )
         for each in sets.collections(arguments)
     }

@@ -93,7 +93,7 @@ def test_with_the_users_boxes_there_is_no_zoom_and_no_detector(run, folder, tmp_
     run.export("csv", tmp_path / "boxes.csv")
     out = copy_of(run, tmp_path / "run")
     given = discover(folder, out, Config("deep", dino={"zoom": 2}), boxes=tmp_path / "boxes.csv")
-    assert not {"zoom", "training", "detections"} & given.manifest["steps"].keys()
+    assert not {"survey", "training", "detections"} & given.manifest["steps"].keys()
     assert given.manifest["steps"]["features"]["reused"] and given.manifest["model"] is None
     with pytest.raises(InputError, match="has no model"):
         detect(folder, tmp_path / "other", model=out)

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
+from uod_ray.boxes import Corners
 from uod_ray.config import CnnSettings
 from uod_ray.execution.devices import use_torch
 from uod_ray.methods.features import ImageFeatures
 from uod_ray.models.weights import Weights
-from uod_ray.parameters.regions import ProposalParameters
+from uod_ray.parameters.regions import BlobParameters, JoiningParameters, ProposalParameters
 from uod_ray.regions.classic.hog import describe_boxes
 from uod_ray.regions.classic.prim import prim_boxes
 from uod_ray.regions.classic.selective_search import Mode, selective_search_boxes
 from uod_ray.regions.deep import objectness
+from uod_ray.regions.deep.joining import join
 from uod_ray.regions.deep.tokens import pool_tokens
 
 
@@ -32,12 +34,21 @@ class SelectiveSearch:
 
 @dataclass
 class Foreground:
+    VERSION = 2
     uses_features = True
 
     parameters: ProposalParameters
+    blobs: BlobParameters
+    joining: JoiningParameters
 
     def propose(self, pixels: Pixels, rng: np.random.Generator, features: ImageFeatures) -> Doubles:
-        boxes, priors = objectness.propose(features.views(), pixels, features.model, self.parameters)
+        boxes: Corners
+        if features.blobs:
+            found = features.image_blobs(self.parameters, self.blobs, self.joining)
+            fractions, priors = join(found, features.blobs, self.joining)
+            boxes = fractions * (pixels.shape[1::-1] * 2)
+        else:
+            boxes, priors = objectness.propose(features.views(), pixels, features.model, self.parameters)
         return np.column_stack([boxes, priors.clip(1e-6, 1e4)])
 
 

@@ -5,11 +5,19 @@ from functools import cached_property
 from typing import Any
 
 from uod_ray.arrays import Floats
+from uod_ray.boxes import as_fractions
 from uod_ray.execution.images import Image
 from uod_ray.execution.step import Model, RowStep
-from uod_ray.parameters.regions import ForegroundParameters, SaliencyParameters
+from uod_ray.parameters.regions import (
+    BlobParameters,
+    ForegroundParameters,
+    JoiningParameters,
+    ProposalParameters,
+    SaliencyParameters,
+)
 from uod_ray.regions.deep.foreground import foreground_map
-from uod_ray.regions.deep.objectness import ForegroundModel
+from uod_ray.regions.deep.joining import BlobModel, ImageBlobs, Proposals, measure_blobs
+from uod_ray.regions.deep.objectness import ForegroundModel, propose
 from uod_ray.regions.deep.tiles import Tiles
 from uod_ray.regions.deep.tokens import Tokens
 
@@ -25,6 +33,8 @@ class Features:
     """Those of the foreground's fit, so that its key covers them."""
     zoomed: RowStep[Any] | None = None
     """The tokens at `dino.zoom`, if that is above 1."""
+    blobs: Model | None = None
+    """Has the fields of a `BlobModel`, if the collection's blobs are proposals."""
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -32,7 +42,7 @@ class Features:
 
     @property
     def key(self) -> list[str]:
-        return [self.foreground.key]
+        return [self.foreground.key, self.blobs.key] if self.blobs else [self.foreground.key]
 
     def of(self, image: Image) -> "ImageFeatures":
         return ImageFeatures(self, image)
@@ -59,6 +69,22 @@ class ImageFeatures:
     def model(self) -> ForegroundModel:
         features, fitted = self._features, self._features.foreground.load()
         return ForegroundModel(fitted["directions"], fitted["scene"], features.parameters, features.saliency)
+
+    @cached_property
+    def blobs(self) -> BlobModel | None:
+        if not self._features.blobs:
+            return None
+        fitted = self._features.blobs.load()
+        return BlobModel(*(fitted[name] for name in BlobModel._fields))
+
+    def image_blobs(
+        self, proposals: ProposalParameters, blobs: BlobParameters, joining: JoiningParameters
+    ) -> ImageBlobs:
+        """The regions, and the blobs at a size of their own, whatever `images.max_side` is."""
+        boxes, objectness = propose(self.views(), self._image.pixels(), self.model, proposals)
+        regions = Proposals(as_fractions(boxes, self._image.reduced_size), objectness)
+        pixels = self._image.pixels(blobs.side)
+        return measure_blobs(regions, pixels, self.tokens, self.model.scene, proposals, blobs, joining)
 
     def views(self) -> list[Tiles]:
         """The tiles at each zoom, the largest first."""

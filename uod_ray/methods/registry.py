@@ -51,8 +51,11 @@ def _proposer(config: Config) -> MethodSpec:
             contrib_module()
             return _ours("proposals", builtin.SelectiveSearch, chosen.mode, mode=chosen.mode)
         case "foreground":
-            parameters = config.experimental.proposals
-            return _ours("proposals", builtin.Foreground, parameters, parameters=parameters)
+            recipe = config.experimental
+            # Where the blobs count, the key of their model covers the other two.
+            parts = {"parameters": recipe.proposals, "blobs": recipe.blobs, "joining": recipe.joining}
+            depends_on = builtin.Foreground.VERSION, recipe.proposals
+            return _ours("proposals", builtin.Foreground, depends_on, **parts)
     return plug_in("proposals", chosen.method, chosen.arguments)
 
 

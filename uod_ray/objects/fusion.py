@@ -44,17 +44,19 @@ def pair_up(
     """Of one image of so many `patches`. Boxes are shares of its width and height."""
     iou = box_iou(detected, proposed)
     agreements = np.interp(iou, (parameters.least_iou, parameters.full_iou), (0, 1))
-    sources = (agreements * priors).argmax(axis=1)
+    sources = (agreements * priors).argmax(axis=1)[: parameters.detected]
     backers = (agreements * scores[:, None]).argmax(axis=0)
-    own, proposals = np.arange(len(detected)), np.arange(len(proposed))
+    own, proposals = np.arange(len(sources)), np.arange(len(proposed))
     sides = np.sqrt(box_areas(proposed) * patches)
     pull = np.interp(sides, (parameters.small_side, parameters.large_side), (parameters.pull, 0))
     pull *= iou[backers, proposals] > parameters.pull_iou
     return Candidates(
-        np.vstack([detected, proposed + pull[:, None] * (detected[backers] - proposed)]),
+        np.vstack([detected[own], proposed + pull[:, None] * (detected[backers] - proposed)]),
         np.append(sources, proposals),
         np.append(parameters.detected_share * agreements[own, sources], np.ones(len(proposed))),
-        np.append(scores, np.maximum(agreements[backers, proposals] * scores[backers], parameters.floor)),
+        np.append(
+            scores[own], np.maximum(agreements[backers, proposals] * scores[backers], parameters.floor)
+        ),
     )
 
 

@@ -51,12 +51,13 @@ def nested_nms(
     least: float = 0,
     nested: tuple[float, float] = (0.5, 0.5),
     strong: float = np.inf,
+    unlike: float = np.inf,
 ) -> tuple[Indices, Doubles]:
     """Up to `count` distinct boxes an image, by image and falling score: their indices, and their scores.
 
     A score is multiplied by `nested[0]` for each better box that it lies in, and by `nested[1]` for each that
     it lies around. It must then be positive and at least `least`. Boxes that score `strong` or more go on
-    beyond `count`, up to MOST_OBJECTS.
+    beyond `count`, up to MOST_OBJECTS. Boxes whose areas differ by a factor of `unlike` are not nested.
     """
     if count < 1:
         raise ValueError(f"expected a count of at least 1, got {count}")
@@ -77,7 +78,8 @@ def nested_nms(
             values.append(left[best])
             own, rivals = boxes[live], boxes[np.repeat(live[best], np.diff(starts))]
             shared, areas = paired_intersections(own, rivals), (box_areas(own), box_areas(rivals))
-            left *= np.select([shared > NESTED * area for area in areas], nested, 1)
+            is_related = np.maximum(*areas) / unlike < np.minimum(*areas)
+            left *= np.select([is_related & (shared > NESTED * area) for area in areas], nested, 1)
             left[shared > MAX_OVERLAP * (areas[0] + areas[1] - shared)] = left[best] = 0
     indices = np.concatenate(chosen)
     order = np.argsort(np.searchsorted(offsets, indices, side="right"), kind="stable")

@@ -28,8 +28,11 @@ from uod_ray.parameters.refining import (
     ViewParameters,
 )
 from uod_ray.parameters.regions import (
+    BlobParameters,
+    CertaintyParameters,
     CosineParameters,
     ForegroundParameters,
+    JoiningParameters,
     ProposalParameters,
     SaliencyParameters,
     ZoomParameters,
@@ -42,6 +45,8 @@ class Recipe(Part):
     saliency: SaliencyParameters = SaliencyParameters()
     foreground: ForegroundParameters = ForegroundParameters()
     proposals: ProposalParameters = ProposalParameters()
+    blobs: BlobParameters = BlobParameters()
+    joining: JoiningParameters = JoiningParameters()
     zoom: ZoomParameters = ZoomParameters()
     cosine: CosineParameters = CosineParameters()
     ranking: RankingParameters = RankingParameters()
@@ -60,4 +65,5 @@ class Recipe(Part):
     tightening: TighteningParameters = TighteningParameters()
     crops: CropParameters = CropParameters()
     threshold: ThresholdParameters = ThresholdParameters()
+    certainty: CertaintyParameters = CertaintyParameters()
     masks: MaskParameters = MaskParameters()

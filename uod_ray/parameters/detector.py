@@ -13,7 +13,7 @@ class TeachingParameters(Part):
     images: Count = 160
     """For each head, at zoom 1."""
     steps: Count = 600
-    boxes: Count = 100
+    boxes: Count = 300
     least: Share = 0.12
     """An image's best `boxes` proposals are pseudo-labels from this score up."""
     nested: Share = 0.2

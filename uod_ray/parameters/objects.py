@@ -22,6 +22,7 @@ class PairingParameters(Part):
     """How the detector's boxes and the proposals back each other."""
 
     detected: Count = 70
+    """The most detected boxes that are candidates themselves. All of them back the proposals."""
     least_iou: Share = 0.3
     full_iou: Share = 0.7
     """Two boxes' agreement rises from 0 to 1 between these."""
@@ -47,6 +48,8 @@ class FusionParameters(Part):
     inside: Share = 0.55
     around: Share = 0.75
     """The factors for a box that lies inside, or around, a better one."""
+    unlike: Annotated[float, Field(gt=1)] = 25
+    """With blobs, those factors do not hold between boxes whose areas differ so many times."""
     crowd: Annotated[int, Field(ge=1, le=100)] = 6
     """A group comes in crowds if the median image has so many of its boxes ..."""
     fair: Positive = 0.08
@@ -62,6 +65,8 @@ class GroupParameters(Part):
     objects: Count = 6
     least: Share = 0.25
     """Each of `images` gives its best `objects` proposals, from the score `least` up."""
+    large_area: Proper = 0.04
+    """With blobs, each also gives its best proposal that covers this share of it, whatever the score."""
     neighbors: Count = 10
     power: Positive = 4
     """An edge weighs its cosine to this power."""

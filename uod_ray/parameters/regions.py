@@ -92,6 +92,100 @@ class ProposalParameters(Part):
     """In patches at zoom 1. Where there is a closer view, smaller boxes come from that alone."""
 
 
+class BlobParameters(Part):
+    """The proposals from the pixels. Colours are in OpenCV's Lab, whose lightness runs to 255."""
+
+    count: Annotated[int, Field(ge=0, le=1000)] = 250
+    """The most in an image. 0 turns them off."""
+    side: Count = 1024
+    least_side: Count = 512
+    """An image's long side is brought between these."""
+    most_gain: Annotated[float, Field(ge=1)] = 8
+    """The most by which the contrast of a dim image is stretched."""
+    chroma: Weight = 2
+    """The weight of colour against lightness."""
+    small_window: Proper = 1 / 20
+    large_window: Proper = 1 / 5
+    """The ground is the median over these shares of the long side. No blob is longer than its window."""
+    lowest_level: Positive = 12
+    highest_level: Positive = 130
+    levels: Annotated[int, Field(ge=1, le=100)] = 7
+    """Blobs differ from the ground by more than one of so many levels, which rise by equal factors."""
+    core: Proper = 0.65
+    """Blobs are parted at a neck of under this share of their thickness."""
+    thinnest: Count = 4
+    """In pixels."""
+    ring: Positive = 0.3
+    least_clutter: Positive = 3
+    """The width of the ring around a box, as a share of its side, and what is added to its deviation."""
+    strength: Weight = 0.5
+    """The exponent by which a blob gains from its difference itself, whatever the clutter."""
+    shape: Weight = 0.8
+    """The exponent of a blob's solidity over its elongation."""
+    smallness: Weight = 40
+    """Contrast falls by exp(-smallness / side), with the side in pixels."""
+    part_factor: Share = 0.35
+    fragment: Share = 0.3
+    bulk: Share = 0.7
+    """The factor for a part rises from `part_factor` to 1 as its share of the whole goes between these."""
+    cut_factor: Share = 0.3
+    """For a blob on the image's border."""
+    candidates: Annotated[int, Field(ge=1, le=10_000)] = 1500
+    stable_iou: Proper = 0.7
+    stability: Weight = 0.8
+    """The exponent of the number of the best `candidates` that overlap a blob by `stable_iou`."""
+    max_iou: Share = 0.4
+    nested: Share = 0.3
+    """The factor for a blob inside or around a better one."""
+    least: Positive = 0.02
+    """A blob of less contrast is no proposal."""
+
+
+class JoiningParameters(Part):
+    """Whether a collection's blobs count, and their objectness beside that of the regions."""
+
+    standing_contrast: Positive = 1.5
+    ground_blobs: Count = 6
+    ground_area: Share = 0.25
+    """A region is ground if it covers this share of the image, and holds so many blobs of that contrast."""
+    ground_factor: Share = 0.5
+    """Of its own objectness, or of the best blob's if that is less."""
+    sure_region: Positive = 14
+    part_factor: Share = 0.4
+    """For a blob inside a region that has the objectness `sure_region`, and is no ground."""
+    typical_contrast: Positive = 4
+    """A blob of this contrast adds a quarter to its image's evidence, and none adds more than 1."""
+    least_evidence: Positive = 0.6
+    """Of the median image. Ordinary photographs have less."""
+    even_region: Positive = 10
+    """Against a best region of this objectness, an evidence of 1 gives the blobs their full weight."""
+    least_weight: Proper = 0.3
+    least_novel: Share = 0.5
+    """The share of the evidence that must be no part of the scene, unless the regions are doubtful."""
+    patches: Count = 8000
+    ridge: Positive = 2e-2
+    """Of the LDA of blobs against so many patches."""
+    scale: Positive = 25
+    half_contrast: Positive = 0.4
+    """Objectness rises with contrast towards `scale`, and is half of that at `half_contrast`."""
+    likeness: Weight = 1.5
+    least_likeness: Positive = 0.1
+    most_likeness: Positive = 1.3
+    """The exponent of a blob's likeness to the others, and its limits."""
+
+
+class CertaintyParameters(Part):
+    """Lower scores for a collection in which nothing stands out."""
+
+    smallness: Weight = 4
+    least_side: Positive = 2
+    """Prominence is objectness times exp(smallness / side), with a side of at least `least_side` patches."""
+    doubtful: Positive = 13
+    sure: Positive = 18
+    least: Proper = 0.2
+    """The factor rises from `least` to 1 as the median image's prominence goes from `doubtful` to `sure`."""
+
+
 class ZoomParameters(Part):
     """`dino.zoom=auto` in `discover`."""
 
@@ -105,6 +199,11 @@ class ZoomParameters(Part):
     small_share: Share = 0.3
     factor: Annotated[float, Field(ge=1, le=4)] = 1.5
     """The zoom where `small_share` of the likely objects have a side of under `small_side` patches."""
+    wanted_side: Positive = 2
+    least_side: Positive = 1
+    """With blobs, the zoom brings the median object to `wanted_side` patches, but goes beyond the images' own
+    pixels only to reach `least_side`."""
+    most: Annotated[float, Field(ge=1, le=4)] = 2.5
 
 
 class CosineParameters(Part):

@@ -120,9 +120,9 @@ def check(
 
 
 def check_regions(context: Context, regions: Regions) -> None:
-    """`check` again before matching, if the first had to guess at a plug-in's boxes or descriptors."""
+    """`check` again before matching, if the first had to guess at a plug-in's output, or knew of no blobs."""
     config, images = context.config, len(regions.images)
-    if ":" in config.proposals.method + config.descriptor.method:
+    if regions.has_blobs or ":" in config.proposals.method + config.descriptor.method:
         boxes = math.ceil(regions.offsets[-1] / images)
         demand = demand_of(config, images, None, context.cluster.is_embedded)
         given = sum(rows.nbytes for rows in (regions.images.boxes or {}).values())

@@ -3,14 +3,14 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from uod_ray.boxes import box_iou
+from uod_ray.boxes import as_fractions, box_iou
 from uod_ray.parameters import Recipe
 from uod_ray.parameters.regions import SaliencyParameters
 from uod_ray.regions.deep import measures, merging
-from uod_ray.regions.deep.objectness import ForegroundModel, object_sides, propose
+from uod_ray.regions.deep.objectness import ForegroundModel, propose
 from uod_ray.regions.deep.tiles import Tiles, lay_out
 from uod_ray.regions.deep.tokens import make_tokens
-from uod_ray.stages.discovery.foreground import FitZoom
+from uod_ray.regions.deep.zoom import likely_sides, zoom_for_regions
 
 RECIPE = Recipe()
 MODEL = ForegroundModel(
@@ -89,9 +89,10 @@ def test_small_objects_are_looked_at_closer(side, zoom):
     owners = np.zeros((12, 24), int)
     owners[2 : 2 + side, 3 : 3 + side], owners[4 : 4 + side, 14 : 14 + side] = 1, 2
     tiles, pixels = tiles_of(owners, 32), np.zeros((120, 240, 3), np.uint8)
-    sides = object_sides(*propose([tiles], pixels, MODEL, RECIPE.proposals), tiles, pixels, RECIPE.zoom)
-    assert sides[:2].tolist() == [side, side]
-    assert FitZoom(None, RECIPE.proposals, RECIPE.zoom).combine(iter([sides]))["zoom"] == zoom
+    boxes, scores = propose([tiles], pixels, MODEL, RECIPE.proposals)
+    sides = likely_sides(as_fractions(boxes, (120, 240)), scores, tiles.grid, RECIPE.zoom)
+    assert sides[:2].tolist() == pytest.approx([side, side])
+    assert zoom_for_regions(sides, RECIPE.zoom) == zoom
 
 
 @pytest.mark.parametrize("grid", [(1, 1), (36, 37), (48, 27), (96, 70)])

@@ -44,7 +44,8 @@ def find_instances(
         for component in _components(foreground > level, parameters.least_patches)
         for mask, cut in divide(component, parameters.depth)
     ]
-    return found or [Instance(np.ones(foreground.shape, np.bool_), parameters.lowest_level, 1.0)]
+    # Without any foreground the whole image stands in, at the level 0, which gives it no objectness.
+    return found or [Instance(np.ones(foreground.shape, np.bool_), 0.0, 1.0)]
 
 
 def wholeness(instances: list[Instance], affinity: Floats, parameters: ProposalParameters) -> Doubles:

@@ -12,7 +12,6 @@ from uod_ray.parameters.regions import (
     ForegroundParameters,
     ProposalParameters,
     SaliencyParameters,
-    ZoomParameters,
 )
 from uod_ray.regions.deep.foreground import foreground_map
 from uod_ray.regions.deep.instances import find_instances, wholeness
@@ -78,14 +77,6 @@ def propose(
     boxes, scores = np.vstack([boxes[large], closer]), np.append(scores[large], closer_scores)
     kept = nms(boxes, scores, parameters.max_iou, parameters.count)
     return boxes[kept], scores[kept]
-
-
-def object_sides(
-    boxes: Boxes, scores: Doubles, tiles: Tiles, pixels: Pixels, parameters: ZoomParameters
-) -> Doubles:
-    """The `_sides` of the likely objects among the proposals."""
-    likely = nms(boxes, scores, parameters.max_iou, parameters.objects)
-    return _sides(boxes[likely[scores[likely] >= parameters.least * scores.max()]], tiles, pixels)
 
 
 def _sides(boxes: Boxes, tiles: Tiles, pixels: Pixels) -> Doubles:

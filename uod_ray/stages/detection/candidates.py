@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
 from uod_ray.arrays import Floats
 from uod_ray.boxes import as_fractions, rescale
@@ -22,6 +23,9 @@ from uod_ray.objects.table import Edges, Objects
 from uod_ray.optimize.ensemble import final_edges
 from uod_ray.parameters.detector import PredictionParameters
 from uod_ray.parameters.objects import PairingParameters
+from uod_ray.parameters.regions import CertaintyParameters
+from uod_ray.progress import warn
+from uod_ray.regions.deep.certainty import certainty, prominence
 from uod_ray.stages.detection.detections import loaded
 from uod_ray.stages.discovery.ensemble import Ensemble
 from uod_ray.stages.discovery.regions import Regions
@@ -33,19 +37,21 @@ from uod_ray.store.shards import Arrays
 
 @dataclass(frozen=True, eq=False)
 class PairUp(RowStep[Image]):
-    """An image's `Candidates`, with `boxes` in full-size pixels, and their `groups`."""
+    """An image's `Candidates`, with `boxes` in full-size pixels, their `groups`, and its `prominence`."""
 
-    NAME, VERSION = "detections", 1
-    SUMMARY = (*fusion.Candidates._fields, "groups")
+    NAME, VERSION = "detections", 2
+    SUMMARY = (*fusion.Candidates._fields, "groups", "prominence")
 
     tokens: Encode
     proposals: RowStep[Image]
     detector: Detector
     prediction: PredictionParameters
     parameters: PairingParameters
+    certainty: CertaintyParameters
 
     def depends_on(self) -> object:
-        return self.detector.to_arrays(), self.prediction, self.parameters
+        certainty = self.certainty.smallness, self.certainty.least_side
+        return self.detector.to_arrays(), self.prediction, self.parameters, certainty
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -54,7 +60,6 @@ class PairUp(RowStep[Image]):
     def compute(self, image: Image) -> Row:
         inputs, proposals = self.tokens.inputs(image), image.row(self.proposals)
         detected, scores = loaded(self.detector).predict(inputs, self.prediction)
-        detected, scores = detected[: self.parameters.detected], scores[: self.parameters.detected]
         proposed = as_fractions(proposals["full_boxes"], image.size)
         patches = round(inputs.grid[0] * inputs.grid[1] / self.tokens.zoom**2)
         priors = proposals["priors"] if len(proposals["priors"]) else np.ones(len(proposed), np.float32)
@@ -65,14 +70,15 @@ class PairUp(RowStep[Image]):
             "agreements": found.agreements.astype(np.float32),
             "support": found.support.astype(np.float32),
             "groups": loaded(self.detector).classify(inputs, found.boxes).astype(np.int16),
+            "prominence": prominence(proposed, priors, patches, self.certainty),
         }
 
 
 @dataclass(frozen=True)
 class SelectCandidates(DriverStep):
-    """The same arrays as `SelectRegions` gives."""
+    """The same arrays as `SelectRegions` gives, and whether the collection `is_doubtful`."""
 
-    NAME, VERSION = "results", 4
+    NAME, VERSION = "results", 5
 
     config: Config
     regions: Regions
@@ -82,23 +88,27 @@ class SelectCandidates(DriverStep):
 
     def depends_on(self) -> object:
         lost = len(self.regions.images) - len(self.candidates.images)
-        settings = self.config.objects.max_per_image, self.config.experimental.fusion
+        recipe = self.config.experimental
+        settings = self.config.objects.max_per_image, recipe.fusion, recipe.certainty
         return self.ensemble.key, self.scores, self.candidates.key, lost, settings
 
     def compute(self) -> Arrays:
         table = replace(self.candidates, images=self.regions.images).summary(*PairUp.SUMMARY)
         (sources, offsets), (boxes, _) = flat(table["sources"]), flat(table["boxes"])
         owners, boxes = owners_of(offsets), boxes.reshape(-1, 4)
-        ranked = self.scores[self.regions.offsets[owners] + sources]
+        proposals = self.regions.offsets[owners] + sources
         agreements, support, groups = (flat(table[name])[0] for name in ("agreements", "support", "groups"))
         recipe = self.config.experimental
-        fused = fusion.fuse(ranked, agreements, support, recipe.pairing.floor, recipe.fusion)
-        fused *= fusion.crowd_factors(boxes, fused, groups, offsets, recipe.fusion)
+        fused = fusion.fuse(self.scores[proposals], agreements, support, recipe.pairing.floor, recipe.fusion)
+        if not self.regions.has_blobs:  # a blob loses nothing by being one of many
+            fused *= fusion.crowd_factors(boxes, fused, groups, offsets, recipe.fusion)
+        usual = pc.quantile(table["prominence"])[0].as_py() or 0
+        fused *= certainty(usual, self.regions.priors()[proposals], recipe.certainty)
         wanted = self.config.objects.max_per_image
         count = MOST_OBJECTS if wanted == "auto" else wanted
-        chosen, fused = nested_nms(
-            boxes, fused, offsets, count, nested=(recipe.fusion.inside, recipe.fusion.around)
-        )
+        nested = recipe.fusion.inside, recipe.fusion.around
+        unlike = recipe.fusion.unlike if self.regions.has_blobs else np.inf
+        chosen, fused = nested_nms(boxes, fused, offsets, count, nested=nested, unlike=unlike)
 
         owners, is_first = owners[chosen], ranks_of(owners[chosen]) == 0
         firsts = np.zeros(len(self.regions.images), np.int64)
@@ -111,12 +121,15 @@ class SelectCandidates(DriverStep):
             "groups": groups[chosen],
             "edges": edges,
             "weights": weights,
+            "is_doubtful": np.array(usual < recipe.certainty.sure),
         }
 
 
 def run(context: Context, regions: Regions, tokens: Encode, detector: Detector) -> Output:
     recipe = context.config.experimental
-    step = PairUp(tokens, regions.proposals.step, detector, recipe.prediction, recipe.pairing)
+    step = PairUp(
+        tokens, regions.proposals.step, detector, recipe.prediction, recipe.pairing, recipe.certainty
+    )
     return context.runner.map(regions.images, step)
 
 
@@ -125,4 +138,12 @@ def select(
 ) -> tuple[Objects, Edges]:
     """`scores` are those of all proposals."""
     found = context.runner.once(SelectCandidates(context.config, regions, ensemble, scores, candidates))
+    sure = len(np.unique(found["owners"][found["scores"] >= fusion.THRESHOLD]))
+    if found["is_doubtful"] and 2 * sure < len(regions.images):
+        warn(
+            f"Little was found: only {sure:,} of {len(regions.images):,} images have a box that scores "
+            f"{fusion.THRESHOLD} or more. In the others nothing stands out as an object, so the weaker boxes "
+            "probably show the scene. Objects may be rare here, or tiny, or much like their surroundings: "
+            "box a few with `uod-ray label`, and it finds the others."
+        )
     return objects_and_edges(found, context.config.objects.max_per_image, fusion.THRESHOLD)

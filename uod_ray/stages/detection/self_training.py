@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from uod_ray.arrays import Doubles, Floats
-from uod_ray.boxes import as_fractions
+from uod_ray.arrays import Doubles, Flags, Floats
+from uod_ray.boxes import as_fractions, box_areas
 from uod_ray.detector.classifier import pool_boxes
 from uod_ray.detector.model import Detector
 from uod_ray.detector.targets import confidence_of
@@ -134,10 +134,22 @@ def _fit_groups(
     seed, recipe = context.config.seed, context.config.experimental
     nested = recipe.fusion.inside, recipe.fusion.around
     sample = regions.images.sample(seed, recipe.groups.images)
-    objects = _best(regions, scores, sample, recipe.groups.objects, recipe.groups.least, nested)
-    given = sample.given([{"boxes": boxes} for boxes, _ in objects])
+    best = _best(regions, scores, sample, recipe.groups.objects, recipe.groups.least, nested)
+    objects = [boxes for boxes, _ in best]
+    if regions.has_blobs:  # which may take all those places, and leave a pitch or a dish without a group
+        large = _best(regions, scores * _are_large(regions, recipe.groups.large_area), sample, 1, 0, nested)
+        objects = [
+            np.unique(np.vstack([own, boxes]), axis=0) for own, (boxes, _) in zip(objects, large, strict=True)
+        ]
+    given = sample.given([{"boxes": boxes} for boxes in objects])
     step = FitGroups(tokens, seed, key_of(origin, nested), recipe.groups)
     return Classifier(**context.runner.fit(given, step).load())
+
+
+def _are_large(regions: Regions, share: float) -> Flags:
+    """Flag the proposals that cover this share of their image."""
+    image_areas = np.repeat(regions.images.shapes.prod(axis=1, dtype=np.float64), np.diff(regions.offsets))
+    return np.asarray(box_areas(regions.boxes) >= share * image_areas)
 
 
 def _best(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from uod_ray.arrays import Boxes, Doubles, Floats, Size
+from uod_ray.arrays import Boxes, Doubles, Size
 from uod_ray.boxes import border_filter, rescale
 from uod_ray.execution.images import Image
 from uod_ray.execution.step import RowStep
@@ -54,21 +54,23 @@ class Propose(RowStep[Image]):
             features = [self.features.of(image)] if self.features else []
             # A copy, since a plug-in may draw on the pixels, which the next step of this pass gets too.
             proposed = self.proposer.propose(image.pixels().copy(), rng, *features)
-            boxes, priors, filtered = self._usable(proposed, image.reduced_size)
-            full_boxes = rescale(boxes, image.reduced_size, image.size)
+            boxes, rows, filtered = self._usable(proposed, image.reduced_size)
+            # A blob may be only a few of the reduced image's pixels, so its corners are rounded just once.
+            is_exact = self.features and self.features.blobs
+            full_boxes = rescale(rows[:, :4] if is_exact else boxes, image.reduced_size, image.size)
         else:
-            full_boxes, priors, filtered = self._usable(image.boxes, image.size)
+            full_boxes, rows, filtered = self._usable(image.boxes, image.size)
             boxes = rescale(full_boxes, image.size, image.reduced_size)
         order = arrange(boxes)
         return {
             "boxes": boxes[order],
             "full_boxes": full_boxes[order],
-            "priors": priors[order].ravel(),
+            "priors": rows[order, 4:].astype(np.float32).ravel(),
             "filtered": filtered,
         }
 
-    def _usable(self, rows: Doubles, size: Size) -> tuple[Boxes, Floats, int]:
-        """Whole pixels inside the image, any further column, and how many boxes the border filter dropped.
+    def _usable(self, rows: Doubles, size: Size) -> tuple[Boxes, Doubles, int]:
+        """Whole pixels inside the image, their own `rows`, and how many boxes the border filter dropped.
 
         A filter may not leave nothing.
         """
@@ -76,7 +78,8 @@ class Propose(RowStep[Image]):
         boxes = np.clip(np.floor(rows[:, :4] + 0.5), 0, [width, height] * 2).astype(np.int32)
         keep = whole = (boxes[:, 2:] > boxes[:, :2]).all(axis=1)
         if not keep.any():
-            return np.array([[0, 0, width, height]], np.int32), np.empty((1, 0), np.float32), 0
+            image = np.array([[0, 0, width, height]], np.int32)
+            return image, image.astype(np.float64), 0
         if self.border_filter and (clear := border_filter(boxes, size)).any():
             keep = clear
-        return boxes[keep], rows[keep, 4:].astype(np.float32), int(whole.sum() - keep.sum())
+        return boxes[keep], rows[keep], int(whole.sum() - keep.sum())

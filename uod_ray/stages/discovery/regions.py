@@ -18,7 +18,7 @@ from uod_ray.methods.plugins import MethodSpec
 from uod_ray.methods.registry import Methods
 from uod_ray.regions.classic.gist import gist
 from uod_ray.regions.whitening import Whitening
-from uod_ray.stages.discovery import foreground, overlay, whitening
+from uod_ray.stages.discovery import foreground, overlay, survey, whitening
 from uod_ray.stages.discovery.proposals import Propose
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row, flat
@@ -87,6 +87,8 @@ class Regions:
     """At the largest zoom, if a method uses DINOv2."""
     self_trains: bool
     """Whether both the proposals and the descriptors are those of `deep`, so that a detector follows."""
+    has_blobs: bool
+    """Whether there are proposals from the pixels too."""
     sample: Model
     """Small copies of some images, for `overlay.warnings`."""
 
@@ -126,7 +128,9 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
     self_trains = config.has_detector and not images.boxes
     deep = None
     if methods.dino:
-        deep = foreground.run(context, images, methods.dino, salient, zooms=self_trains)
+        deep = foreground.run(context, images, methods.dino, salient)
+        if self_trains:
+            deep = survey.run(context, images, deep)
     propose = Propose(
         proposer, deep if proposer.uses_features else None, config.proposals.border_filter, config.seed
     )
@@ -149,7 +153,10 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
     tokens = deep.reads[0] if deep else None
     assert tokens is None or isinstance(tokens, Encode)
     offsets = np.concatenate([[0], np.cumsum(sizes["count"].to_numpy())])
-    return Regions(proposals, descriptors, offsets, longest, _warnings(proposals), tokens, self_trains, greys)
+    has_blobs = bool(deep and deep.blobs)
+    return Regions(
+        proposals, descriptors, offsets, longest, _warnings(proposals), tokens, self_trains, has_blobs, greys
+    )
 
 
 def _warnings(proposals: Output) -> list[str]:
