@@ -87,12 +87,12 @@ def _sample(driver: int, marks: Counter[int]) -> int:
     with suppress(psutil.Error):
         for pid in [driver, *(child.pid for child in psutil.Process(driver).children(recursive=True))]:
             with suppress(OSError, IndexError):
-                marks[pid] = _kilobytes(pid, "status", "VmHWM:") * 1024
-                total += _kilobytes(pid, "smaps_rollup", "Pss:") * 1024
+                marks[pid] = kilobytes(pid, "status", "VmHWM:") * 1024
+                total += kilobytes(pid, "smaps_rollup", "Pss:") * 1024
     return total
 
 
-def _kilobytes(pid: int, file: str, label: str) -> int:
+def kilobytes(pid: int, file: str, label: str) -> int:
     return int(Path(f"/proc/{pid}/{file}").read_text().split(label)[1].split()[0])
 
 
