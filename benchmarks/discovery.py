@@ -17,6 +17,7 @@ from uod_ray.boxes import box_iou
 from uod_ray.cli.options import make_config
 from uod_ray.evaluation.evaluate import evaluate
 from uod_ray.evaluation.truth import Truth
+from uod_ray.execution.embedded import embedded_ray, usable_cpus
 from uod_ray.report.catalogue import Catalogue
 from uod_ray.store.results import Results
 from uod_ray.store.shards import key_of
@@ -51,6 +52,7 @@ def measure(collection: sets.Collection, out: Path, settings: list[str]) -> sets
     return {
         "zoom": run.manifest["zoom"],
         "AP50": all_boxes["ap50"],
+        "AP": all_boxes["ap"],
         "CorLoc": all_boxes["corloc"],
         "F1 with auto": evaluate(run, truth).summary()["f1"],
         "best F1": all_boxes["best_f1"],
@@ -67,11 +69,12 @@ if __name__ == "__main__":
     parser = sets.parser(__doc__)
     parser.add_argument("--set", action="append", default=[], dest="settings", metavar="KEY=VALUE")
     arguments = parser.parse_args()
-    rows = {
-        each.name: sets.remembered(
-            arguments.out / "figures" / f"discovery-{each.name}-{key_of(arguments.settings)[:8]}.json",
-            partial(measure, each, arguments.out / each.name, arguments.settings),
-        )
-        for each in sets.collections(arguments)
-    }
+    with embedded_ray(usable_cpus()):
+        rows = {
+            each.name: sets.remembered(
+                arguments.out / "figures" / f"discovery-{each.name}-{key_of(arguments.settings)[:8]}.json",
+                partial(measure, each, arguments.out / each.name, arguments.settings),
+            )
+            for each in sets.collections(arguments)
+        }
     sets.print_figures("set", rows)

@@ -90,9 +90,8 @@ def time_labelling(folder: Path, images: Path, run: Path, browser: Browser, cloc
                 while (asked := time.perf_counter()) and _doing("refitting")(server.ask("state")):
                     waits.append(time.perf_counter() - asked)
                     time.sleep(0.2)
-            print(
-                f"  meanwhile the server answers in {1000 * np.median(waits):.0f} ms, and at most {1000 * max(waits):.0f}"
-            )
+            usual, longest = 1000 * np.median(waits), 1000 * max(waits)
+            print(f"  meanwhile the server answers in {usual:.0f} ms, and at most {longest:.0f}")
             server.wait_for_model()
 
         image = server.ask("image", image=_IMAGES)
@@ -133,9 +132,7 @@ def time_grid(images: Path, run: Path, browser: Browser, count: int) -> None:
         opening, start = _used(server) - used, thread_time()
         page.evaluate(_SCROLL)
         jump = (thread_time() - start) / 60
-        print(
-            f"{count:,} crops: the server takes {opening:.1f} s to open them, and the page {1000 * jump:.1f} ms for a jump"
-        )
+        print(f"{count:,} crops: {opening:.1f} s for the server to open them, {1000 * jump:.1f} ms a jump")
 
 
 def main() -> None:

@@ -3,7 +3,8 @@
 python -m benchmarks.model cost RUN IMAGES [--count 20]
 python -m benchmarks.model accuracy SETS RUNS [NAME...] [--count 80]
 
-B is one float32 pass of transformers' DINOv2-small over the same image. RUNS has a run of `learn` for each set.
+B is one float32 pass of transformers' DINOv2-small over the same image.
+RUNS has a run of `learn` for each set.
 """
 
 import argparse
@@ -59,12 +60,17 @@ def cost(arguments: argparse.Namespace, scratch: Path) -> None:
     works: dict[str, Callable[[int], object]] = {}
     for runtime, dtype in (("torch", "float32"), ("onnxruntime", "float32"), ("onnxruntime", "int8")):
         backbone = load_backbone(find_dino(Config(dino={"runtime": runtime, "dtype": dtype})), "cpu")
-        works[f"backbone, {runtime}, {dtype}"] = partial(lambda own, at: encode(own, pictures[at], _SIDE), backbone)
+        works[f"backbone, {runtime}, {dtype}"] = partial(
+            lambda own, at: encode(own, pictures[at], _SIDE), backbone
+        )
     config = Config("deep", **HEADS_ALONE, dino={"device": "cpu"})
     predictor = load_model(arguments.run, config)
     works["load_model"] = lambda at: predictor(files[at])
     # A job this small runs in this process. Its fixed costs drop out of the difference between two sizes.
-    jobs = [partial(detect, model=arguments.run, config=config, out=scratch / str(n)) for n in range(len(files) + 1)]
+    jobs = [
+        partial(detect, model=arguments.run, config=config, out=scratch / str(n))
+        for n in range(len(files) + 1)
+    ]
     jobs.pop()(files[:1])
     ratios, units = defaultdict(list), []
     for at, pixels in enumerate(pictures):

@@ -2,29 +2,27 @@
 
 python -m benchmarks.search SETS OUT [NAME...] [--objects 1000000]
 
-`learn` gets every label as an example, so that a run's objects are the true boxes. Its detector plays no part.
+`learn` gets every label as an example, so a run's objects are the true boxes. Its detector plays no part.
 """
 
 import os
 import tempfile
-from typing import Any
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import fmean, median
+from typing import Any
 
 import numpy as np
-import psutil
 import pyarrow.compute as pc
 from PIL import Image
 
 from benchmarks import sets
+from benchmarks.command import kilobytes
 from benchmarks.model import HEADS_ALONE, cpu_seconds, plain_pass
 from uod_ray import Config, Run, learn, load_run
 from uod_ray.execution.embedded import embedded_ray, usable_cpus
-from benchmarks.command import kilobytes
 from uod_ray.store.location import Location
-from uod_ray.store.results import EXAMPLES
 from uod_ray.store.vectors import VECTORS, vectors_file
 
 _UNTRAINED = {
@@ -42,8 +40,8 @@ def precision(collection: sets.Collection, out: Path) -> sets.Figures:
     run = learn(collection.images, out / collection.name, config, examples=collection.labels, partial=False)
     rows = [row for row in run.objects.to_pylist() if row["source"] == "user"]
 
-    def score(row: dict[str, Any], *query: Any) -> float:
-        found = run.search(*query, count=len(run.objects))
+    def score(row: dict[str, Any], picture: Any, box: Any = None) -> float:
+        found = run.search(picture, box, len(run.objects))
         others = found.filter((pc.field("image") != row["image"]) & (pc.field("source") == "user"))
         return 100 * fmean(label == row["label"] for label in others["label"][:10].to_pylist())
 
@@ -63,8 +61,13 @@ def query_cost(small: Run, count: int, out: Path) -> None:
     run = replace(small, location=Location.of(out), objects=small.objects.take(rows))
     vectors = np.random.default_rng(0).integers(-127, 128, (10_000, 384), np.int8)
     digest = run.manifest["files"]["objects.parquet"]
-    (run.location / VECTORS).write(vectors_file(run.objects, digest, vectors, np.arange(count) % len(vectors)))
-    unit, uris = plain_pass(), dict(zip(*small.images.select(["image", "uri"]).to_pydict().values(), strict=True))
+    (run.location / VECTORS).write(
+        vectors_file(run.objects, digest, vectors, np.arange(count) % len(vectors))
+    )
+    unit, uris = (
+        plain_pass(),
+        dict(zip(*small.images.select(["image", "uri"]).to_pydict().values(), strict=True)),
+    )
     queries = [
         (np.asarray(Image.open(uris[row["image"]]).convert("RGB")), [row[corner] for corner in _CORNERS])
         for row in small.objects.to_pylist()[:: max(len(small.objects) // 9, 1)]

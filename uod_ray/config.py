@@ -31,6 +31,7 @@ PRESETS = ("paper", "deep")
 EXPERIMENT = "experiment"
 """The table of a configuration file that `uod-ray table` reads. It holds no setting."""
 _EXPERIMENTAL = "experimental"
+_SAMPLE_IMAGES = 2048
 
 
 def _one_of_or_class(*names: str) -> AfterValidator:
@@ -54,6 +55,12 @@ def _auto_or(what: str) -> WrapValidator:
             raise ValueError(f"it must be auto or {what}") from None
 
     return WrapValidator(check)
+
+
+def _is_a_problem(images: int) -> int:
+    if 0 < images < 3:
+        raise ValueError("it must be 0, or at least 3")
+    return images
 
 
 _Switch = Annotated[Literal["auto"] | bool, _auto_or("true or false")]
@@ -166,6 +173,9 @@ class OptimizeSettings(_Section):
     scores_gib: float = Field(
         gt=0, description="Most scores in one process, at 8 bytes each; more are spread over actors."
     )
+    block_images: Annotated[int, AfterValidator(_is_a_problem)] = Field(
+        ge=0, description="Most images in one problem; more are solved in blocks. 0 never splits."
+    )
     runs: int = Field(ge=1, le=10_000, description="Greedy runs in the ensemble; 1 turns it off.")
     seed: Annotated[
         Literal["auto"] | Annotated[int, Field(ge=0, lt=2**63)], _auto_or("a whole number from 0")
@@ -255,6 +265,14 @@ class Config(_Section):
     def has_detector(self) -> bool:
         """Whether `discover` trains one. It does not if the user gives the boxes."""
         return (self.proposals.method, self.descriptor.method) == ("foreground", "dino")
+
+    def is_in_blocks(self, images: int) -> bool:
+        return 0 < self.optimize.block_images < images
+
+    @property
+    def sample_images(self) -> int:
+        """Of a collection in blocks: those that the driver solves, and that all models are fitted to."""
+        return min(self.optimize.block_images, _SAMPLE_IMAGES)
 
     @property
     def greedy_seed(self) -> int:

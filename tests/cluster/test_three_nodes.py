@@ -170,6 +170,25 @@ def test_scores_spread_over_three_nodes_outlive_one_of_them(nodes, drawings, und
     assert_same_tables(out, expected)
 
 
+def test_blocks_outlive_a_node_and_then_their_driver(nodes, drawings, undisturbed, tmp_path):
+    settings = {"optimize.block_images": 5, "optimize.runs": 2, "optimize.relaxation": "primal-dual"}
+    expected = discover(drawings[0], copy_of(undisturbed, tmp_path / "expected"), Config(**settings))
+    out = copy_of(expected, tmp_path / "run", without=["blocks", "run.json"])
+    while len(nodes.spare) < 2:
+        nodes.spare.append(nodes.add())
+    options = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+    command = "discover", drawings[0], "--out", out, "--address", nodes.address, *options
+    with started(*command, env=nodes.environment) as job:
+        wait_until(lambda: len(descendants(nodes.keeper.pid, "ray::BlockActor")) > 1, job)
+        job.send_signal(signal.SIGSTOP)  # so that it cannot finish first
+        nodes.kill(nodes.spare.pop())
+        job.send_signal(signal.SIGCONT)
+        wait_until(lambda: list(out.glob("blocks/*/*.parquet")), job)
+    job = uod_ray(*command, env=nodes.environment)
+    assert job.returncode == 0, job.stderr
+    assert_same_tables(out, expected)
+
+
 def test_a_node_that_joins_later_takes_over_from_frozen_workers(nodes, disturbed):
     frozen = []
 

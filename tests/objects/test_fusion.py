@@ -13,11 +13,13 @@ def test_scores_do_not_depend_on_the_optimisations_scale_and_rise_with_recurrenc
         np.float32([2, 2, 1, 1, 3, 1]),
         np.array([0, 2, 4, 6]),
     )
-    scores = fusion.score_proposals(u, priors, offsets, RECIPE.ranking)
+    scores, typical = fusion.score_proposals(u, priors, offsets, RECIPE.ranking)
     np.testing.assert_allclose(
-        fusion.score_proposals(1e6 * u, 7 * priors, offsets, RECIPE.ranking), scores, rtol=1e-6
+        fusion.score_proposals(1e6 * u, 7 * priors, offsets, RECIPE.ranking)[0], scores, rtol=1e-6
     )
     assert scores[0] == pytest.approx(1) and scores[0] > scores[1]
+    block = fusion.score_proposals(u[4:], priors[4:], offsets[:2], RECIPE.ranking, typical)
+    assert block[0].tolist() == scores[4:].tolist()
 
 
 def test_a_box_that_both_find_beats_one_that_either_finds():
@@ -42,4 +44,4 @@ def test_a_kind_that_comes_in_crowds_is_raised_and_clutter_is_not():
     groups = np.tile(np.repeat(np.arange(4), [1, 6, 6, 6]), 3)
     boxes = np.tile(20 * np.arange(19)[:, None] + [0, 0, 9, 9], (3, 1))
     factors = fusion.crowd_factors(boxes, np.tile(scores, 3), groups, 19 * np.arange(4), RECIPE.fusion)
-    np.testing.assert_allclose(factors, np.where(groups == 1, RECIPE.fusion.likely / 0.19, 1))
+    assert factors == {1: pytest.approx(RECIPE.fusion.likely / 0.19)}

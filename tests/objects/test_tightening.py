@@ -1,33 +1,52 @@
 import numpy as np
 import pytest
 
+from uod_ray.objects.ranking import ranks_of
 from uod_ray.objects.snapping import snap
 from uod_ray.objects.table import Objects
-from uod_ray.objects.tightening import Outlines, Style, fit_style, jittered, prompted, tighten
+from uod_ray.objects.tightening import Outlines, Style, Trials, fit_style, jittered, prompted, tighten
 from uod_ray.parameters import Recipe
 
 RECIPE = Recipe()
 PARAMETERS, SHAPES = RECIPE.tightening, np.array([[400, 300]])
 
 
-def trial(outline_of, count=12):
-    """`fit_style` on boxes of 100 x 50, whose outlines are `outline_of` them."""
-    rng, objects = np.random.default_rng(0), np.repeat(np.arange(count), min(96 // count, 32))
-    given = np.tile([100.0, 100, 200, 150], (len(objects), 1))
-    prompts = jittered(given, SHAPES, PARAMETERS.jitter, rng)
-    outlines = Outlines(outline_of(given, objects, rng), np.ones(len(given)))
-    return fit_style(given, objects, prompts, outlines, PARAMETERS)
+def trial(outline_of, count=12, qualities=(1,)):
+    """`fit_style` on boxes of 100 x 50, whose outlines are `outline_of` them. Each quality is a class's."""
+    rng, objects = np.random.default_rng(0), np.repeat(np.arange(count), 1 + min(96 // count, 32))
+    given, classes = np.tile([100.0, 100, 200, 150], (len(objects), 1)), objects % len(qualities)
+    prompts = np.where(ranks_of(objects)[:, None], jittered(given, SHAPES, PARAMETERS.jitter, rng), given)
+    trials = Trials(given, objects, classes, prompts)
+    return fit_style(trials, Outlines(outline_of(trials, rng), np.array(qualities)[classes]), PARAMETERS)
+
+
+def test_an_outline_that_keeps_inside_its_prompt_teaches_no_margin():
+    def inside(trials, rng):
+        return np.hstack(
+            [np.maximum(trials.given, trials.prompts)[:, :2], np.minimum(trials.given, trials.prompts)[:, 2:]]
+        )
+
+    assert trial(inside)[0].margins == (0, 0, 0, 0)
+
+
+def test_a_class_whose_outlines_are_all_doubted_keeps_its_scores():
+    style, _ = trial(lambda trials, _: trials.given, qualities=(0.9, 0.3))
+    boxes = np.array([[0, 0, 50, 50], [100, 0, 150, 50], [200, 0, 250, 50]], np.int32)
+    objects = Objects.found(np.zeros(3, int), boxes, np.ones(3), np.array([0, 1, 0]))
+    outlines = Outlines(boxes.astype(float), np.array([0.9, 0.3, 0.3]))
+    tight = tighten(objects, SHAPES, np.arange(3), outlines, style, PARAMETERS)
+    assert tight.scores**2 == pytest.approx([0.9, 0.9, 0.3])
 
 
 def test_a_users_padding_is_learnt_side_by_side():
-    style, gain = trial(lambda given, *_: given + np.array([20, 0, 0, -10]))
+    style, gain = trial(lambda trials, _: trials.given + np.array([20, 0, 0, -10]))
     assert style.margins == pytest.approx([-0.25, 0, 0, 0.25]) and style.trust == 1 and gain > 0.2
 
 
 @pytest.mark.parametrize("count", [1, 12])
 def test_outlines_of_something_else_gain_nothing_even_from_one_box(count):
-    def elsewhere(given, objects, rng):
-        return given + (rng.choice([-0.25, 0.2], (count, 4)) * [100, 50, 100, 50])[objects]
+    def elsewhere(trials, rng):
+        return trials.given + (rng.choice([-0.25, 0.2], (count, 4)) * [100, 50, 100, 50])[trials.objects]
 
     assert trial(elsewhere, count)[1] < PARAMETERS.least_gain
 

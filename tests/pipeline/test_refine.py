@@ -21,19 +21,29 @@ def mean_iou(run, truth):
     return paired_iou(boxes, np.array([truth[row["image"]][1] for row in rows])).sum() / (len(truth) - 6)
 
 
+def predicted_iou(run, drawings, refine):
+    (images, truth), names = drawings, list(drawings[1])[6:]
+    model = load_model(run.location.uri, Config(objects={"refine": refine, "max_per_image": 1}))
+    boxes = np.vstack([found.boxes for found in model([images / name for name in names])])
+    return paired_iou(boxes, np.array([truth[name][1] for name in names])).mean()
+
+
 def test_the_segmenter_tightens_boxes_and_its_teaching_tightens_the_detectors_own(taught, drawings, tmp_path):
-    (run, examples), (images, truth), alone = taught, drawings, Config(objects={"refine": "none"})
+    examples = write_labels(tmp_path / "examples.csv", dict(list(drawings[1].items())[:3]))
+    out, without = copy_of(taught[0], tmp_path / "run"), {"experimental.learning.self_training_steps": 0}
+    untaught = learn(drawings[0], out, Config(dino={"side": SIDE}, **without), examples=examples)
+    loose = predicted_iou(untaught, drawings, "none")
+    assert predicted_iou(untaught, drawings, "auto") > loose + 0.03
+    assert predicted_iou(learn(drawings[0], out, Config(dino={"side": SIDE})), drawings, "none") > loose + 0.03
+
+
+def test_a_model_has_a_threshold_with_the_segmenter_and_one_without(taught, drawings, tmp_path):
+    run, picture = taught[0], drawings[0] / "picture_010.png"
     model = json.loads((run.location.path / "model" / "model.json").read_text())
     assert run.manifest["refine"] == "sam"
     assert run.manifest["model"]["threshold"] == model["refinement"]["threshold"]
-    pupil = detect(images, tmp_path / "pupil", alone, model=run.location.uri)
-    assert (pupil.manifest["refine"], pupil.manifest["model"]["threshold"]) == ("none", model["threshold"])
-
-    config = Config(dino={"side": SIDE}, **{"experimental.learning.self_training_steps": 0})
-    untaught = learn(images, copy_of(run, tmp_path / "untaught"), config, examples=examples)
-    novice = detect(images, tmp_path / "novice", alone, model=untaught.location.uri)
-    print(mean_iou(run, truth), mean_iou(pupil, truth), mean_iou(novice, truth))
-    assert mean_iou(run, truth) > mean_iou(pupil, truth) > mean_iou(novice, truth) + 0.03
+    alone = detect(picture, tmp_path, Config(objects={"refine": "none"}), model=run.location.uri)
+    assert (alone.manifest["refine"], alone.manifest["model"]["threshold"]) == ("none", model["threshold"])
 
 
 def test_the_predictor_gives_the_jobs_boxes_classes_and_masks(taught, drawings, tmp_path):

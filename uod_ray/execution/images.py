@@ -109,6 +109,8 @@ class File:
 
     def row(self, step: RowStep[Any], *columns: str) -> Row:
         """The row of one of the running step's `reads`. Name `columns` to decode only those."""
+        if step.key not in self.fresh and step.key not in self.stored:  # the runner has forgone it
+            self.fresh[step.key] = step.compute(self)
         if step.key in self.fresh:
             return self.fresh[step.key]
         return _reader.read(*self.stored[step.key], getattr(self, step.BY), columns)

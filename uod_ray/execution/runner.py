@@ -69,8 +69,9 @@ class Runner:
 
     def __init__(self, cluster: Cluster, worker_gib: float, update: bool = False) -> None:
         self._cluster, self._worker_gib, self._update = cluster, worker_gib, update
-        self._pool: tuple[tuple[str, bool], Pool] | None = None
+        self._pool: tuple[tuple[str, float, bool], Pool] | None = None
         self._rows: dict[Shards, Rows] = {}
+        self._forgone: set[str] = set()
         self._device, self._driver_seconds = "", 0.0
         self._losses = Losses()
         self.failures: dict[str, str] = {}
@@ -91,7 +92,7 @@ class Runner:
 
     def fill(self, items: Items, *steps: RowStep[Any], among: Indices | None = None) -> Rows:
         """`map`, for any items. Those that get no row are in `failures`."""
-        mixed = len({step.wants_gpu for step in steps}) > 1
+        mixed = len(set(map(self._wants_gpu, steps))) > 1
         if (
             mixed
             and len(self._missing(items, steps, among))
@@ -102,12 +103,16 @@ class Runner:
             return [self.fill(items, step, among=among) for step in steps][-1]
         reads = {read.key: read for step in steps for read in step.reads}
         for read in reads.values():
-            if all(read.key != step.key for step in steps):
+            if read.NAME not in self._forgone and all(read.key != step.key for step in steps):
                 self.fill(items, read, among=self._missing(items, steps, among))
         with self._timing(steps) as weights:
             if len(missing := self._missing(items, steps, among)):
                 self._pass(items, steps, missing, weights)
         return self._rows_of(items, steps[-1])
+
+    def forgo(self, step: RowStep[Any]) -> None:
+        """Store no further rows of steps of this name. A step that `reads` one computes what it lacks."""
+        self._forgone.add(step.NAME)
 
     def visit(self, images: Images, step: RowStep[Any]) -> None:
         """Compute a step for its `outputs` alone, and keep no rows."""
@@ -171,14 +176,14 @@ class Runner:
         """The actors for `steps`. Those of other steps give up their CPUs and GPUs first."""
         if self.is_in_driver:
             return DriverPool(self._cluster, steps[0].ACTOR, self._worker_gib)
-        runs_model = any(step.wants_gpu for step in steps)
+        runs_model = any(map(self._wants_gpu, steps))
         if runs_model and self._device != (device := self._cluster.device().kind):
             self._device = device
             say(f"the model runs on the device {device}")
-        kind = steps[0].ACTOR, runs_model and self._device != "cpu"
+        kind = steps[0].ACTOR, max(self._worker_gib, steps[0].least_gib), runs_model and self._device != "cpu"
         if self._pool is None or self._pool[0] != kind:
             self.release()
-            self._pool = kind, Pool(self._cluster, kind[0], self._worker_gib, kind[1])
+            self._pool = kind, Pool(self._cluster, *kind)
         return self._pool[1]
 
     def spare_ray(self, seconds: float) -> None:
@@ -202,12 +207,15 @@ class Runner:
     def forget(self) -> None:
         """End the actors, and list the shards anew when they are next needed."""
         self.release()
-        self._rows = {}
+        self._rows, self._forgone = {}, set()
 
     def reset(self) -> None:
         """Begin another job."""
         self.failures, self.seconds, self.computed, self._rows = {}, {}, Counter(), {}
-        self._losses = Losses()
+        self._losses, self._forgone = Losses(), set()
+
+    def _wants_gpu(self, step: Step) -> bool:
+        return step.wants_gpu or any(read.wants_gpu for read in step.reads if read.NAME in self._forgone)
 
     def _rows_of(self, items: Items, step: RowStep[Any]) -> Rows:
         if (shards := self.folder(step, items.key)) not in self._rows:

@@ -46,6 +46,11 @@ class Step(ABC):
         return False
 
     @property
+    def least_gib(self) -> float:
+        """The memory of its actors, where that exceeds `cluster.worker_gib`."""
+        return 0
+
+    @property
     def summary(self) -> Sequence[str]:
         return self.SUMMARY
 

@@ -40,6 +40,7 @@ class LearntRefinement(BaseModel):
     """Its name on the hub, unless it was a folder."""
     margins: list[Annotated[float, Field(ge=-2, le=2)]] = Field(min_length=4, max_length=4)
     trust: float = Field(ge=0, le=1)
+    lifts: list[Annotated[float, Field(ge=1, le=100)]]
     threshold: float = Field(ge=0, le=1)
 
 

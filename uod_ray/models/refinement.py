@@ -46,7 +46,8 @@ def refinement_of(config: Config, model: Description) -> Refinement | None:
         return None
     if not learnt:
         return Refinement(weights, Style(), model.threshold)
-    return Refinement(weights, Style(tuple(learnt.margins), learnt.trust, rescores=True), learnt.threshold)
+    style = Style(tuple(learnt.margins), learnt.trust, rescores=True, lifts=tuple(learnt.lifts))
+    return Refinement(weights, style, learnt.threshold)
 
 
 def find_outlines(

@@ -24,13 +24,18 @@ class Candidates(NamedTuple):
     """The detector's score for each."""
 
 
-def score_proposals(u: Doubles, priors: Floats, offsets: Indices, parameters: RankingParameters) -> Doubles:
-    """Objectness, raised by recurrence and evened out between images. The median image's best box has 1."""
+def score_proposals(
+    u: Doubles, priors: Floats, offsets: Indices, parameters: RankingParameters, typical: float | None = None
+) -> tuple[Floats, float]:
+    """Objectness, raised by recurrence and evened out between images. A `typical` best box has 1.
+
+    Unless it is given, that is the median image's. It is returned too.
+    """
     recurrence, evenness = parameters.recurrence, parameters.evenness
     scores = priors.astype(np.float64) ** (1 - recurrence) * fill_in(u, priors, offsets) ** recurrence
     best = np.maximum(np.maximum.reduceat(scores, offsets[:-1]), 1e-100)
-    own_best = np.repeat(best, np.diff(offsets))
-    return np.asarray(scores / own_best**evenness / np.median(best) ** (1 - evenness))
+    own_best, typical = np.repeat(best, np.diff(offsets)), typical or float(np.median(best))
+    return (scores / own_best**evenness / typical ** (1 - evenness)).astype(np.float32), typical
 
 
 def pair_up(
@@ -61,7 +66,7 @@ def pair_up(
 
 
 def fuse(
-    source_scores: Doubles, agreements: Floats, support: Floats, floor: float, parameters: FusionParameters
+    source_scores: Floats, agreements: Floats, support: Floats, floor: float, parameters: FusionParameters
 ) -> Doubles:
     """The weighted geometric mean of both scores, given those of the `Candidates`' sources."""
     ranked = np.maximum(agreements * source_scores, floor * (agreements < 1))
@@ -70,8 +75,8 @@ def fuse(
 
 def crowd_factors(
     boxes: Boxes, scores: Doubles, groups: Indices, offsets: Indices, parameters: FusionParameters
-) -> Doubles:
-    """For each box 1, or more if its group comes in crowds, whose members each score little.
+) -> dict[int, float]:
+    """By group, a factor for those that come in crowds, whose members each score little.
 
     The factor brings the last of a crowd's boxes in the median image to the score `likely`.
     """
@@ -79,15 +84,15 @@ def crowd_factors(
     end, nested = offsets[-1], (parameters.inside, parameters.around)
     chosen, values = nested_nms(boxes[:end], scores[:end], offsets, WEAKER_RANKS, parameters.fair, nested)
     owners = owners_of(offsets)[chosen]
-    factors = np.ones(groups.max(initial=-1) + 2)
-    for group in np.setdiff1d(groups[chosen], [-1]):
+    factors = {}
+    for group in np.setdiff1d(groups[chosen], [-1]).tolist():
         own = groups[chosen] == group
         best = np.zeros((len(offsets) - 1, WEAKER_RANKS))
         best[owners[own], ranks_of(owners[own])] = values[own]
         first, last = np.median(best[:, [0, parameters.crowd - 1]], axis=0)
         if last > max(first / parameters.crowd_ratio, parameters.fair):
-            factors[group] = max(parameters.likely / last, 1)
-    return factors[groups]
+            factors[group] = max(parameters.likely / float(last), 1.0)
+    return factors
 
 
 def calibrate(scores: Doubles, parameters: FusionParameters) -> Doubles:

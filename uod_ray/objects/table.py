@@ -67,12 +67,12 @@ class Objects:
     def take(self, rows: Indices) -> Self:
         return type(self)(**{name: column[rows] for name, column in self._columns().items()})
 
-    def chosen(self, count: int | str, threshold: float) -> Self:
+    def chosen(self, count: int | str, threshold: float, weaker_ranks: int = WEAKER_RANKS) -> Self:
         """Each image's first `count`. With "auto", those from `threshold` up, and some weaker ones."""
         if isinstance(count, int):
             return self.where(self.ranks < count)
         reported = self.scores >= threshold
-        kept = np.maximum(2 * np.bincount(self.owners, reported), WEAKER_RANKS)[self.owners]
+        kept = np.maximum(2 * np.bincount(self.owners, reported), weaker_ranks)[self.owners]
         return replace(self, reported=reported).where(reported | (self.ranks < kept))
 
     def _columns(self) -> Mapping[str, NDArray[Any]]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from uod_ray.arrays import Doubles
 from uod_ray.config import Config
-from uod_ray.detector.scale import Scale, side_range
 from uod_ray.errors import InputError
 from uod_ray.execution.cluster import would_embed
 from uod_ray.execution.context import Context, Stopwatch, open_context
@@ -15,24 +14,18 @@ from uod_ray.labels.proposals import read_proposals
 from uod_ray.methods.registry import Methods, find_methods
 from uod_ray.models.registry import find_segmenter
 from uod_ray.models.weights import Weights
-from uod_ray.objects import fusion
 from uod_ray.objects.tightening import Style
-from uod_ray.pipeline import memory
+from uod_ray.pipeline import blocks, memory, whole
 from uod_ray.pipeline.finish import Job, Product, finish
 from uod_ray.pipeline.tables import Place
 from uod_ray.pipeline.warmup import compiling_ahead
-from uod_ray.progress import keeping_warnings, say, warn
+from uod_ray.progress import keeping_warnings, say
 from uod_ray.run import Run
 from uod_ray.sources.listing import Listing
-from uod_ray.stages.detection import candidates, outlines, self_training
-from uod_ray.stages.detection.models import manifest_entry, saved_model
-from uod_ray.stages.discovery import ensemble, neighbors, overlay, regions, relaxation, results, similarity
-from uod_ray.stages.discovery.ensemble import Ensemble
-from uod_ray.stages.discovery.regions import Regions
+from uod_ray.stages.detection import candidates, outlines
+from uod_ray.stages.discovery import overlay, regions
 from uod_ray.stages.input import collection
-from uod_ray.stages.input.features import Encode
 from uod_ray.stages.input.listing import list_collection
-from uod_ray.stages.output.masks import DrawMasks
 from uod_ray.store.location import Location
 
 
@@ -104,64 +97,26 @@ def run_stages(
 
     def stages() -> Product:
         images = timed("collection", collection.run, listing, out, boxes)
-        described = timed("regions", regions.run, images, methods)
-        for warning in described.warnings:
-            warn(warning)
-        memory.check_regions(context, described)
-        pairs = timed("neighbors", neighbors.run, described)
-        scores = timed("similarity", similarity.run, described, pairs)
-        start = timed("relaxation", relaxation.run, scores)
-        solutions = timed("ensemble", ensemble.run, start)
-        if described.tokens and described.self_trains:
-            product = _with_detector(timed, described, solutions, described.tokens)
+        images = regions.with_proposals(images)
+        if context.config.is_in_blocks(len(images)):
+            solved = whole.solve(timed, blocks.sample_of(context, images), methods)
+            product = blocks.solve(timed, images, solved)
         else:
-            product = _without_detector(timed, described, solutions)
-        overlay.check(described.sample, described.images, product.objects)
-        if segmenter:
-            product = _tightened(timed, product, segmenter)
-        entries = {"counts": scores.counts, "objective": solutions.objective, "relaxation": start.summary}
-        return replace(product, shards=scores.folders, entries={**product.entries, **entries})
+            product = (solved := whole.solve(timed, images, methods)).product
+            regions.warn_of_filtered_boxes(solved.regions.proposals)
+        if solved.with_detector:
+            candidates.warn_if_little(
+                context.config, product.objects, solved.with_detector.standard, product.images
+            )
+        overlay.check(solved.regions.sample, product.images, product.objects)
+        return _tightened(timed, product, segmenter) if segmenter else product
 
     return finish(timed, Job("discover", listing.title, out, warnings), stages)
 
 
 def _tightened(timed: Stopwatch, product: Product, segmenter: Weights) -> Product:
     """The reported boxes become the segmenter's. Their scores stay."""
-    step, rows = (
-        outlines.Segment(segmenter, timed.context.config.experimental.views),
-        product.objects.reported,
-    )
-    objects = timed(
-        "refinement", outlines.tightened, product.images, product.objects, step, Style(), np.flatnonzero(rows)
-    )
+    step = outlines.Segment(segmenter, timed.context.config.experimental.views)
+    rows = np.flatnonzero(product.objects.reported)
+    objects = timed("refinement", outlines.tightened, product.images, product.objects, step, Style(), rows)
     return replace(product, objects=objects, segmenter=segmenter)
-
-
-def _without_detector(timed: Stopwatch, described: Regions, solutions: Ensemble) -> Product:
-    """The paper's objects: the regions that the optimisation ranks highest."""
-    objects, edges = timed("results", results.run, described, solutions)
-    masking = (
-        DrawMasks(described.tokens, timed.context.config.experimental.masks) if described.tokens else None
-    )
-    return Product(described.images, objects, masking, edges=edges, features=described.tokens)
-
-
-def _with_detector(timed: Stopwatch, described: Regions, solutions: Ensemble, tokens: Encode) -> Product:
-    """`deep`'s objects: those regions teach a detector, whose boxes are then ranked together with them."""
-    recipe = timed.context.config.experimental
-    taught = timed("detector", self_training.run, described, solutions, tokens)
-    found = timed("detections", candidates.run, described, tokens, taught.detector)
-    objects, edges = timed("results", candidates.select, described, solutions, taught.scores, found)
-    groups = [None] * len(taught.detector.classifier.biases)
-    scale = Scale((tokens.zoom,), side_range(described.images.shapes.max(axis=1).tolist()))
-    model = saved_model(taught.detector, tokens, scale, recipe.teaching.threshold, groups)
-    entries = {"model": manifest_entry(model, tokens.weights) | {"threshold": fusion.THRESHOLD}}
-    return Product(
-        described.images,
-        objects,
-        DrawMasks(tokens, recipe.masks),
-        edges=edges,
-        model=model,
-        entries=entries,
-        features=tokens,
-    )

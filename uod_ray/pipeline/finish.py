@@ -23,12 +23,12 @@ from uod_ray.pipeline.earlier import Manifest, earlier_manifest, keep_users_work
 from uod_ray.progress import counted, keeping_warnings, warn
 from uod_ray.report import prepare_report
 from uod_ray.run import Run
-from uod_ray.stages.detection.detections import Detect
 from uod_ray.stages.detection.sections import Cut
 from uod_ray.stages.discovery import overlay
 from uod_ray.stages.input import thumbnails
 from uod_ray.stages.input.features import Encode
 from uod_ray.stages.output import masks, vectors
+from uod_ray.stages.output.vectors import Source as VectorSource
 from uod_ray.store.directory import FORMAT_VERSION, MANIFEST
 from uod_ray.store.location import Location
 from uod_ray.store.results import EVALUATION, EXAMPLES, SCHEMAS
@@ -71,7 +71,7 @@ class Product:
     """The sections whose features `masking` has, if those are not just the images."""
     segmenter: Weights | None = None
     """If it has tightened the boxes."""
-    features: Encode | Detect | None = None
+    features: VectorSource | None = None
     """The step whose rows give the objects their vectors, if the job has a backbone."""
     vectors: Codes | None = None
     """Of the reported objects. `finish` adds them."""
@@ -149,6 +149,7 @@ def _make_run(timed: Stopwatch, job: Job, product: Product, earlier: Manifest | 
         "counts": {"images": len(images), "boxes": int(np.sum(product.objects.reported))},
         "objective": None,
         "relaxation": None,
+        "blocks": None,
         "zoom": product.model.description.zooms[0] if product.model else None,
         "model": None,
         "backbone": None,

@@ -93,7 +93,7 @@ def learn(
         framing = Framing(scale, side, weights.patch, 0, recipe.scale)
         zooms = np.full(len(pictures), zoom) if zoom else framing.usual_zooms(pictures.shapes)
         cut = Cut.of(pictures, framing.sections(pictures.shapes, zooms), tokens)
-        sections.say_cost(cut.sections, tokens, keeps_features=True)
+        sections.say_cost(cut.sections, tokens, keeps_features=not config.is_in_blocks(len(pictures)))
         visible = recipe.augmentation.visible
         if partial is None and timed("detector", lessons.lack_boxes, given.within(cut, visible), tokens):
             warn(_PARTLY_LABELLED)
@@ -112,7 +112,9 @@ def learn(
             )
             if ((found_zooms := sections.find_zooms(timed, pictures, framing, probe)) != zooms).any():
                 cut = Cut.of(pictures, framing.sections(pictures.shapes, found_zooms), tokens)
-                sections.say_cost(cut.sections, tokens, keeps_features=True)
+                sections.say_cost(cut.sections, tokens, keeps_features=not config.is_in_blocks(len(pictures)))
+        if config.is_in_blocks(len(pictures)):
+            context.runner.forgo(tokens)
         found = second_look.run(timed, cut, step, refiner, model.crops)
         if refiner:
             typical = typical_score(found.scores, course.density * len(course.images), recipe.threshold)

@@ -11,8 +11,10 @@ from uod_ray.errors import InputError
 from uod_ray.execution.context import Context
 from uod_ray.machine import driver_bytes
 from uod_ray.matching.pair import MAX_BOXES
+from uod_ray.objects.ranking import WEAKER_RANKS
 from uod_ray.progress import say
 from uod_ray.regions.classic.hog import DIMENSIONS
+from uod_ray.stages.blocks.solutions import Size, block_config, weaker_ranks
 from uod_ray.stages.discovery.regions import Regions
 from uod_ray.stages.discovery.relaxation_in_parts import PART_SCORES, part_bytes
 
@@ -21,6 +23,8 @@ _BASE_BYTES = GIB * 6 // 10
 _IMAGE_BYTES = 8000
 """Its rows in the listing and the tables, and copies of its global descriptor."""
 _PAIR_BYTES, _EDGE_BYTES, _REGION_BYTES, _OBJECT_BYTES = 160, 60, 128, 500
+_TABLE_BYTES, _EDGE_ROW_BYTES, _REPORTED = 3000, 200, 3
+"""In blocks: of an image's rows, and of one of its edges; and the objects that it is taken to report."""
 _GRAPH_BYTES_PER_TERM = 240
 _BOXES = {"prim": 1500, "selective-search": 5000}
 """Above the mean over photographs. Without the border filter there are twice as many."""
@@ -107,6 +111,8 @@ def check(
     config: Config, images: int, given: Mapping[str, Doubles] | None = None, one_machine: bool = False
 ) -> str:
     """Raise InputError, with settings that would fit, if the run cannot. Else say what it needs."""
+    if config.is_in_blocks(images):
+        return _admit_blocks(config, images, given, one_machine)
     demand = demand_of(config, images, given, one_machine)
     if given or ":" not in config.proposals.method or _total(config, demand) <= _available(config):
         return _admit(config, demand)
@@ -128,6 +134,37 @@ def check_regions(context: Context, regions: Regions) -> None:
         given = sum(rows.nbytes for rows in (regions.images.boxes or {}).values())
         other = given + _objects_bytes(config, images, boxes, regions.width)
         say(f"with {boxes} boxes each, {_admit(config, replace(demand, boxes=boxes, other_bytes=other))}")
+
+
+def check_blocks(context: Context, sample: Regions, images: int) -> Size:
+    """What a block takes, by the sample's regions. Raises InputError if this one machine has less."""
+    config, boxes = block_config(context.config), math.ceil(sample.offsets[-1] / len(sample.images))
+    count = math.ceil(images / math.ceil(images / config.optimize.block_images))
+    image_bytes = _IMAGE_BYTES + boxes * (2 * sample.width + 2 * _REGION_BYTES)
+    # Descriptors are held in float16 as they are stored, and in float32 as they are matched.
+    held = 3 * count * image_bytes
+    needed = _total(
+        config, replace(demand_of(config, count), boxes=boxes, other_bytes=held, most_scores=2**62)
+    )
+    if context.cluster.is_embedded and needed > _available(config):
+        raise InputError(
+            f"a block of {count} images with {boxes} boxes each needs up to {needed / GIB:.1f} of this "
+            f"machine's {_available(config) / GIB:.1f} GiB: lower optimize.block_images"
+        )
+    return Size(image_bytes, round(needed / GIB, 1))
+
+
+def _admit_blocks(config: Config, images: int, given: Mapping[str, Doubles] | None, one_machine: bool) -> str:
+    """The driver solves the sample, and later holds the tables of all images."""
+    check(config, config.sample_images, given, one_machine)
+    most = config.objects.max_per_image
+    objects = min(most, WEAKER_RANKS) if isinstance(most, int) else weaker_ranks(images) + _REPORTED
+    rows = _TABLE_BYTES + objects * _OBJECT_BYTES + config.optimize.tau * _EDGE_ROW_BYTES
+    total, available = _BASE_BYTES + images * rows, _available(config)
+    has = f"{images} images need about {total / GIB:.1f} of the driver's {available / GIB:.1f} GiB, in blocks"
+    if total > available:
+        raise InputError(f"{has}: use a larger node, or split the collection")
+    return has
 
 
 def _objects_bytes(config: Config, images: int, boxes: int, width: int) -> int:

@@ -20,7 +20,13 @@ _STEPS = (
     "ensemble",
     "detector/ranking",
     "results",
+    "blocks",
+    "blocks/division",
+    "blocks/pieces",
     "detections",
+    "outlines/segmenter",
+    "outlines/snapping",
+    "crops",
     "masks",
     "vectors",
 )

@@ -150,6 +150,10 @@ class StoredMatching:
     def _reading(self, step: str) -> Iterator[Shards]:
         if (command := self._manifest["command"]) != "discover":
             raise InputError(f"{self._run} is a run of {command}, which has no proposals and no scores")
+        if self._manifest.get("blocks") and step not in self._manifest["shards"]:
+            raise InputError(
+                f"{self._run} was solved in blocks, which keep no scores: set optimize.block_images=0"
+            )
         if (relative := self._manifest.get("shards", {}).get(step)) is None:
             raise InputError(
                 f"{self._run} does not record where its shards are: repeat the command that made it"

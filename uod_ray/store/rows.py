@@ -1,6 +1,6 @@
 """Shards with a row for each image, keyed by content, so that they outlast any change of collection."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -38,11 +38,12 @@ class Rows:
         table = pa.concat_tables(pieces, promote_options="default").drop_columns(SHARD)
         return _look_up(table, keys).drop_columns(KEY)
 
-    def matrix(self, keys: pa.Array, column: str) -> Floats:
+    def matrix(self, keys: pa.Array, column: str, reduce: Callable[[Floats], Floats] = np.asarray) -> Floats:
         """A small column of equally long arrays, for distinct keys. `summary` would hold it thrice."""
         matrix = np.empty((0, 0), np.float32)
         for piece in filter(len, self.index.scan([KEY, column])):
-            values, places = flat(piece[column])[0].reshape(len(piece), -1), pc.index_in(piece[KEY], keys)
+            values = reduce(flat(piece[column])[0].reshape(len(piece), -1))
+            places = pc.index_in(piece[KEY], keys)
             if not len(matrix):
                 matrix = np.empty((len(keys), values.shape[1]), np.float32)
             matrix[places.drop_null().to_numpy()] = values[places.is_valid().to_numpy()]

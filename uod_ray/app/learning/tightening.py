@@ -32,8 +32,9 @@ def tighten(
 def best_widening(outliner: Outliner, samples: Samples) -> tuple[float, bool]:
     """The factor that gives the user's boxes back best, and whether that is well enough."""
     rng, overlaps = np.random.default_rng(0), {widening: list[float]() for widening in TIGHTENING.widenings}
+    least, most = np.log(TIGHTENING.sizes)
     for file, boxes in samples:
-        factors = np.exp(rng.uniform(*np.log(TIGHTENING.sizes).tolist(), size=(len(boxes), 2)))
+        factors = np.exp(rng.uniform(least, most, (len(boxes), 2)))
         shifts = rng.uniform(-TIGHTENING.shift, TIGHTENING.shift, (len(boxes), 2))
         loose = _scaled(as_corners(boxes), factors, shifts, file)
         for widening, found in overlaps.items():

@@ -14,22 +14,21 @@ from uod_ray.boxes import as_fractions, rescale
 from uod_ray.config import Config
 from uod_ray.detector.model import Detector
 from uod_ray.execution.context import Context
-from uod_ray.execution.images import Image
+from uod_ray.execution.images import Image, Images
 from uod_ray.execution.runner import Output
 from uod_ray.execution.step import DriverStep, RowStep
 from uod_ray.objects import fusion
-from uod_ray.objects.ranking import MOST_OBJECTS, nested_nms, owners_of, ranks_of
-from uod_ray.objects.table import Edges, Objects
+from uod_ray.objects.selection import Pool, Standard, select_candidates
+from uod_ray.objects.table import Objects
 from uod_ray.optimize.ensemble import final_edges
 from uod_ray.parameters.detector import PredictionParameters
 from uod_ray.parameters.objects import PairingParameters
 from uod_ray.parameters.regions import CertaintyParameters
 from uod_ray.progress import warn
-from uod_ray.regions.deep.certainty import certainty, prominence
+from uod_ray.regions.deep.certainty import prominence
 from uod_ray.stages.detection.detections import loaded
 from uod_ray.stages.discovery.ensemble import Ensemble
 from uod_ray.stages.discovery.regions import Regions
-from uod_ray.stages.discovery.results import objects_and_edges
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row, flat
 from uod_ray.store.shards import Arrays
@@ -76,9 +75,9 @@ class PairUp(RowStep[Image]):
 
 @dataclass(frozen=True)
 class SelectCandidates(DriverStep):
-    """The same arrays as `SelectRegions` gives, and whether the collection `is_doubtful`."""
+    """The same arrays as `SelectRegions` gives, and the `prominence` and the `crowds` of a `Standard`."""
 
-    NAME, VERSION = "results", 5
+    NAME, VERSION = "results", 6
 
     config: Config
     regions: Regions
@@ -94,56 +93,45 @@ class SelectCandidates(DriverStep):
 
     def compute(self) -> Arrays:
         table = replace(self.candidates, images=self.regions.images).summary(*PairUp.SUMMARY)
-        (sources, offsets), (boxes, _) = flat(table["sources"]), flat(table["boxes"])
-        owners, boxes = owners_of(offsets), boxes.reshape(-1, 4)
-        proposals = self.regions.offsets[owners] + sources
-        agreements, support, groups = (flat(table[name])[0] for name in ("agreements", "support", "groups"))
-        recipe = self.config.experimental
-        fused = fusion.fuse(self.scores[proposals], agreements, support, recipe.pairing.floor, recipe.fusion)
-        if not self.regions.has_blobs:  # a blob loses nothing by being one of many
-            fused *= fusion.crowd_factors(boxes, fused, groups, offsets, recipe.fusion)
-        usual = pc.quantile(table["prominence"])[0].as_py() or 0
-        fused *= certainty(usual, self.regions.priors()[proposals], recipe.certainty)
-        wanted = self.config.objects.max_per_image
-        count = MOST_OBJECTS if wanted == "auto" else wanted
-        nested = recipe.fusion.inside, recipe.fusion.around
-        unlike = recipe.fusion.unlike if self.regions.has_blobs else np.inf
-        chosen, fused = nested_nms(boxes, fused, offsets, count, nested=nested, unlike=unlike)
-
-        owners, is_first = owners[chosen], ranks_of(owners[chosen]) == 0
-        firsts = np.zeros(len(self.regions.images), np.int64)
-        firsts[owners[is_first]] = sources[chosen[is_first]]
-        edges, weights = final_edges(self.ensemble.problem.get(), firsts, self.config.optimize.tau)
-        return {
-            "owners": owners,
-            "boxes": boxes[chosen],
-            "scores": fusion.calibrate(fused, recipe.fusion),
-            "groups": groups[chosen],
+        config, regions = self.config, self.regions
+        boxes, *columns = (flat(table[name])[0] for name in Pool._fields[1:])
+        pool = Pool(flat(table["sources"])[1], boxes.reshape(-1, 4), *columns)
+        standard = Standard(pc.quantile(table["prominence"])[0].as_py() or 0, regions.has_blobs)
+        wanted, recipe = config.objects.max_per_image, config.experimental
+        found = select_candidates(
+            pool, self.scores, regions.priors(), regions.offsets, standard, wanted, recipe
+        )
+        edges, weights = final_edges(self.ensemble.problem.get(), found.firsts, config.optimize.tau)
+        return {name: getattr(found, name) for name in ("owners", "boxes", "scores", "groups")} | {
             "edges": edges,
             "weights": weights,
-            "is_doubtful": np.array(usual < recipe.certainty.sure),
+            "prominence": np.array(standard.prominence),
+            "crowds": np.array(list(found.crowds.items())),
         }
 
 
-def run(context: Context, regions: Regions, tokens: Encode, detector: Detector) -> Output:
-    recipe = context.config.experimental
-    step = PairUp(
+def pairing(config: Config, regions: Regions, tokens: Encode, detector: Detector) -> PairUp:
+    recipe = config.experimental
+    return PairUp(
         tokens, regions.proposals.step, detector, recipe.prediction, recipe.pairing, recipe.certainty
     )
-    return context.runner.map(regions.images, step)
 
 
 def select(
     context: Context, regions: Regions, ensemble: Ensemble, scores: Floats, candidates: Output
-) -> tuple[Objects, Edges]:
+) -> tuple[Arrays, Standard]:
     """`scores` are those of all proposals."""
     found = context.runner.once(SelectCandidates(context.config, regions, ensemble, scores, candidates))
-    sure = len(np.unique(found["owners"][found["scores"] >= fusion.THRESHOLD]))
-    if found["is_doubtful"] and 2 * sure < len(regions.images):
+    crowds = {int(group): factor for group, factor in found["crowds"].tolist()}
+    return found, Standard(float(found["prominence"]), regions.has_blobs, crowds)
+
+
+def warn_if_little(config: Config, objects: Objects, standard: Standard, images: Images) -> None:
+    sure = len(np.unique(objects.owners[objects.scores >= fusion.THRESHOLD]))
+    if standard.prominence < config.experimental.certainty.sure and 2 * sure < len(images):
         warn(
-            f"Little was found: only {sure:,} of {len(regions.images):,} images have a box that scores "
+            f"Little was found: only {sure:,} of {len(images):,} images have a box that scores "
             f"{fusion.THRESHOLD} or more. In the others nothing stands out as an object, so the weaker boxes "
             "probably show the scene. Objects may be rare here, or tiny, or much like their surroundings: "
             "box a few with `uod-ray label`, and it finds the others."
         )
-    return objects_and_edges(found, context.config.objects.max_per_image, fusion.THRESHOLD)

@@ -46,6 +46,7 @@ def with_refinement(model: SavedModel, refinement: Refinement) -> SavedModel:
         segmenter=weights.name if weights.revision else None,
         margins=list(map(float, style.margins)),
         trust=float(style.trust),
+        lifts=list(style.lifts),
         threshold=refinement.threshold,
     )
     return replace(model, description=model.description.model_copy(update={"refinement": learnt}))

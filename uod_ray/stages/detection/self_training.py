@@ -34,9 +34,9 @@ from uod_ray.vectors import Classifier, nearest_mean
 
 @dataclass(frozen=True)
 class Rank(DriverStep):
-    """The `scores` of all proposals, and the `firsts`: each image's best by the paper's u alone."""
+    """The `scores` of all proposals, the `typical` one, and the `firsts`: each image's best by u alone."""
 
-    NAME, VERSION = "detector/ranking", 2
+    NAME, VERSION = "detector/ranking", 3
 
     regions: Regions
     ensemble: Ensemble
@@ -48,8 +48,8 @@ class Rank(DriverStep):
 
     def compute(self) -> Arrays:
         u = region_scores(self.ensemble.problem.get(), self.ensemble.x, self.ensemble.e, self.tau)
-        scores = score_proposals(u, self.regions.priors(), self.regions.offsets, self.parameters)
-        return {"scores": scores.astype(np.float32), "firsts": best_of(u, self.regions.offsets)}
+        scores, typical = score_proposals(u, self.regions.priors(), self.regions.offsets, self.parameters)
+        return {"scores": scores, "typical": np.array(typical), "firsts": best_of(u, self.regions.offsets)}
 
 
 @dataclass(frozen=True)
@@ -91,19 +91,21 @@ class Taught:
     detector: Detector
     scores: Floats
     """Of all proposals."""
+    typical: float
+    """What they have been divided by."""
 
 
 def run(context: Context, regions: Regions, ensemble: Ensemble, tokens: Encode) -> Taught:
     config, recipe = context.config, context.config.experimental
     ranking = context.runner.once(Rank(regions, ensemble, config.optimize.tau, recipe.ranking))
     scores = ranking["scores"].copy()
-    optimize = config.optimize.model_dump(exclude={"seed"}) | {"seed": config.greedy_seed}
+    optimize = config.optimize.model_dump(exclude={"seed", "block_images"}) | {"seed": config.greedy_seed}
     matching = config.neighbors, config.similarity, recipe.cosine
     origin = key_of(regions.descriptors.key, matching, optimize, recipe.ranking)
     heads = _train_heads(context, regions, scores, tokens, origin)
     groups = _fit_groups(context, regions, scores, tokens, origin)
     scores[ranking["firsts"]] *= recipe.ranking.favor
-    return Taught(Detector(heads, groups), scores)
+    return Taught(Detector(heads, groups), scores, float(ranking["typical"]))
 
 
 def _train_heads(

@@ -15,8 +15,9 @@ from uod_ray.detector.threshold import pseudo_labels, threshold_of, typical_scor
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Images
 from uod_ray.models.weights import Weights
+from uod_ray.objects.ranking import ranks_of
 from uod_ray.objects.table import Objects
-from uod_ray.objects.tightening import Style, fit_style, jittered, prompted
+from uod_ray.objects.tightening import Style, Trials, fit_style, jittered, prompted
 from uod_ray.progress import say
 from uod_ray.stages.detection import detections, outlines, training
 from uod_ray.stages.detection.lessons import Lessons, likeness_for
@@ -48,15 +49,15 @@ def choose(context: Context, lessons: Lessons, tokens: Encode, segmenter: Weight
 def _try(context: Context, lessons: Lessons, step: Segment | Snap) -> tuple[Style, float]:
     """`fit_style` on loosened copies of some of the examples' boxes."""
     parameters, rng = context.config.experimental.tightening, np.random.default_rng(context.config.seed)
-    owners, boxes, _ = lessons.objects()
+    owners, boxes, classes = lessons.objects()
     among = np.flatnonzero(np.isin(owners, rng.permutation(np.unique(owners))[: parameters.images]))
     if not len(chosen := np.sort(rng.permutation(among)[: parameters.objects])):
         return Style(), 0
-    trials = np.repeat(chosen, np.clip(parameters.prompts // len(chosen), 1, _MOST_TRIALS))
-    owners, boxes = owners[trials], boxes[trials]
-    prompts = jittered(boxes, lessons.images.shapes[owners], parameters.jitter, rng)
-    found = outlines.run(context, lessons.images, owners, prompts, step)
-    return fit_style(boxes, trials, prompts, found, parameters)
+    rows = np.repeat(chosen, 1 + np.clip(parameters.prompts // len(chosen), 1, _MOST_TRIALS))
+    owners, boxes = owners[rows], boxes[rows]
+    loose = jittered(boxes, lessons.images.shapes[owners], parameters.jitter, rng)
+    trials = Trials(boxes, rows, classes[rows], np.where(ranks_of(rows)[:, None] > 0, loose, boxes))
+    return fit_style(trials, outlines.run(context, lessons.images, owners, trials.prompts, step), parameters)
 
 
 def run(context: Context, lessons: Lessons, detect: detections.Detect, teacher: Teacher) -> Detector:

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from uod_ray.arrays import Flags, Floats, Indices
+from uod_ray.config import Config
 from uod_ray.errors import RunError
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Images
@@ -90,9 +91,15 @@ class FindNeighbors(BatchStep[range]):
         return pa.table({"neighbors": pa.LargeListArray.from_arrays(starts, found.ravel())})
 
 
+def neighbor_count(config: Config, images: int) -> int:
+    return (
+        images - 1 if images < config.neighbors.all_pairs_below else min(config.neighbors.count, images - 1)
+    )
+
+
 def run(context: Context, regions: Regions) -> Neighbors:
-    n, settings, runner = len(regions.images), context.config.neighbors, context.runner
-    count = n - 1 if n < settings.all_pairs_below else min(settings.count, n - 1)
+    n, runner = len(regions.images), context.runner
+    count = neighbor_count(context.config, n)
     step = FindNeighbors(key_of(regions.descriptors.key, regions.ids), count)
     shards, blocks = runner.folder(step), [range(at, min(at + _ROWS, n)) for at in range(0, n, _ROWS)]
     tables = {rows: shards.find_table(step.name_of(rows)) for rows in blocks}
@@ -106,12 +113,10 @@ def run(context: Context, regions: Regions) -> Neighbors:
     if missing:
         pieces.folder.remove()
     neighbors = flat(pa.concat_tables(tables.values())["neighbors"])[0].reshape(n, count)
-    return Neighbors(
-        *unordered_pairs(neighbors.astype(np.int64)), shards, _write_ids(context, regions.images)
-    )
+    return Neighbors(*unordered_pairs(neighbors.astype(np.int64)), shards, write_ids(context, regions.images))
 
 
-def _write_ids(context: Context, images: Images) -> Shards:
+def write_ids(context: Context, images: Images) -> Shards:
     positions = pc.index_in(images.files["picture"], value_set=images.keys("picture"))
     columns = {"image": images.files["image"], "id": images.keys().take(positions), "position": positions}
     table = pa.table(columns).drop_null().sort_by("image")

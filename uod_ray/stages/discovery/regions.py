@@ -16,6 +16,7 @@ from uod_ray.matching.pair import index_regions
 from uod_ray.methods.features import Features
 from uod_ray.methods.plugins import MethodSpec
 from uod_ray.methods.registry import Methods
+from uod_ray.progress import warn
 from uod_ray.regions.classic.gist import gist
 from uod_ray.regions.whitening import Whitening
 from uod_ray.stages.discovery import foreground, overlay, survey, whitening
@@ -82,7 +83,6 @@ class Regions:
     """(n + 1,). Image i has the boxes `offsets[i]:offsets[i + 1]`."""
     width: int
     """The length of a box's descriptor."""
-    warnings: list[str]
     tokens: Encode | None
     """At the largest zoom, if a method uses DINOv2."""
     self_trains: bool
@@ -117,12 +117,17 @@ class Regions:
         return self.descriptors.rows.matrix(self.images.keys(), "global_descriptor")
 
 
-def run(context: Context, images: Images, methods: Methods) -> Regions:
-    config, runner = context.config, context.runner
+def with_proposals(images: Images) -> Images:
+    """Those that discovery can use. Raises InputError if they are too few."""
     if images.boxes:
         unboxed = set(images.keys().to_pylist()) - images.boxes.keys()
         images = images.without(dict.fromkeys(unboxed, "it has no row in --boxes"))
     images.require(2, "discovery")
+    return images
+
+
+def run(context: Context, images: Images, methods: Methods) -> Regions:
+    config, runner = context.config, context.runner
     proposer, describer = methods.proposer, methods.describer
     salient = config.proposals.method == "foreground" and not images.boxes
     self_trains = config.has_detector and not images.boxes
@@ -146,23 +151,25 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
     descriptors.images.require(2, "discovery")
 
     proposals = runner.map(descriptors.images, propose)
-    sizes = descriptors.summary("count", "length")
-    shortest, longest = pc.min_max(sizes["length"]).as_py().values()
-    if shortest != longest:
-        raise describer.fault(f"returned vectors of length {shortest}, and of {longest}")
-    tokens = deep.reads[0] if deep else None
+    width, tokens = descriptor_length(descriptors), deep.reads[0] if deep else None
     assert tokens is None or isinstance(tokens, Encode)
-    offsets = np.concatenate([[0], np.cumsum(sizes["count"].to_numpy())])
+    offsets = np.concatenate([[0], np.cumsum(descriptors.summary("count")["count"].to_numpy())])
     has_blobs = bool(deep and deep.blobs)
-    return Regions(
-        proposals, descriptors, offsets, longest, _warnings(proposals), tokens, self_trains, has_blobs, greys
-    )
+    return Regions(proposals, descriptors, offsets, width, tokens, self_trains, has_blobs, greys)
 
 
-def _warnings(proposals: Output) -> list[str]:
-    if not (proposals.images.boxes and (count := pc.sum(proposals.summary("filtered")["filtered"]).as_py())):
-        return []
-    return [
-        f"The border filter dropped {count} of the boxes in --boxes, because they touch an edge of their "
-        "image: set proposals.border_filter=false to keep them."
-    ]
+def descriptor_length(descriptors: Output) -> int:
+    """Raises InputError if a plug-in's differ."""
+    assert isinstance(descriptors.step, Describe)
+    shortest, longest = pc.min_max(descriptors.summary("length")["length"]).as_py().values()
+    if shortest != longest:
+        raise descriptors.step.describer.fault(f"returned vectors of length {shortest}, and of {longest}")
+    return int(longest)
+
+
+def warn_of_filtered_boxes(proposals: Output) -> None:
+    if proposals.images.boxes and (count := pc.sum(proposals.summary("filtered")["filtered"]).as_py()):
+        warn(
+            f"The border filter dropped {count} of the boxes in --boxes, because they touch an edge of their "
+            "image: set proposals.border_filter=false to keep them."
+        )

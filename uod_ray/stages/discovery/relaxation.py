@@ -77,7 +77,7 @@ class Relax(DriverStep):
         settings = self.context.config.optimize
         if settings.relaxation == "none":
             return self.scores.key, settings.scores_gib
-        return self.scores.key, settings.model_dump(exclude={"runs", "seed"})
+        return self.scores.key, settings.model_dump(exclude={"runs", "seed", "block_images"})
 
     def compute(self) -> Arrays:
         settings, shards = self.context.config.optimize, self.context.runner.folder(self)
@@ -93,7 +93,7 @@ class Relax(DriverStep):
             x, e = solution.x, solution.e
         else:
             x, e = unrelaxed_start(int(self.scores.regions.offsets[-1]), self.scores.neighbors.directions)
-        return {"x": x, "e": e, "summary": np.array(json.dumps(_summary(solution, parts))), **pruned}
+        return {"x": x, "e": e, "summary": np.array(json.dumps(summary_of(solution, parts))), **pruned}
 
     def _on_driver(self, checkpoint: Checkpoint) -> RelaxedSolution:
         cluster = self.context.config.cluster
@@ -127,7 +127,7 @@ def run(context: Context, scores: Scores) -> Relaxation:
     return Relaxation(found["x"], found["e"], problem, summary, key_of(step.key, summary["cuts"]))
 
 
-def _summary(solution: RelaxedSolution | None, parts: int) -> dict[str, Any]:
+def summary_of(solution: RelaxedSolution | None, parts: int) -> dict[str, Any]:
     if solution is None:
         unknown = dict.fromkeys(["value", "bound", "gap", "note"])
         return {"solver": "none", "parts": parts, "cuts": 0, **unknown, "history": []}

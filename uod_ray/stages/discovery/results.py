@@ -5,27 +5,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uod_ray.arrays import Boxes, Doubles, Floats, Indices, unit
-from uod_ray.boxes import box_areas
+from uod_ray.arrays import Floats, Indices, unit
 from uod_ray.config import Config
 from uod_ray.execution.context import Context
 from uod_ray.execution.step import DriverStep
 from uod_ray.objects.groups import find_groups, group_classifier
-from uod_ray.objects.ranking import WEAKER_RANKS, best_of, fill_in, nested_nms, ranks_of
+from uod_ray.objects.ranking import fill_in, ranks_of
+from uod_ray.objects.selection import auto_threshold, select_regions
 from uod_ray.objects.table import Edges, Objects
 from uod_ray.optimize.ensemble import best_partners, final_edges, region_scores
 from uod_ray.stages.discovery.ensemble import Ensemble
 from uod_ray.stages.discovery.regions import Regions
 from uod_ray.store.shards import Arrays
-
-_AUTO_SHARE = 0.5
+from uod_ray.vectors import Classifier
 
 
 @dataclass(frozen=True)
 class SelectRegions(DriverStep):
-    """Objects' `owners` (image numbers), `boxes`, `scores` and `groups`; `edges` and their `weights`."""
+    """Objects' `owners` (image numbers), `boxes`, `scores` and `groups`; `edges` and their `weights`.
 
-    NAME, VERSION = "results", 3
+    `chosen` are the objects' regions.
+    """
+
+    NAME, VERSION = "results", 4
 
     config: Config
     regions: Regions
@@ -39,7 +41,7 @@ class SelectRegions(DriverStep):
         boxes, offsets = self.regions.boxes, self.regions.offsets
         u = region_scores(problem, self.ensemble.x, self.ensemble.e, tau)
         wanted = self.config.objects.max_per_image
-        chosen, scores = _choose(boxes, fill_in(u, self.regions.priors(), offsets), offsets, wanted)
+        chosen, scores = select_regions(boxes, fill_in(u, self.regions.priors(), offsets), offsets, wanted)
         owners = np.searchsorted(offsets, chosen, side="right") - 1
         ranks = ranks_of(owners)
 
@@ -57,53 +59,42 @@ class SelectRegions(DriverStep):
         groups[~matched] = -1
 
         found: Arrays = {"owners": owners, "boxes": boxes[chosen], "scores": scores, "groups": groups}
-        return found | {"edges": edges, "weights": weights}
+        return found | {"edges": edges, "weights": weights, "chosen": chosen}
 
 
-def run(context: Context, regions: Regions, ensemble: Ensemble) -> tuple[Objects, Edges]:
-    found = context.runner.once(SelectRegions(context.config, regions, ensemble))
-    threshold = _auto_threshold(found["scores"][ranks_of(found["owners"]) == 0])
-    return objects_and_edges(found, context.config.objects.max_per_image, threshold)
+def run(context: Context, regions: Regions, ensemble: Ensemble) -> Arrays:
+    return context.runner.once(SelectRegions(context.config, regions, ensemble))
 
 
-def objects_and_edges(found: Arrays, count: int | str, threshold: float) -> tuple[Objects, Edges]:
+def objects_and_edges(
+    found: Arrays, count: int | str, threshold: float | None = None
+) -> tuple[Objects, Edges]:
     """From the arrays of `SelectRegions`. The edges join only images that report an object."""
     objects = Objects.found(found["owners"], found["boxes"], found["scores"], found["groups"])
-    objects = objects.chosen(count, threshold)
+    objects = objects.chosen(count, threshold or auto_threshold(objects.scores[objects.ranks == 0]))
     return objects, Edges(found["edges"], found["weights"]).among(objects.owners[objects.reported])
 
 
-def _choose(boxes: Boxes, scores: Doubles, offsets: Indices, wanted: int | str) -> tuple[Indices, Doubles]:
-    """As `nested_nms`, but an image whose scores are all 0 gets its largest box."""
-    firsts = np.maximum.reduceat(scores, offsets[:-1])
-    if isinstance(wanted, int):
-        chosen, values = nested_nms(boxes, scores, offsets, wanted)
-    else:
-        chosen, values = nested_nms(boxes, scores, offsets, WEAKER_RANKS, strong=_auto_threshold(firsts))
-    lacking = np.flatnonzero(firsts <= 0)
-    largest = best_of(box_areas(boxes), offsets)[lacking] if len(lacking) else lacking
-    places = np.searchsorted(np.sort(chosen), largest)
-    return np.insert(chosen, places, largest), np.insert(values, places, 0)
-
-
-def _auto_threshold(firsts: Doubles) -> float:
-    """The optimisation's scores have no scale, so `auto` takes them against the median image's best."""
-    return max(_AUTO_SHARE * float(np.median(firsts)), 5e-324)
+def classifier_of(regions: Regions, found: Arrays) -> Classifier:
+    """Gives a descriptor one of the groups of the images' first objects."""
+    is_first = ranks_of(found["owners"]) == 0
+    firsts = np.empty((len(regions.images), regions.width), np.float32)
+    for image, own in _descriptors(regions, found["chosen"][is_first], found["owners"][is_first]):
+        firsts[image] = own[0]
+    return group_classifier(firsts, found["groups"][is_first])
 
 
 def _join_groups(regions: Regions, chosen: Indices, owners: Indices, groups: Indices) -> Indices:
     """Group the objects that have none by their descriptors. Only the first objects' are held at once."""
-    starts = np.searchsorted(owners, np.arange(len(regions.images) + 1))
-
-    def descriptors() -> Iterator[tuple[int, Floats]]:
-        for image, row in regions.descriptors.read("descriptors"):
-            own = chosen[starts[image] : starts[image + 1]] - regions.offsets[image]
-            yield image, unit(row["descriptors"][own].astype(np.float32))
-
-    firsts, nearest = np.empty((len(regions.images), regions.width), np.float32), np.empty_like(groups)
-    for image, own in descriptors():
-        firsts[image] = own[0]
-    classifier = group_classifier(firsts, groups[starts[:-1]])
-    for image, own in descriptors():
-        nearest[starts[image] : starts[image + 1]] = classifier.classify(own)
+    classifier = classifier_of(regions, {"chosen": chosen, "owners": owners, "groups": groups})
+    nearest = np.empty_like(groups)
+    for image, own in _descriptors(regions, chosen, owners):
+        nearest[np.searchsorted(owners, image) :][: len(own)] = classifier.classify(own)
     return np.where(groups >= 0, groups, nearest)
+
+
+def _descriptors(regions: Regions, chosen: Indices, owners: Indices) -> Iterator[tuple[int, Floats]]:
+    starts = np.searchsorted(owners, np.arange(len(regions.images) + 1))
+    for image, row in regions.descriptors.read("descriptors"):
+        own = chosen[starts[image] : starts[image + 1]] - regions.offsets[image]
+        yield image, unit(row["descriptors"][own].astype(np.float32))

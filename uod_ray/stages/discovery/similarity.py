@@ -24,6 +24,7 @@ from uod_ray.optimize.problem import Problem
 from uod_ray.progress import say
 from uod_ray.stages.discovery.neighbors import FindNeighbors, Neighbors
 from uod_ray.stages.discovery.regions import BACKGROUNDS, Regions
+from uod_ray.store.columns import Row
 from uod_ray.store.location import Location
 from uod_ray.store.rows import RowReader
 from uod_ray.store.scores import SUMMARY, ScoreIndex, score_table
@@ -119,32 +120,41 @@ class Match(BatchStep[Indices]):
                 yield tools.match(*map(tools.get, places, ids))
 
 
-class _Tools:
-    """What an actor keeps between batches: how it loads and matches images, and the band's images."""
+class Matcher:
+    """Matches two images by `similarity.method`, once their rows of `Describe` have become sides."""
 
-    def __init__(self, regions: Shards, method: str, entries: int, power: float) -> None:
-        self._read = partial(RowReader().read, regions)
-        self._load = lru_cache(maxsize=1)(self._cosine_side if method == "cosine" else self._hough_side)
+    def __init__(self, method: str, entries: int, power: float) -> None:
+        self._is_cosine = method == "cosine"
         self.match: Callable[[Any, Any], Entries] = (
             partial(match_cosine, entries=entries, power=power)
-            if method == "cosine"
+            if self._is_cosine
             else pair.HoughMatcher(entries).match
         )
-        self.band, self.held = -1, dict[bytes, Any]()
 
-    def get(self, shard: bytes, id: bytes) -> Any:
-        return self.held[id] if id in self.held else self._load(shard.decode(), id.decode())
+    @staticmethod
+    def columns(method: str, *more: str) -> tuple[str, ...]:
+        """Those of a row that it needs, and `more`. None stands for all."""
+        return ("descriptors", "priors", *more) if method == "cosine" else ()
 
-    def _hough_side(self, shard: str, id: str) -> pair.Regions:
-        row = self._read(shard, id)
+    def side(self, row: Row) -> CosineSide | pair.Regions:
+        if self._is_cosine:
+            descriptors, priors = unit(row["descriptors"].astype(np.float32)), row["priors"]
+            return CosineSide(descriptors, priors if len(priors) else np.ones(len(descriptors), np.float32))
         index = {name.removeprefix(BACKGROUNDS): row[name] for name in row if name.startswith(BACKGROUNDS)}
         height, width = map(int, row["size"])
         return pair.Regions(row["boxes"], (height, width), row["descriptors"], index)
 
-    def _cosine_side(self, shard: str, id: str) -> CosineSide:
-        row = self._read(shard, id, ("descriptors", "priors"))
-        descriptors, priors = unit(row["descriptors"].astype(np.float32)), row["priors"]
-        return CosineSide(descriptors, priors if len(priors) else np.ones(len(descriptors), np.float32))
+
+class _Tools:
+    """What an actor keeps between batches: how it loads and matches images, and the band's images."""
+
+    def __init__(self, regions: Shards, method: str, entries: int, power: float) -> None:
+        reader, matcher, columns = RowReader(), Matcher(method, entries, power), Matcher.columns(method)
+        self._load = lru_cache(1)(lambda shard, id: matcher.side(reader.read(regions, shard, id, columns)))
+        self.match, self.band, self.held = matcher.match, -1, dict[bytes, Any]()
+
+    def get(self, shard: bytes, id: bytes) -> Any:
+        return self.held[id] if id in self.held else self._load(shard.decode(), id.decode())
 
 
 _tools = lru_cache(maxsize=1)(_Tools)

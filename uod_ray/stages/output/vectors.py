@@ -7,21 +7,27 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from uod_ray.arrays import Codes, Indices
-from uod_ray.boxes import as_fractions, box_iou, paired_intersections
+from uod_ray.arrays import Boxes, Codes, Doubles, Indices
+from uod_ray.boxes import as_fractions, box_iou, nms, paired_intersections
 from uod_ray.detector.classifier import box_vectors
 from uod_ray.execution.context import Context, Stopwatch
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.runner import Output
 from uod_ray.execution.step import RowStep
+from uod_ray.objects.fusion import fuse
 from uod_ray.objects.table import Objects
+from uod_ray.parameters.objects import FusionParameters
 from uod_ray.regions.deep.tiles import stitch
+from uod_ray.stages.detection.candidates import PairUp
 from uod_ray.stages.detection.detections import Detect
 from uod_ray.stages.detection.sections import Cut
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row
 
 _BOXES_AT_ONCE = 256
+_SAME_BOX = 0.7
+"""From this IoU on, one box's vector serves for another."""
+_FEWEST_LIKELY, _LIKELY_SHARE = 16, 0.25
 
 
 @dataclass(frozen=True)
@@ -40,28 +46,66 @@ class PoolVectors(RowStep[Image]):
         return [self.tokens]
 
     def compute(self, image: Image) -> Row:
-        row = image.row(self.tokens, "codes", "origins")
-        codes = stitch(row["codes"], row["origins"])
-        return {"vectors": box_vectors(codes, as_fractions(image.inputs["boxes"], image.size)).tobytes()}
+        return {"vectors": _pooled(self.tokens, image, image.inputs["boxes"])}
 
 
-def run(timed: Stopwatch, cut: Cut, objects: Objects, source: Encode | Detect) -> Codes:
+@dataclass(frozen=True, eq=False)
+class LikelyVectors(RowStep[Image]):
+    """For a run that keeps no tokens: the `boxes` of the likelier candidates, and their `vectors`."""
+
+    NAME, VERSION = "vectors", 1
+
+    pair_up: PairUp
+    parameters: FusionParameters
+
+    def depends_on(self) -> object:
+        return self.parameters.detector
+
+    @property
+    def tokens(self) -> Encode:
+        return self.pair_up.tokens
+
+    @property
+    def reads(self) -> list[RowStep[Any]]:
+        return [self.tokens, self.pair_up.proposals, self.pair_up]
+
+    def compute(self, image: Image) -> Row:
+        row, priors = image.row(self.pair_up), image.row(self.pair_up.proposals)["priors"]
+        # An image in which nothing is proposed has one box, and no prior.
+        shares = priors[row["sources"]] / max(priors.max(), 1e-30) if len(priors) else np.ones(1, np.float32)
+        boxes = row["boxes"].reshape(-1, 4)
+        guesses = fuse(shares, row["agreements"], row["support"], 0, self.parameters)
+        kept = nms(boxes, guesses, _SAME_BOX, len(boxes))
+        kept = kept[: max(_FEWEST_LIKELY, (guesses[kept] >= _LIKELY_SHARE * guesses.max()).sum())]
+        return {"boxes": boxes[kept].ravel(), "vectors": _pooled(self.tokens, image, boxes[kept])}
+
+
+Source = Encode | Detect | LikelyVectors
+
+
+def _pooled(tokens: Encode, image: Image, boxes: Boxes) -> bytes:
+    row = image.row(tokens, "codes", "origins")
+    return box_vectors(stitch(row["codes"], row["origins"]), as_fractions(boxes, image.size)).tobytes()
+
+
+def run(timed: Stopwatch, cut: Cut, objects: Objects, source: Source) -> Codes:
     """A row for each of the reported objects. An image on which that fails leaves the job.
 
     `Detect` has stored those of its own boxes, so choosing other boxes among them costs no work.
     """
     objects, tokens = objects.where(objects.reported), tokens_of(source)
     vectors = np.zeros((len(objects), tokens.weights.token_length), np.int8)
-    is_detected = ~objects.given & isinstance(source, Detect)
-    if isinstance(source, Detect) and is_detected.any():
-        _look_up(timed.context, cut, objects, np.flatnonzero(is_detected), source, vectors)
-    if not is_detected.all():
-        timed("vectors", _pool, cut, objects, np.flatnonzero(~is_detected), tokens, vectors)
+    is_known = ~objects.given & (not isinstance(source, Encode))
+    if not isinstance(source, Encode) and is_known.any():
+        overlaps = _look_up(timed.context, cut, objects, np.flatnonzero(is_known), source, vectors)
+        is_known &= isinstance(source, Detect) | (overlaps >= _SAME_BOX)
+    if not is_known.all():
+        timed("vectors", _pool, cut, objects, np.flatnonzero(~is_known), tokens, vectors)
     return vectors
 
 
-def tokens_of(source: Encode | Detect) -> Encode:
-    return source.tokens if isinstance(source, Detect) else source
+def tokens_of(source: Source) -> Encode:
+    return source if isinstance(source, Encode) else source.tokens
 
 
 def _pool(
@@ -77,9 +121,12 @@ def _pool(
 
 
 def _look_up(
-    context: Context, cut: Cut, objects: Objects, rows: Indices, step: Detect, vectors: Codes
-) -> None:
-    """Give each the vector of the step's box that it overlaps most, since a later step may have moved it."""
+    context: Context, cut: Cut, objects: Objects, rows: Indices, step: Detect | LikelyVectors, vectors: Codes
+) -> Doubles:
+    """Give each the vector of the step's box that it overlaps most, since a later step may have moved it.
+
+    Returns those IoUs, for all objects.
+    """
     sections, owners, overlaps = cut.sections, objects.owners[rows], np.zeros(len(objects))
     for at, row in _rows(context.runner.map(cut.parts, step), cut.parts, "boxes", "vectors"):
         own, frame = rows[slice(*np.searchsorted(owners, sections.owners[at] + [0, 1]))], sections.boxes[at]
@@ -91,6 +138,7 @@ def _look_up(
             is_closer = iou.max(axis=1) > overlaps[some]
             vectors[some[is_closer]] = stored[iou[is_closer].argmax(axis=1)]
             overlaps[some] = np.maximum(overlaps[some], iou.max(axis=1))
+    return overlaps
 
 
 def _rows(output: Output, parts: Images, *columns: str) -> Iterator[tuple[int, Row]]:

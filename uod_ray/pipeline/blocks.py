@@ -1,0 +1,71 @@
+"""`discover` above `optimize.block_images`. A sample, solved as one problem, gives what all blocks share."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from uod_ray.execution.context import Context, Stopwatch
+from uod_ray.execution.images import Images
+from uod_ray.execution.runner import Output
+from uod_ray.execution.step import RowStep
+from uod_ray.objects import fusion
+from uod_ray.objects.selection import Pool
+from uod_ray.pipeline import memory
+from uod_ray.pipeline.finish import Product
+from uod_ray.pipeline.whole import Solved
+from uod_ray.progress import say
+from uod_ray.stages.blocks import division, solutions
+from uod_ray.stages.blocks.gathering import Source
+from uod_ray.stages.discovery import neighbors, regions, results
+from uod_ray.stages.discovery.similarity import Matcher
+from uod_ray.stages.output.vectors import LikelyVectors
+
+
+def sample_of(context: Context, images: Images) -> Images:
+    """Sorted by id, like a collection."""
+    return images.take(np.sort(images.shuffled(context.config.seed)[: context.config.sample_images]))
+
+
+def solve(timed: Stopwatch, images: Images, sample: Solved) -> Product:
+    context, described = timed.context, sample.regions
+    size = memory.check_blocks(context, described, len(images))
+    propose, describe, pair_up = described.proposals.step, described.descriptors.step, sample.pair_up
+    likely = pair_up and LikelyVectors(pair_up, context.config.experimental.fusion)
+    steps: list[RowStep[Any]] = [propose, describe, *([pair_up, likely] if pair_up and likely else [])]
+    if described.tokens:
+        context.runner.forgo(described.tokens)
+    proposals, descriptors, *paired = timed("regions", _describe, images, steps)
+    regions.warn_of_filtered_boxes(proposals)
+
+    sources: list[Source] = [
+        (descriptors, Matcher.columns(context.config.similarity.method, "global_descriptor")),
+        (paired[0], Pool._fields[1:]) if paired else (proposals, ["full_boxes"]),
+    ]
+    blocks = timed("blocks", division.run, descriptors, described)
+    say(f"{len(blocks):,} blocks of up to {max(map(len, blocks)):,} images")
+    found, entries = timed("blocks", solutions.run, sources, blocks, sample.common(), size)
+    threshold = fusion.THRESHOLD if pair_up else None
+    objects, edges = results.objects_and_edges(found, context.config.objects.max_per_image, threshold)
+    folders = {
+        "ids": neighbors.write_ids(context, descriptors.images).folder,
+        "proposals": proposals.rows.shards.folder,
+    }
+    return replace(
+        sample.product,
+        images=descriptors.images,
+        objects=objects,
+        edges=edges,
+        shards=folders,
+        entries={**sample.product.entries, **entries},
+        features=likely or described.tokens,
+    )
+
+
+def _describe(context: Context, images: Images, steps: list[RowStep[Any]]) -> list[Output]:
+    """One pass, in which each image's tokens serve all the steps and are then dropped."""
+    sound = context.runner.map(images, *steps).images
+    sound.require(2, "discovery")
+    outputs = [context.runner.map(sound, step) for step in steps]
+    regions.descriptor_length(outputs[1])
+    return outputs

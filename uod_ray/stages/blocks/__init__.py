@@ -1,0 +1,1 @@
+"""A collection above `optimize.block_images`, as many problems that workers solve."""
