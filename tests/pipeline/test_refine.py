@@ -34,7 +34,9 @@ def test_the_segmenter_tightens_boxes_and_its_teaching_tightens_the_detectors_ow
     untaught = learn(drawings[0], out, Config(dino={"side": SIDE}, **without), examples=examples)
     loose = predicted_iou(untaught, drawings, "none")
     assert predicted_iou(untaught, drawings, "auto") > loose + 0.03
-    assert predicted_iou(learn(drawings[0], out, Config(dino={"side": SIDE})), drawings, "none") > loose + 0.03
+    assert (
+        predicted_iou(learn(drawings[0], out, Config(dino={"side": SIDE})), drawings, "none") > loose + 0.03
+    )
 
 
 def test_a_model_has_a_threshold_with_the_segmenter_and_one_without(taught, drawings, tmp_path):
