@@ -88,7 +88,13 @@ def print_figures(title: str, rows: Mapping[str, Figures]) -> None:
         table["mean"] = mean(list(table.values()))
     table |= {name: row for name, row in rows.items() if name in APART}
     cells = [
-        [name, *("-" if value is None else f"{value:.{2 if value < 1.6 else 1}f}" for value in row.values())]
+        [
+            name,
+            *(
+                "-" if value is None else f"{value:.{2 if 0 <= value < 1.6 else 1}f}"
+                for value in row.values()
+            ),
+        ]
         for name, row in table.items()
     ]
     print_table([[title, *next(iter(rows.values()))], *cells])

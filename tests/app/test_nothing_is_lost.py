@@ -5,13 +5,14 @@ import os
 import random
 import signal
 import subprocess
+import sys
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.app.desk import done, name, put
 from tests.app.using import click, drag, draw, loaded_crops, opened, saved
-from tests.running import wait_until
+from tests.running import descendants, wait_until
 
 
 def stored(server, image=1):
@@ -156,7 +157,11 @@ def test_a_job_can_be_cancelled_and_one_that_fails_says_why(serve, tab):
     page = tab(f"{server.url}#model")
     expect(page.locator("#model-state")).to_contain_text("No suggestions for now")
     page.click("#start-learn")
+    (job,) = wait_until(lambda: descendants(server.process.pid, f"{sys.executable} -m uod_ray.app.jobs"))
+    job.suspend()  # so that it cannot fail first
     page.click("#job-action:text('Cancel')")
+    wait_until(lambda: server.ask("state")["job"]["state"] == "stopping")
+    job.resume()
     expect(page.locator("#job")).to_contain_text("was cancelled")
     page.click("#start-learn")
     expect(page.locator("#job")).to_contain_text("has failed: dino.model")

@@ -19,7 +19,9 @@ from uod_ray.boxes import box_iou
 from uod_ray.demo import draw_collection
 
 SETTINGS = [
-    word for key, value in {"dino.side": SIDE, **BRIEF}.items() for word in ("--set", f"{key}={value}")
+    word
+    for key, value in {"dino.side": SIDE, **BRIEF, "objects.refine": "auto"}.items()
+    for word in ("--set", f"{key}={value}")
 ]
 
 

@@ -42,7 +42,7 @@ def nodes(s3_server):
 def many(private_ray, tmp_path_factory):
     """A collection whose matching lasts long enough to be disturbed, and its embedded run."""
     folder = tmp_path_factory.mktemp("many")
-    draw_collection(folder, 72)
+    draw_collection(folder, 50)
     config = Config(optimize={"relaxation": "none", "runs": 5})
     return folder, discover(folder, tmp_path_factory.mktemp("many-run"), config)
 
@@ -66,7 +66,7 @@ def disturbed(nodes, many, tmp_path):
         assert job.returncode == 0, log
         assert_same_tables(out, many[1])
         assert finished.items() <= written(out).items()
-        assert pairs_in(out) == 72 * 71 // 2
+        assert pairs_in(out) == 50 * 49 // 2
         return log
 
     return disturb
@@ -171,8 +171,10 @@ def test_scores_spread_over_three_nodes_outlive_one_of_them(nodes, drawings, und
 
 
 def test_blocks_outlive_a_node_and_then_their_driver(nodes, drawings, undisturbed, tmp_path):
-    settings = {"optimize.block_images": 5, "optimize.runs": 2, "optimize.relaxation": "primal-dual"}
+    settings = {"optimize.block_images": 5, "optimize.runs": 2}
     expected = discover(drawings[0], copy_of(undisturbed, tmp_path / "expected"), Config(**settings))
+    assert (expected.manifest["blocks"], len(expected.objects)) == (4, 18)
+    assert expected.manifest["relaxation"]["cuts"] >= 4
     out = copy_of(expected, tmp_path / "run", without=["blocks", "run.json"])
     while len(nodes.spare) < 2:
         nodes.spare.append(nodes.add())

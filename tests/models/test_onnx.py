@@ -107,7 +107,9 @@ def test_the_file_alone_gives_the_predictors_objects(taught, drawings, tmp_path,
         assert done.stderr == ""
         labels, names, exported = json.loads(done.stdout)
         assert zoom > 1 or labels == [drawings[1]["picture_010.png"][0]]
-        predicted = load_model(run.location.uri, Config(dino={"zoom": zoom}))(files)
+        predicted = load_model(run.location.uri, Config(dino={"zoom": zoom}, objects={"refine": "none"}))(
+            files
+        )
         shared = 0
         for (boxes, _, classes), own in zip(exported, predicted, strict=True):
             is_same = np.equal.outer(

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -32,10 +34,10 @@ def test_an_outline_that_keeps_inside_its_prompt_teaches_no_margin():
 def test_a_class_whose_outlines_are_all_doubted_keeps_its_scores():
     style, _ = trial(lambda trials, _: trials.given, qualities=(0.9, 0.3))
     boxes = np.array([[0, 0, 50, 50], [100, 0, 150, 50], [200, 0, 250, 50]], np.int32)
-    objects = Objects.found(np.zeros(3, int), boxes, np.ones(3), np.array([0, 1, 0]))
+    objects = Objects.found(np.zeros(3, int), boxes, np.full(3, 0.5), np.array([0, 1, 0]))
     outlines = Outlines(boxes.astype(float), np.array([0.9, 0.3, 0.3]))
     tight = tighten(objects, SHAPES, np.arange(3), outlines, style, PARAMETERS)
-    assert tight.scores**2 == pytest.approx([0.9, 0.9, 0.3])
+    assert (2 * tight.scores) ** 2 == pytest.approx([0.9, 0.9, 0.3])
 
 
 def test_a_users_padding_is_learnt_side_by_side():
@@ -55,16 +57,18 @@ def test_boxes_move_to_their_outlines_and_are_ranked_anew_without_doubles():
     boxes = np.array(
         [[0, 0, 50, 50], [100, 0, 150, 50], [125, 0, 175, 50], [200, 0, 250, 50], [0, 99, 9, 109]]
     )
-    scores = np.array([0.9, 0.8, 0.7, 0.6, 0.1])
+    scores = np.array([0.74, 0.72, 0.7, 0.6, 0.1])
     objects = Objects.found(np.zeros(5, int), boxes.astype(np.int32), scores, np.arange(5))
     found = np.array([[-6, 0, 40, 50], [110, 0, 160, 50], [110, 0, 160, 50], [240, 40, 300, 90.0]])
     outlines, rows = Outlines(found, np.array([0.25, 1, 1, 1])), prompted(objects, PARAMETERS)
     tight = tighten(objects, SHAPES, rows, outlines, Style(rescores=True), PARAMETERS)
     assert tight.groups.tolist() == [1, 3, 0, 4]
     assert tight.boxes.tolist() == [[110, 0, 160, 50], [200, 0, 250, 50], [0, 0, 40, 50], [0, 99, 9, 109]]
-    assert tight.scores[:3] == pytest.approx([0.8, 0.6, 0.45])
+    assert tight.scores[:3] == pytest.approx([0.72, 0.6, 0.37])
     wary = tighten(objects, SHAPES, rows, outlines, Style(trust=0.2), PARAMETERS)
-    assert (wary.boxes[0].tolist(), wary.scores[0]) == ([0, 0, 48, 50], 0.9)
+    assert wary.boxes[:2].tolist() == [[0, 0, 50, 50], [102, 0, 152, 50]] and wary.scores[0] == 0.74
+    sure = replace(objects, scores=np.array([0.99, *scores[1:]]))
+    assert tighten(sure, SHAPES, rows, outlines, Style(rescores=True), PARAMETERS).scores[0] > 0.95
 
 
 def test_a_box_snaps_to_the_salient_region_that_it_overlaps_or_to_none():

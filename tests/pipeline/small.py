@@ -19,6 +19,7 @@ BRIEF = {
     "experimental.learning.fewest_steps": 50,
     "experimental.learning.self_training_steps": 20,
     "experimental.learning.crops": 2,
+    "objects.refine": "none",
 }
 """For tests that need a detector, but not a good one."""
 

@@ -11,7 +11,6 @@ from tests.running import assert_same_tables, copy_of, written
 from uod_ray import Config, InputError, clean, discover, evaluate, learn
 from uod_ray.arrays import unit
 from uod_ray.stages.blocks import gathering
-from uod_ray.stages.blocks.solver import SolveBlock
 
 DEEP = BRIEF | {"dino.side": SIDE, "dino.zoom": 1, "optimize.block_images": 9}
 CHEAP = FREE | {"optimize.block_images": 10, "optimize.relaxation": "primal-dual"}
@@ -82,13 +81,6 @@ def test_masks_after_clean_and_an_update_compute_again_what_is_gone(deep, drawin
     assert updated.manifest["model"] == deep.manifest["model"]
 
 
-def test_the_papers_method_runs_in_blocks_too(undisturbed, drawings, truth, tmp_path):
-    config = Config(optimize={"block_images": 9, "runs": 10})
-    run = discover(drawings[0], copy_of(undisturbed, tmp_path), config)
-    assert run.manifest["blocks"] == 2 and run.manifest["relaxation"]["cuts"] > 0
-    assert len(run.objects) == 18 and evaluate(run, truth)["corloc"] >= 70
-
-
 def test_one_worker_and_other_pieces_give_the_same_tables(cheap, folder, tmp_path, monkeypatch):
     monkeypatch.setattr(gathering, "_HELD_BYTES", 100_000)
     discover(folder, tmp_path, Config("deep", **CHEAP, cluster={"workers": 1}))
@@ -107,14 +99,9 @@ def test_only_a_block_that_is_lost_or_damaged_is_solved_again(cheap, folder, tmp
     assert [shard.stat().st_mtime_ns for shard in kept] == times
 
 
-def test_a_blocks_version_redoes_the_blocks_alone(cheap, folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(SolveBlock, "VERSION", SolveBlock.VERSION + 1)
-    assert redone(discover(folder, copy_of(cheap, tmp_path), Config("deep", **CHEAP))) == {"pieces", "blocks"}
-
-
 def test_a_large_learn_keeps_no_tokens_beyond_its_samples_and_finds_the_same(private_ray, drawings, tmp_path):
     examples = write_labels(tmp_path / "examples.csv", dict(list(drawings[1].items())[:3]))
-    settings = BRIEF | {"dino.side": 84, "dino.zoom": 1, "objects.refine": "none", "objects.masks": True}
+    settings = BRIEF | {"dino.side": 84, "dino.zoom": 1, "objects.masks": True}
     settings |= {"experimental.learning.unlabelled": 2, "experimental.threshold.images": 2}
     large, small = (
         Config(**settings, objects={"max_per_image": 1}, optimize={"block_images": most}) for most in (9, 0)

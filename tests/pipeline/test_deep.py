@@ -45,6 +45,14 @@ def test_real_objects_are_found_and_grouped(run, test_data):
     assert (run.manifest["zoom"], run.manifest["warnings"]) == (1, [])
 
 
+def test_the_segmenter_tightens_the_boxes_of_photographs_when_asked(run, folder, test_data, tmp_path):
+    tight = discover(
+        folder, copy_of(run, tmp_path), Config("deep", **DEEP.changes | {"objects.refine": "sam"})
+    )
+    truth = read_truth(test_data / "voc2007" / "Annotations", run)
+    assert evaluate(tight, truth).summary()["ap"] > evaluate(run, truth).summary()["ap"] + 3
+
+
 def test_auto_and_masks_repeat_no_stage_and_change_no_box(run, folder, tmp_path):
     auto = discover(folder, copy_of(run, tmp_path), Config("deep", objects={"max_per_image": "auto"}))
     assert auto.manifest["stages"].keys() - reused(auto) == {"results", "vectors"}

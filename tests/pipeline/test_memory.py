@@ -41,4 +41,12 @@ def test_the_users_boxes_and_a_plug_ins_count():
 
 def test_a_plug_in_that_might_not_fit_is_admitted_with_its_limit():
     config = Config("deep", proposals={"method": "mine:Boxes"}, cluster={"driver_gib": 16})
-    assert re.search(r"up to 16.0 of .* at most \d{3} boxes each", memory.check(config, 100_000))
+    whole = Config("deep", **config.changes, optimize={"block_images": 0})
+    assert re.search(r"up to 16.0 of .* at most \d{3} boxes each", memory.check(whole, 100_000))
+
+
+def test_in_blocks_the_driver_needs_only_the_tables():
+    config = Config("deep", cluster={"driver_gib": 16})
+    assert memory.check(config, 1_000_000).endswith("in blocks")
+    with pytest.raises(InputError, match="use a larger node, or split the collection"):
+        memory.check(config, 10_000_000)

@@ -49,7 +49,10 @@ def test_learn_and_detect_reach_for_no_host_and_a_small_detect_starts_no_ray(dra
     examples = write_labels(tmp_path / "examples.csv", dict(list(truth.items())[:3]))
     names = sorted(truth)[:5]
     (listed := tmp_path / "images.txt").write_text("".join(f"{images / name}\n" for name in names))
-    settings = [f"--set={key}={value}" for key, value in (BRIEF | {"dino.side": 112}).items()]
+    settings = [
+        f"--set={key}={value}"
+        for key, value in (BRIEF | {"dino.side": 112, "objects.refine": "auto"}).items()
+    ]
     assert (
         unrouted_packets(
             *COMMAND, "learn", listed, "--out", tmp_path / "learnt", "--examples", examples, *settings

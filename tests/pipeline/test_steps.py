@@ -24,6 +24,7 @@ from uod_ray.stages.discovery import (
     relaxation,
     results,
     similarity,
+    survey,
     whitening,
 )
 from uod_ray.stages.input import collection, features
@@ -78,10 +79,20 @@ def test_a_version_or_a_parameter_of_the_backbones_steps_redoes_those_after_it(p
     steps = {
         "features": features.Encode,
         "foreground": foreground.FitForeground,
+        "survey": survey.FitSurvey,
         "proposals": proposals.Propose,
         "descriptors": regions.Describe,
     }
-    config, out = Config("deep", dino={"side": 56, "zoom": 1}), Location.of(tmp_path)
+    # Without blobs, the proposals take nothing from the survey.
+    reached = [
+        set(steps),
+        set(steps) - {"features"},
+        {"survey"},
+        {"proposals", "descriptors"},
+        {"descriptors"},
+    ]
+    config = Config("deep", dino={"side": 56, "zoom": 1}, experimental={"blobs": {"count": 0}})
+    out = Location.of(tmp_path)
     with open_context(config, out, None) as context, pytest.MonkeyPatch.context() as patch:
         images, methods = collection.run(context, list_images(folder), out), find_methods(config)
         regions.run(context, images, methods)
@@ -89,17 +100,17 @@ def test_a_version_or_a_parameter_of_the_backbones_steps_redoes_those_after_it(p
             patch.setattr(step, "VERSION", step.VERSION + 1)
             context.runner.reset()
             regions.run(context, images, methods)
-            assert set(+context.runner.computed) == set(list(steps)[number:])
-        for parameter, value, reached in (
-            ("saliency.growth", 1.3, {"foreground", "proposals", "descriptors"}),
-            ("foreground.rounds", 2, {"foreground", "proposals", "descriptors"}),
-            ("proposals.count", 7, {"proposals", "descriptors"}),
-            ("zoom.factor", 2, set()),
+            assert set(+context.runner.computed) == reached[number]
+        for parameter, value, redoes in (
+            ("saliency.growth", 1.3, {"foreground", "survey", "proposals", "descriptors"}),
+            ("foreground.rounds", 2, {"foreground", "survey", "proposals", "descriptors"}),
+            ("proposals.count", 7, {"survey", "proposals", "descriptors"}),
+            ("zoom.factor", 2, {"survey"}),
         ):
             changed = Config("deep", **config.changes | {f"experimental.{parameter}": value})
             context.runner.reset()
             regions.run(replace(context, config=changed), images, find_methods(changed))
-            assert set(+context.runner.computed) == reached, parameter
+            assert set(+context.runner.computed) == redoes, parameter
 
 
 def test_a_parameter_of_the_scores_redoes_them_and_what_follows(run, folder, tmp_path):

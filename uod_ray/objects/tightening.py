@@ -36,6 +36,7 @@ class Style(NamedTuple):
     trust: float = 1
     """The share of the way to that box which a loose box goes."""
     rescores: bool = False
+    """Only a style that examples have taught does."""
     lifts: tuple[float, ...] = ()
     """By class, a factor on an outline's quality. A judge may doubt all objects of a kind, such as boats."""
 
@@ -92,6 +93,9 @@ def tighten(
 
     `shapes` has each image's width and height.
     """
+    if not style.rescores:
+        is_good = outlines.qualities >= parameters.untried_quality
+        outlines = outlines._replace(qualities=outlines.qualities * is_good)
     moved = _moved(objects.boxes[rows], outlines, np.array(style.margins), style.trust, parameters)
     limits, boxes, scores = shapes[objects.owners[rows]], objects.boxes.copy(), objects.scores
     boxes[rows, :2] = np.rint(moved[:, :2]).clip(0, limits - 1)
@@ -100,7 +104,7 @@ def tighten(
         qualities = np.full(len(objects), parameters.unseen_quality)
         lifts = np.array([*style.lifts, 1])[np.minimum(objects.groups[rows], len(style.lifts))]
         qualities[rows] = (lifts * outlines.qualities).clip(parameters.least_quality, 1)
-        scores = scores * qualities**parameters.rescoring
+        scores = scores * qualities ** np.interp(scores, (parameters.sure, 1), (parameters.rescoring, 0))
     offsets = np.searchsorted(objects.owners, np.arange(len(shapes) + 1))
     kept, _ = nested_nms(boxes, np.maximum(scores, 1e-300), offsets, MOST_OBJECTS, nested=(1, 1))
     return replace(objects, boxes=boxes, scores=scores).take(kept)

@@ -65,6 +65,8 @@ class GroupParameters(Part):
     objects: Count = 6
     least: Share = 0.25
     """Each of `images` gives its best `objects` proposals, from the score `least` up."""
+    crowded: Count = 4
+    """With blobs, so many times fewer images give so many times more: one kind may hold the top ranks."""
     large_area: Proper = 0.04
     """With blobs, each also gives its best proposal that covers this share of it, whatever the score."""
     neighbors: Count = 10

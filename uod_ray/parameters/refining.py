@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from uod_ray.parameters.part import Count, Number, Part, Positive, Share, Weight
+from uod_ray.parameters.part import Count, Number, Part, Positive, Proper, Share, Weight
 
 
 class ViewParameters(Part):
@@ -30,7 +30,11 @@ class TighteningParameters(Part):
     """An outline that overlaps its box less shows something else, and does not move it."""
     rescoring: Weight = 0.5
     """A score is multiplied by its outline's quality to this power."""
+    sure: Proper = 0.75
+    """From this score up to 1, the power falls to 0: the segmenter's doubt does not erase a clear object."""
     least_quality: Share = 0.05
+    untried_quality: Share = 0.5
+    """Where no examples have tried the segmenter, an outline of less quality moves no box."""
     unseen_quality: Share = 0.3
     """Of the boxes that get no outline."""
     objects: Count = 48

@@ -154,14 +154,12 @@ class JoiningParameters(Part):
     part_factor: Share = 0.4
     """For a blob inside a region that has the objectness `sure_region`, and is no ground."""
     typical_contrast: Positive = 4
-    """A blob of this contrast adds a quarter to its image's evidence, and none adds more than 1."""
+    """A blob of this contrast adds a quarter to its image's evidence. The median image needs one."""
     least_evidence: Positive = 0.6
-    """Of the median image. Ordinary photographs have less."""
+    """Of the median image, times the share that is no part of the scene. Ordinary photographs have less."""
     even_region: Positive = 10
     """Against a best region of this objectness, an evidence of 1 gives the blobs their full weight."""
-    least_weight: Proper = 0.3
-    least_novel: Share = 0.5
-    """The share of the evidence that must be no part of the scene, unless the regions are doubtful."""
+    least_weight: Proper = 0.5
     patches: Count = 8000
     ridge: Positive = 2e-2
     """Of the LDA of blobs against so many patches."""

@@ -67,5 +67,5 @@ def _describe(context: Context, images: Images, steps: list[RowStep[Any]]) -> li
     sound = context.runner.map(images, *steps).images
     sound.require(2, "discovery")
     outputs = [context.runner.map(sound, step) for step in steps]
-    regions.descriptor_length(outputs[1])
+    regions.sizes_of(outputs[1])  # for its check
     return outputs

@@ -22,8 +22,8 @@ def image_blobs(region, objectness, count=8, contrast=10.0, novelty=1.0):
     return ImageBlobs(regions, is_ground, boxes, contrasts, novelties, is_part, descriptors)
 
 
-def fit(seen, regions_suffice=True):
-    return fit_blobs([seen] * 3, PATCHES, regions_suffice, RECIPE.joining)
+def fit(seen):
+    return fit_blobs([seen] * 3, PATCHES, RECIPE.joining)
 
 
 @pytest.mark.parametrize("objectness", [6, 40])
@@ -39,16 +39,18 @@ def test_players_outrank_their_pitch_and_a_blob_unlike_them(objectness):
         image_blobs(CARD, 20),
         image_blobs(PITCH, 22, count=3),
         image_blobs(ELSEWHERE, 6, contrast=1),
-        image_blobs(ELSEWHERE, 6, count=30, novelty=0.5),
+        image_blobs(ELSEWHERE, 6, novelty=0.5),
+        image_blobs(ELSEWHERE, 29),
+        image_blobs(ELSEWHERE, 6, count=100, contrast=2),
     ],
-    ids=["pips-on-a-card", "close-up", "faint", "chessboard"],
+    ids=["pips-on-a-card", "close-up", "faint", "chessboard", "specks-beside-cells", "texture"],
 )
 def test_blobs_do_not_count(seen):
     assert fit(seen).weight == 0
 
 
-def test_blobs_of_a_fixed_scene_count_where_the_patches_find_nothing():
-    assert fit(image_blobs(ELSEWHERE, 6, count=30, novelty=0.5), regions_suffice=False).weight == 1
+def test_many_blobs_count_on_a_fixed_scene_too():
+    assert fit(image_blobs(ELSEWHERE, 6, count=30, novelty=0.5)).weight == 1
 
 
 def test_clear_blobs_count_beside_a_large_object_which_keeps_its_objectness():

@@ -88,11 +88,9 @@ def relate(
     return is_ground, np.asarray(holds[:, is_object].any(axis=1))
 
 
-def fit_blobs(
-    sample: Sequence[ImageBlobs], patches: Floats, regions_suffice: bool, parameters: JoiningParameters
-) -> BlobModel:
+def fit_blobs(sample: Sequence[ImageBlobs], patches: Floats, parameters: JoiningParameters) -> BlobModel:
     """From a sample of images, and (m, d) of their `patches`."""
-    weight = _weight(sample, regions_suffice, parameters)
+    weight = _weight(sample, parameters)
     if not weight:
         return BlobModel(0, np.zeros(patches.shape[1], np.float32), 0)
     clarities = [_clarity(each, parameters.typical_contrast, parameters.part_factor) for each in sample]
@@ -126,16 +124,16 @@ def _clarity(found: ImageBlobs, half: float, part_factor: float) -> Doubles:
     return np.asarray(saturated * found.novelties * np.where(found.is_part, part_factor, 1))
 
 
-def _weight(sample: Sequence[ImageBlobs], regions_suffice: bool, parameters: JoiningParameters) -> float:
+def _weight(sample: Sequence[ImageBlobs], parameters: JoiningParameters) -> float:
     """The median image's evidence of blobs, against the objectness of its best region that is no ground."""
+    if np.median([each.contrasts.max(initial=0) for each in sample]) < parameters.typical_contrast:
+        return 0  # texture has many blobs, and no clear one
     clarities = [_clarity(each, parameters.typical_contrast, 0) for each in sample]
     evidence = float(np.median([np.square(own).sum() for own in clarities]))
-    if evidence < parameters.least_evidence:
-        return 0
-    # On a patterned scene, such as a chessboard, blobs merge with the pattern and the patches do better.
+    # On a patterned scene, such as a chessboard, blobs merge with the pattern, so it takes more of them.
     novel = np.concatenate(clarities)
     with_scene = novel / np.concatenate([each.novelties for each in sample]).clip(1e-6)
-    if regions_suffice and novel @ novel < parameters.least_novel * (with_scene @ with_scene):
+    if evidence * (novel @ novel) <= parameters.least_evidence * (with_scene @ with_scene):
         return 0
     best = np.median([each.regions.objectness[~each.is_ground].max(initial=1e-6) for each in sample])
     weight = min(evidence * float(parameters.even_region / best) ** 2, 1)

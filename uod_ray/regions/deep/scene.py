@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from uod_ray.arrays import Boxes, Doubles, Floats, Pixels
+from uod_ray.arrays import Boxes, Doubles, Floats, Pixels, Size
 from uod_ray.boxes import rescale
 from uod_ray.parameters.regions import ForegroundParameters, ProposalParameters
 
@@ -26,8 +26,14 @@ def fit_scene(sample: Sequence[Floats], parameters: ForegroundParameters) -> Flo
 
 def novelty(boxes: Boxes, pixels: Pixels, scene: Floats, parameters: ProposalParameters) -> Doubles:
     """For each box 1, or less if the scene explains much of its gradients."""
-    own = gradients(pixels)
-    x0, y0, x1, y1 = rescale(boxes, (pixels.shape[0], pixels.shape[1]), (_SIDE, _SIDE)).T
+    return novelty_in(boxes, (pixels.shape[0], pixels.shape[1]), gradients(pixels), scene, parameters)
+
+
+def novelty_in(
+    boxes: Boxes, size: Size, own: Floats, scene: Floats, parameters: ProposalParameters
+) -> Doubles:
+    """`novelty`, of boxes in an image of `size` whose `gradients` are its `own`."""
+    x0, y0, x1, y1 = rescale(boxes, size, (_SIDE, _SIDE)).T
     sums = cv2.integral(np.dstack([(own * scene).sum(axis=-1), (own * own).sum(axis=-1)]))
     explained, energy = (sums[y1, x1] - sums[y0, x1] - sums[y1, x0] + sums[y0, x0]).T
     shares = parameters.novel, parameters.explained

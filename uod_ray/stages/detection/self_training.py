@@ -135,8 +135,9 @@ def _fit_groups(
 ) -> Classifier:
     seed, recipe = context.config.seed, context.config.experimental
     nested = recipe.fusion.inside, recipe.fusion.around
-    sample = regions.images.sample(seed, recipe.groups.images)
-    best = _best(regions, scores, sample, recipe.groups.objects, recipe.groups.least, nested)
+    more = recipe.groups.crowded if regions.has_blobs else 1
+    sample = regions.images.sample(seed, max(recipe.groups.images // more, 1))
+    best = _best(regions, scores, sample, more * recipe.groups.objects, recipe.groups.least, nested)
     objects = [boxes for boxes, _ in best]
     if regions.has_blobs:  # which may take all those places, and leave a pitch or a dish without a group
         large = _best(regions, scores * _are_large(regions, recipe.groups.large_area), sample, 1, 0, nested)

@@ -194,8 +194,13 @@ def run(context: Context, images: Images, teachings: Sequence[Teaching], step: T
 
     They come in random order, and the heads take different ones where there are enough.
     """
-    turns = np.resize(np.arange(len(teachings)), (Train.PARTS, min(most, len(teachings))))
+    turns = _deal(np.arange(len(teachings)), most)
     context.runner.map(images.take(np.unique(turns)), step.tokens)
     crops = {"crops": step.course.crops / turns.shape[1]} if step.course.crops else {}
     inputs = [{"head": head} | teachings[at].as_row() | crops for head, own in enumerate(turns) for at in own]
     return Detector.from_arrays(context.runner.fit(images.take(turns.ravel()).given(inputs), step).load())
+
+
+def _deal(numbers: Indices, most: int) -> Indices:
+    """A row for each head."""
+    return np.resize(numbers, (Train.PARTS, min(most, len(numbers))))

@@ -151,20 +151,20 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
     descriptors.images.require(2, "discovery")
 
     proposals = runner.map(descriptors.images, propose)
-    width, tokens = descriptor_length(descriptors), deep.reads[0] if deep else None
+    (offsets, width), tokens = sizes_of(descriptors), deep.reads[0] if deep else None
     assert tokens is None or isinstance(tokens, Encode)
-    offsets = np.concatenate([[0], np.cumsum(descriptors.summary("count")["count"].to_numpy())])
     has_blobs = bool(deep and deep.blobs)
     return Regions(proposals, descriptors, offsets, width, tokens, self_trains, has_blobs, greys)
 
 
-def descriptor_length(descriptors: Output) -> int:
-    """Raises InputError if a plug-in's differ."""
+def sizes_of(descriptors: Output) -> tuple[Indices, int]:
+    """The `offsets` and the `width` of `Regions`. Raises InputError if a plug-in's widths differ."""
     assert isinstance(descriptors.step, Describe)
-    shortest, longest = pc.min_max(descriptors.summary("length")["length"]).as_py().values()
+    sizes = descriptors.summary("count", "length")
+    shortest, longest = pc.min_max(sizes["length"]).as_py().values()
     if shortest != longest:
         raise descriptors.step.describer.fault(f"returned vectors of length {shortest}, and of {longest}")
-    return int(longest)
+    return np.concatenate([[0], np.cumsum(sizes["count"].to_numpy())]), longest
 
 
 def warn_of_filtered_boxes(proposals: Output) -> None:

@@ -13,13 +13,11 @@ from uod_ray.execution.step import FitStep, RowStep
 from uod_ray.methods.features import Features
 from uod_ray.parameters.regions import (
     BlobParameters,
-    CertaintyParameters,
     JoiningParameters,
     ProposalParameters,
     ZoomParameters,
 )
 from uod_ray.progress import say
-from uod_ray.regions.deep.certainty import prominence
 from uod_ray.regions.deep.joining import ImageBlobs, fit_blobs, join
 from uod_ray.regions.deep.zoom import likely_sides, zoom_for_blobs, zoom_for_regions
 from uod_ray.stages.input.features import Encode
@@ -38,19 +36,17 @@ class _Extract(NamedTuple):
 class FitSurvey(FitStep):
     """The fields of a `BlobModel`, and the `zoom` of `dino.zoom=auto`."""
 
-    NAME, VERSION, PARTS = "regions/survey", 1, 4
+    NAME, VERSION, PARTS = "regions/survey", 2, 4
 
     features: Features
     side: int
     proposals: ProposalParameters
     blobs: BlobParameters
     joining: JoiningParameters
-    certainty: CertaintyParameters
     zoom: ZoomParameters
 
     def depends_on(self) -> object:
-        certainty = self.certainty.smallness, self.certainty.least_side, self.certainty.doubtful
-        return self.features.key, self.proposals, self.blobs, self.joining, certainty, self.zoom
+        return self.features.key, self.proposals, self.blobs, self.joining, self.zoom
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -69,15 +65,8 @@ class FitSurvey(FitStep):
 
     def combine(self, parts: Iterator[list[_Extract]]) -> Row:
         extracts = [extract for part in parts for extract in part]
-        prominences = [
-            prominence(*each.found.regions, each.grid[0] * each.grid[1], self.certainty) for each in extracts
-        ]
-        model = fit_blobs(
-            [each.found for each in extracts],
-            np.concatenate([each.patches for each in extracts]),
-            bool(np.median(prominences) > self.certainty.doubtful),
-            self.joining,
-        )
+        patches = np.concatenate([each.patches for each in extracts])
+        model = fit_blobs([each.found for each in extracts], patches, self.joining)
         sides = []
         for found, _, grid, _ in extracts:
             proposals = join(found, model, self.joining) if model.weight else found.regions
@@ -94,7 +83,7 @@ def run(context: Context, images: Images, features: Features) -> Features:
     """The `features` with their blobs, if those count, and with their closer view, if there is one."""
     config, recipe, tokens = context.config, context.config.experimental, features.tokens
     assert isinstance(tokens, Encode)
-    parameters = recipe.proposals, recipe.blobs, recipe.joining, recipe.certainty, recipe.zoom
+    parameters = recipe.proposals, recipe.blobs, recipe.joining, recipe.zoom
     sample = images.sample(config.seed, recipe.zoom.images)
     model = context.runner.fit(sample, FitSurvey(features, tokens.side, *parameters))
     if model.load()["weight"]:
