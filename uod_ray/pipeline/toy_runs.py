@@ -28,12 +28,12 @@ def proposals() -> None:
 def merging() -> None:
     from uod_ray.parameters.regions import BlobParameters, ForegroundParameters, SaliencyParameters
     from uod_ray.regions.deep.blobs import find_blobs
-    from uod_ray.regions.deep.objectness import most_salient
+    from uod_ray.regions.deep.objectness import saliency_map
     from uod_ray.regions.deep.tokens import make_tokens
 
     patches = _PIXELS[:3, :3].astype(np.float32)
     tokens = make_tokens(patches, np.eye(9, dtype=np.float32), 1 + patches[..., 0], patches[0, 0])
-    most_salient(tokens, SaliencyParameters(), ForegroundParameters())
+    saliency_map(tokens, SaliencyParameters(), ForegroundParameters())
     find_blobs(_PIXELS, BlobParameters(least_side=1))
 
 

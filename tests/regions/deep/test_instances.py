@@ -62,10 +62,28 @@ def test_the_foreground_model_improves_on_a_noisy_guess():
     truth = rng.random(3000) < 0.3
     patches = (0.1 * rng.standard_normal((3000, 8)) + 0.6 * np.outer(truth, np.eye(8)[3])).astype(np.float32)
     scores = (
-        patches @ fit_foreground(patches, np.float32(truth ^ (rng.random(3000) < 0.3)), RECIPE.foreground)[1]
+        patches
+        @ fit_foreground(
+            patches, np.float32(truth ^ (rng.random(3000) < 0.3)), np.ones(3000, "f"), RECIPE.foreground
+        )[1]
     )
     assert np.mean((scores > np.quantile(scores, 1 - truth.mean())) == truth) > 0.99
-    assert not fit_foreground(patches, np.zeros(3000, np.float32), RECIPE.foreground).any()
+    assert not fit_foreground(
+        patches, np.zeros(3000, np.float32), np.ones(3000, "f"), RECIPE.foreground
+    ).any()
+
+
+def test_the_foreground_settles_on_the_pieces_and_not_on_their_unchanging_board():
+    rng, kinds = np.random.default_rng(0), np.repeat([0, 1, 2], [1000, 1800, 200])
+    table, board, piece = np.float32([[0, 0, 0], [4, 0, 0], [4, 1, 0]])
+    patches = np.array([table, board, piece])[kinds] + rng.normal(0, 0.1, (3000, 3)).astype("f")
+    for novelty, expected in ((np.ones(3000), kinds > 0), (np.where(kinds == 2, 1, 0.01), kinds == 2)):
+        scores = (
+            patches
+            @ fit_foreground(patches, np.float32(kinds > 0), np.float32(novelty), RECIPE.foreground)[1]
+        )
+        assert scores[expected].min() > scores[~expected].max()
+        assert expected[1500] == (scores[kinds == 1].mean() > scores.max() / 2)
 
 
 def test_tokens_survive_their_rounding_and_pool_by_foreground():

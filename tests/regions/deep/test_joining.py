@@ -60,7 +60,8 @@ def test_clear_blobs_count_beside_a_large_object_which_keeps_its_objectness():
 
 
 @pytest.mark.parametrize(
-    ("side", "own_zoom", "zoom"), [(2.5, 4, 1), (0.9, 4, 2), (1.1, 1.4, 1), (0.5, 1, 2), (0.1, 9, 2.5)]
+    ("side", "own_zoom", "zoom"),
+    [(2.5, 4, 1), (0.9, 4, 2), (1.1, 1.4, 1), (0.5, 1, 2), (0.1, 9, 2.5)],
 )
 def test_the_zoom_passes_the_images_own_pixels_only_for_tiny_blobs(side, own_zoom, zoom):
     assert zoom_for_blobs(np.full(5, side), own_zoom, RECIPE.zoom) == zoom

@@ -15,22 +15,28 @@ def attention_map(tokens: Tokens, parameters: ForegroundParameters) -> Floats:
     return np.asarray(smooth > np.quantile(smooth, parameters.attended), np.float32)
 
 
-def fit_foreground(patches: Floats, saliency: Floats, parameters: ForegroundParameters) -> Floats:
+def fit_foreground(
+    patches: Floats, saliency: Floats, novelty: Floats, parameters: ForegroundParameters
+) -> Floats:
     """Two (d,) directions, from (m, d) patches and how far each belongs to an object, from 0 to 1.
 
     The first is fitted once, and takes in all that is salient. The second is refitted to its own labels,
-    and settles on the collection's main subjects.
+    and settles on the collection's main subjects. Labels count by their patch's `novelty`, or it would
+    settle on a fixed camera's scene as readily as on what moves in it.
     """
     mean = patches.mean(axis=0)
     covariance = (patches.T @ patches / len(patches) - np.outer(mean, mean)).astype(np.float64)
-    broad = _refit(patches, saliency, covariance, parameters.broad_ridge, 1)
-    refined = _refit(patches, saliency, covariance, parameters.refined_ridge, parameters.rounds)
+    broad = _refit(patches, saliency, novelty, covariance, parameters.broad_ridge, 1)
+    refined = _refit(patches, saliency, novelty, covariance, parameters.refined_ridge, parameters.rounds)
     return np.array([broad, refined])
 
 
-def _refit(patches: Floats, labels: Floats, covariance: Doubles, ridge: float, rounds: int) -> Floats:
+def _refit(
+    patches: Floats, labels: Floats, novelty: Floats, covariance: Doubles, ridge: float, rounds: int
+) -> Floats:
     direction = np.zeros(patches.shape[1], np.float32)
     for _ in range(rounds):
+        labels = labels * novelty
         if not 0 < labels.mean() < 1:
             break
         inside, outside = (side @ patches / side.sum() for side in (labels, 1 - labels))

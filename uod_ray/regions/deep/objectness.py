@@ -33,19 +33,13 @@ class ForegroundModel(NamedTuple):
     saliency: SaliencyParameters
 
 
-def most_salient(
-    tokens: Tokens, saliency: SaliencyParameters, parameters: ForegroundParameters
-) -> tuple[Flags, Doubles]:
-    """(p, h, w) distinct merged regions, and their saliency. It needs no foreground model."""
+def saliency_map(tokens: Tokens, saliency: SaliencyParameters, parameters: ForegroundParameters) -> Floats:
+    """(h, w) from 0 to 1: the most salient merged region over each patch. It needs no foreground model."""
     masks = merge_regions(tokens.similarity, tokens.grid, saliency)
     scores = measure(masks, tokens, saliency).saliency
     best = nms(enclose(masks), scores, parameters.salient_iou, parameters.salient_regions)
-    return masks[best], scores[best]
-
-
-def label_patches(members: Flags, scores: Doubles) -> Floats:
-    """From 0 to 1 for each of m patches: the best region that holds it. `members` is (p, m)."""
-    return np.asarray((members * (scores / max(scores.max(), 1e-12))[:, None] ** 2).max(axis=0), np.float32)
+    relative = scores[best] / max(scores.max(), 1e-12)
+    return np.asarray((masks[best] * relative[:, None, None] ** 2).max(axis=0), np.float32)
 
 
 def score_regions(

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from uod_ray.arrays import Boxes, Doubles, Floats, Pixels, Size
+from uod_ray.arrays import Boxes, Doubles, Floats, Indices, Pixels, Size
 from uod_ray.boxes import rescale
 from uod_ray.parameters.regions import ForegroundParameters, ProposalParameters
 
 _SIDE = 96
+_REACH = 2
+"""In patches."""
 
 
 def gradients(pixels: Pixels) -> Floats:
@@ -26,13 +28,19 @@ def fit_scene(sample: Sequence[Floats], parameters: ForegroundParameters) -> Flo
 
 def novelty(boxes: Boxes, pixels: Pixels, scene: Floats, parameters: ProposalParameters) -> Doubles:
     """For each box 1, or less if the scene explains much of its gradients."""
-    return novelty_in(boxes, (pixels.shape[0], pixels.shape[1]), gradients(pixels), scene, parameters)
+    return _novelty(boxes, (pixels.shape[0], pixels.shape[1]), gradients(pixels), scene, parameters)
 
 
-def novelty_in(
-    boxes: Boxes, size: Size, own: Floats, scene: Floats, parameters: ProposalParameters
+def patch_novelty(
+    patches: Indices, grid: Size, own: Floats, scene: Floats, parameters: ProposalParameters
 ) -> Doubles:
-    """`novelty`, of boxes in an image of `size` whose `gradients` are its `own`."""
+    """`novelty` around some patches, by their numbers, in an image whose `gradients` are its `own`."""
+    corners = np.tile(np.column_stack(np.divmod(patches, grid[1])[::-1]), 2)
+    around = corners + np.array([-_REACH, -_REACH, _REACH + 1, _REACH + 1])
+    return _novelty(around.clip(0, grid[::-1] * 2).astype(np.int32), grid, own, scene, parameters)
+
+
+def _novelty(boxes: Boxes, size: Size, own: Floats, scene: Floats, parameters: ProposalParameters) -> Doubles:
     x0, y0, x1, y1 = rescale(boxes, size, (_SIDE, _SIDE)).T
     sums = cv2.integral(np.dstack([(own * scene).sum(axis=-1), (own * own).sum(axis=-1)]))
     explained, energy = (sums[y1, x1] - sums[y0, x1] - sums[y1, x0] + sums[y0, x0]).T

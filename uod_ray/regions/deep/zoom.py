@@ -25,4 +25,4 @@ def zoom_for_blobs(sides: Doubles, own_zoom: float, parameters: ZoomParameters) 
     """In steps of a half. `own_zoom` shows the images' own pixels, beyond which only tiny objects gain."""
     side = float(np.median(sides))
     wanted = max(min(parameters.wanted_side / side, own_zoom), parameters.least_side / side)
-    return min(max(math.floor(2 * wanted + 0.25) / 2, 1.0), parameters.most)
+    return min(max(math.floor(2 * wanted) / 2, 1.0), parameters.most)

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from uod_ray.arrays import Boxes, Codes, Doubles, Flags, Floats, Size, unit
+from uod_ray.arrays import unit
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import FitStep, RowStep
@@ -18,29 +18,17 @@ from uod_ray.parameters.regions import (
     SaliencyParameters,
 )
 from uod_ray.regions.deep.foreground import attention_map, fit_foreground
-from uod_ray.regions.deep.objectness import label_patches, most_salient
-from uod_ray.regions.deep.outlines import enclose
-from uod_ray.regions.deep.scene import fit_scene, gradients, novelty_in
+from uod_ray.regions.deep.objectness import saliency_map
+from uod_ray.regions.deep.scene import fit_scene, gradients, patch_novelty
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row
-
-
-class _Extract(NamedTuple):
-    """Some of an image's patches, and which of its regions hold them."""
-
-    codes: Codes
-    members: Flags
-    scores: Doubles
-    boxes: Boxes
-    grid: Size
-    gradients: Floats
 
 
 @dataclass(frozen=True)
 class FitForeground(FitStep):
     """The `directions` of `fit_foreground`, and the `scene` of `fit_scene`."""
 
-    NAME, VERSION, PARTS = "regions/foreground", 3, 8
+    NAME, VERSION, PARTS = "regions/foreground", 4, 8
 
     tokens: Encode
     salient: bool
@@ -58,36 +46,29 @@ class FitForeground(FitStep):
     def reads(self) -> list[RowStep[Any]]:
         return [self.tokens]
 
-    def extract(self, image: Image, sample_size: int) -> _Extract:
+    def extract(self, image: Image, sample_size: int) -> tuple[Any, ...]:
         rng, (tokens,) = np.random.default_rng([self.seed, int(image.id, 16)]), self.tokens.of(image).tokens
         if self.salient:
-            masks, scores = most_salient(tokens, self.saliency, self.parameters)
-            boxes = enclose(masks)
+            labels = saliency_map(tokens, self.saliency, self.parameters).ravel()
         else:
-            masks, scores = attention_map(tokens, self.parameters)[None] > 0, np.ones(1)
-            boxes = np.array([[0, 0, *tokens.grid[::-1]]], np.int32)
-        chosen = rng.permutation(masks[0].size)[: max(1, self.parameters.patches // sample_size)]
-        codes, members = tokens.codes.reshape(masks[0].size, -1), masks.reshape(len(masks), -1)
-        return _Extract(
-            codes[chosen], members[:, chosen], scores, boxes, tokens.grid, gradients(image.pixels())
-        )
+            labels = attention_map(tokens, self.parameters).ravel()
+        chosen = rng.permutation(len(labels))[: max(1, self.parameters.patches // sample_size)]
+        codes = tokens.codes.reshape(len(labels), -1)
+        return codes[chosen], labels[chosen], chosen, tokens.grid, gradients(image.pixels())
 
-    def compute(self, extracts: list[_Extract]) -> list[_Extract]:
+    def compute(self, extracts: list[Any]) -> list[Any]:
         return extracts
 
-    def combine(self, parts: Iterator[list[_Extract]]) -> Row:
-        extracts = [extract for part in parts for extract in part]
-        scene = fit_scene([each.gradients for each in extracts], self.parameters)
-        # The scene must not seed the foreground, which would settle on a board and not on its pieces.
-        labels = [
-            label_patches(members, scores * novelty_in(boxes, grid, slopes, scene, self.proposals))
-            for _, members, scores, boxes, grid, slopes in extracts
-        ]
-        patches = np.concatenate([unit(each.codes.astype(np.float32)) for each in extracts])
-        return {
-            "directions": fit_foreground(patches, np.concatenate(labels), self.parameters),
-            "scene": scene,
-        }
+    def combine(self, parts: Iterator[Any]) -> Row:
+        codes, labels, chosen, grids, slopes = zip(*(each for part in parts for each in part), strict=True)
+        patches = np.concatenate([unit(some.astype(np.float32)) for some in codes])
+        scene, images = fit_scene(slopes, self.parameters), zip(chosen, grids, slopes, strict=True)
+        novelty = np.concatenate(
+            [patch_novelty(some, grid, own, scene, self.proposals) for some, grid, own in images],
+            dtype=np.float32,
+        )
+        directions = fit_foreground(patches, np.concatenate(labels), novelty, self.parameters)
+        return {"directions": directions, "scene": scene}
 
 
 def run(context: Context, images: Images, weights: Weights, salient: bool) -> Features:
