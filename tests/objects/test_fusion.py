@@ -39,9 +39,10 @@ def test_a_box_that_both_find_beats_one_that_either_finds():
     assert 0.1 < found.boxes[2, 3] < 0.11 and found.boxes[3].tolist() == proposed
 
 
-def test_a_kind_that_comes_in_crowds_is_raised_and_clutter_is_not():
+@pytest.mark.parametrize("crowd", [[1] * 6, [1, 4] * 3])
+def test_a_kind_that_comes_in_crowds_is_raised_also_as_two_groups_and_clutter_is_not(crowd):
     scores = [0.9, *np.linspace(0.24, 0.19, 6), 0.6, *[0.1] * 5, *[0.05] * 6]
-    groups = np.tile(np.repeat(np.arange(4), [1, 6, 6, 6]), 3)
+    groups = np.tile([0, *crowd, *[2] * 6, *[3] * 6], 3)
     boxes = np.tile(20 * np.arange(19)[:, None] + [0, 0, 9, 9], (3, 1))
     factors = fusion.crowd_factors(boxes, np.tile(scores, 3), groups, 19 * np.arange(4), RECIPE.fusion)
-    assert factors == {1: pytest.approx(RECIPE.fusion.likely / 0.19)}
+    assert factors == dict.fromkeys(crowd, pytest.approx(RECIPE.fusion.likely / 0.19))

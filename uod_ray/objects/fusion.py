@@ -84,14 +84,19 @@ def crowd_factors(
     end, nested = offsets[-1], (parameters.inside, parameters.around)
     chosen, values = nested_nms(boxes[:end], scores[:end], offsets, WEAKER_RANKS, parameters.fair, nested)
     owners = owners_of(offsets)[chosen]
-    factors = {}
-    for group in np.setdiff1d(groups[chosen], [-1]).tolist():
-        own = groups[chosen] == group
-        best = np.zeros((len(offsets) - 1, WEAKER_RANKS))
+
+    def first_and_last(members: list[int]) -> list[float]:
+        own, best = np.isin(groups[chosen], members), np.zeros((len(offsets) - 1, WEAKER_RANKS))
         best[owners[own], ranks_of(owners[own])] = values[own]
-        first, last = np.median(best[:, [0, parameters.crowd - 1]], axis=0)
+        return list(np.median(best[:, [0, parameters.crowd - 1]], axis=0).tolist())
+
+    kinds, factors = [[group] for group in np.setdiff1d(groups[chosen], [-1]).tolist()], dict[int, float]()
+    # A crowd may be split into several groups. Each is then in most images, and is never likely.
+    weak = [kind[0] for kind in kinds if 0 < first_and_last(kind)[0] < parameters.likely]
+    for kind in [*kinds, weak]:
+        first, last = first_and_last(kind)
         if last > max(first / parameters.crowd_ratio, parameters.fair):
-            factors[group] = max(parameters.likely / float(last), 1.0)
+            factors |= dict.fromkeys(kind, max(parameters.likely / last, 1.0))
     return factors
 
 

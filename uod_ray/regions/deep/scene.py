@@ -10,8 +10,6 @@ from uod_ray.boxes import rescale
 from uod_ray.parameters.regions import ForegroundParameters, ProposalParameters
 
 _SIDE = 96
-_REACH = 2
-"""In patches."""
 
 
 def gradients(pixels: Pixels) -> Floats:
@@ -34,10 +32,9 @@ def novelty(boxes: Boxes, pixels: Pixels, scene: Floats, parameters: ProposalPar
 def patch_novelty(
     patches: Indices, grid: Size, own: Floats, scene: Floats, parameters: ProposalParameters
 ) -> Doubles:
-    """`novelty` around some patches, by their numbers, in an image whose `gradients` are its `own`."""
+    """`novelty` of some patches, by their numbers, in an image whose `gradients` are its `own`."""
     corners = np.tile(np.column_stack(np.divmod(patches, grid[1])[::-1]), 2)
-    around = corners + np.array([-_REACH, -_REACH, _REACH + 1, _REACH + 1])
-    return _novelty(around.clip(0, grid[::-1] * 2).astype(np.int32), grid, own, scene, parameters)
+    return _novelty((corners + np.array([0, 0, 1, 1])).astype(np.int32), grid, own, scene, parameters)
 
 
 def _novelty(boxes: Boxes, size: Size, own: Floats, scene: Floats, parameters: ProposalParameters) -> Doubles:

@@ -77,7 +77,7 @@ class PairUp(RowStep[Image]):
 class SelectCandidates(DriverStep):
     """The same arrays as `SelectRegions` gives, and the `prominence` and the `crowds` of a `Standard`."""
 
-    NAME, VERSION = "results", 6
+    NAME, VERSION = "results", 7
 
     config: Config
     regions: Regions

@@ -28,7 +28,7 @@ from uod_ray.store.columns import Row
 class FitForeground(FitStep):
     """The `directions` of `fit_foreground`, and the `scene` of `fit_scene`."""
 
-    NAME, VERSION, PARTS = "regions/foreground", 4, 8
+    NAME, VERSION, PARTS = "regions/foreground", 5, 8
 
     tokens: Encode
     salient: bool
