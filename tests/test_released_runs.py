@@ -67,4 +67,5 @@ def test_a_released_model_and_its_masks_still_serve(private_ray, tmp_path, name)
         for rows in (learnt.objects.to_pylist(), found)
     )
     np.testing.assert_allclose(after, before, atol=1)
-    assert len(after) == 2 and {row["label"] for row in found} == {"thing"}
+    assert len(after) == 2 and {row["label"] for row in found} == set(learnt.manifest["model"]["classes"])
+    assert [row["label"] for row in found] == learnt.objects["label"].to_pylist()
