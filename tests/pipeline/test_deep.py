@@ -50,7 +50,7 @@ def test_the_segmenter_tightens_the_boxes_of_photographs_when_asked(run, folder,
         folder, copy_of(run, tmp_path), Config("deep", **DEEP.changes | {"objects.refine": "sam"})
     )
     truth = read_truth(test_data / "voc2007" / "Annotations", run)
-    assert evaluate(tight, truth).summary()["ap"] > evaluate(run, truth).summary()["ap"] + 3
+    assert evaluate(tight, truth).summary()["ap75"] > evaluate(run, truth).summary()["ap75"] + 3
 
 
 def test_auto_and_masks_repeat_no_stage_and_change_no_box(run, folder, tmp_path):

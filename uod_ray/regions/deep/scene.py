@@ -29,6 +29,12 @@ def novelty(boxes: Boxes, pixels: Pixels, scene: Floats, parameters: ProposalPar
     return _novelty(boxes, (pixels.shape[0], pixels.shape[1]), gradients(pixels), scene, parameters)
 
 
+def is_fixed(sample: Sequence[Floats], scene: Floats, parameters: ProposalParameters) -> bool:
+    """Whether the scene explains much of the median image, given each one's `gradients`."""
+    whole = np.array([[0, 0, 1, 1]], np.int32)
+    return bool(np.median([_novelty(whole, (1, 1), own, scene, parameters) for own in sample]) < 1)
+
+
 def patch_novelty(
     patches: Indices, grid: Size, own: Floats, scene: Floats, parameters: ProposalParameters
 ) -> Doubles:

@@ -19,7 +19,7 @@ from uod_ray.parameters.regions import (
 )
 from uod_ray.regions.deep.foreground import attention_map, fit_foreground
 from uod_ray.regions.deep.objectness import saliency_map
-from uod_ray.regions.deep.scene import fit_scene, gradients, patch_novelty
+from uod_ray.regions.deep.scene import fit_scene, gradients, is_fixed, patch_novelty
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row
 
@@ -28,7 +28,7 @@ from uod_ray.store.columns import Row
 class FitForeground(FitStep):
     """The `directions` of `fit_foreground`, and the `scene` of `fit_scene`."""
 
-    NAME, VERSION, PARTS = "regions/foreground", 5, 8
+    NAME, VERSION, PARTS = "regions/foreground", 6, 8
 
     tokens: Encode
     salient: bool
@@ -63,10 +63,11 @@ class FitForeground(FitStep):
         codes, labels, chosen, grids, slopes = zip(*(each for part in parts for each in part), strict=True)
         patches = np.concatenate([unit(some.astype(np.float32)) for some in codes])
         scene, images = fit_scene(slopes, self.parameters), zip(chosen, grids, slopes, strict=True)
-        novelty = np.concatenate(
-            [patch_novelty(some, grid, own, scene, self.proposals) for some, grid, own in images],
-            dtype=np.float32,
-        )
+        novelty = np.ones(len(patches), np.float32)
+        if is_fixed(slopes, scene, self.proposals):  # else a single patch's is only noise
+            novelty[:] = np.concatenate(
+                [patch_novelty(some, grid, own, scene, self.proposals) for some, grid, own in images]
+            )
         directions = fit_foreground(patches, np.concatenate(labels), novelty, self.parameters)
         return {"directions": directions, "scene": scene}
 
