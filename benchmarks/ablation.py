@@ -48,7 +48,7 @@ def ablate(collection: sets.Collection, out: Path, parts: list[str]) -> sets.Fig
         )
 
     whole = ap50({})
-    return {"whole": whole} | {part: ap50(WITHOUT[part]) - whole for part in parts}
+    return {"whole": whole, **{part: ap50(WITHOUT[part]) - whole for part in parts}}
 
 
 if __name__ == "__main__":
