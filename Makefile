@@ -15,9 +15,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/base
 	$(BIN)/uod-ray demo --out runs/demo
 
-# Two at a time: the tests on Ray spend much of theirs waiting for processes to start and to die.
+# Three at a time, even on two cores: the tests on Ray spend much of theirs waiting for processes to start and to die.
 test: install
-	.ci/offline $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+	.ci/offline $(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 # The linters, and the tests that need no Ray, model, browser or server.
 check: lint

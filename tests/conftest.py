@@ -12,6 +12,7 @@ from tests.pipeline.small import SIDE, write_labels
 from tests.s3 import BUCKET, counting_server, moto_server
 from uod_ray import Config, discover, learn, load_run
 from uod_ray.demo import draw_collection
+from uod_ray.execution.cluster import Cluster
 from uod_ray.execution.embedded import embedded_ray
 from uod_ray.experiments.splits import voc_collections
 from uod_ray.store.location import Location
@@ -46,8 +47,12 @@ def no_outside_cluster():
 
 @pytest.fixture(scope="session")
 def private_ray():
-    """One Ray for all tests that call `discover` in this process."""
-    with embedded_ray(cpus=2):
+    """One Ray for all tests that call `discover` in this process.
+
+    A job has one actor at a time unless it sets `cluster.workers`: starting a second costs more than it saves.
+    """
+    with embedded_ray(cpus=2), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Cluster, "most_workers", lambda cluster: cluster.workers or 1)
         yield
 
 

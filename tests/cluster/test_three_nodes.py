@@ -49,15 +49,19 @@ def many(private_ray, tmp_path_factory):
 
 @pytest.fixture
 def disturbed(nodes, many, tmp_path):
-    """Matching on the cluster, caught in the middle. It must end as if nothing had happened."""
+    """Matching on the cluster, caught in the middle. It must end as if nothing had happened.
+
+    `act` gets the job, and an actor of a spare node that is frozen in its shard, so that the job cannot end.
+    """
     out = copy_of(many[1], tmp_path, without=AFTER_REGIONS)
     arguments = ("discover", many[0], "--out", out, "--address", nodes.address, *QUICK)
 
     def disturb(act):
         with started(*arguments, env=nodes.environment) as job:
-            wait_until(lambda: len(written(out)) >= 5, job)
-            finished = written(out)
-            act(job)
+            frozen = wait_until(lambda: busy_spare_actor(nodes), job)
+            frozen.suspend()
+            finished = wait_until(lambda: written(out), job)
+            act(job, frozen)
             _, log = job.communicate(timeout=300)
         if job.returncode == -signal.SIGKILL:
             assert len(written(out)) < len(written(many[1].location.path))
@@ -78,6 +82,16 @@ def pairs_in(run):
 
 def actors(nodes):
     return descendants(nodes.keeper.pid, "ray::SimilarityActor")
+
+
+def node_of(actor):
+    (option,) = [word for word in actor.parent().cmdline() if word.startswith("--node_id=")]
+    return option.partition("=")[2]
+
+
+def busy_spare_actor(nodes):
+    busy = descendants(nodes.keeper.pid, "ray::SimilarityActor.similarity")
+    return next((actor for actor in busy if node_of(actor) in nodes.spare), None)
 
 
 def test_each_of_three_nodes_writes_shards_and_one_kept_for_gpus_does_not(nodes, many, tmp_path):
@@ -133,17 +147,24 @@ def test_ray_job_stop_ends_a_cut_that_hangs(nodes, drawings, undisturbed, tmp_pa
     assert not (out / "run.json").exists()
 
 
-def test_a_killed_actor_costs_only_its_shard(nodes, disturbed):
-    assert "lost a worker" in disturbed(lambda job: actors(nodes)[0].kill())
+def test_a_killed_actor_costs_only_its_shard(disturbed):
+    assert "lost a worker" in disturbed(lambda job, actor: actor.kill())
 
 
 def test_a_killed_driver_restarts_at_once(disturbed):
-    assert "whether the last job" not in disturbed(lambda job: job.kill())
+    def kill_driver(job, actor):
+        job.kill()
+        actor.kill()
+
+    assert "whether the last job" not in disturbed(kill_driver)
 
 
 def test_a_killed_node_costs_only_its_shard(nodes, disturbed):
-    def kill_node(job):
-        nodes.kill(nodes.spare.pop())
+    def kill_node(job, actor):
+        nodes.spare.remove(node := node_of(actor))
+        nodes.kill(node)
+        with suppress(psutil.Error):
+            actor.kill()  # frozen, it would outlive its node
 
     assert "lost a worker" in disturbed(kill_node)
 
@@ -194,7 +215,7 @@ def test_blocks_outlive_a_node_and_then_their_driver(nodes, drawings, undisturbe
 def test_a_node_that_joins_later_takes_over_from_frozen_workers(nodes, disturbed):
     frozen = []
 
-    def freeze_and_add(job):
+    def freeze_and_add(job, _):
         frozen.extend(actors(nodes))
         for actor in frozen:
             actor.suspend()

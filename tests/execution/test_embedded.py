@@ -39,7 +39,7 @@ def environment(tmp_path):
     assert list(home.iterdir()) == []
 
 
-def test_one_worker_equals_two_and_only_loopback_is_tried(drawings, undisturbed, tmp_path, environment):
+def test_two_workers_equal_one_and_only_loopback_is_tried(drawings, undisturbed, tmp_path, environment):
     trace = [
         program("strace"),
         "-f",
@@ -48,7 +48,7 @@ def test_one_worker_equals_two_and_only_loopback_is_tried(drawings, undisturbed,
         "-e",
         "trace=connect,bind,sendto,sendmsg,sendmmsg",
     ]
-    arguments = ["discover", drawings[0], "--out", tmp_path / "run", "--set", "cluster.workers=1"]
+    arguments = ["discover", drawings[0], "--out", tmp_path / "run", "--set", "cluster.workers=2"]
     subprocess.run(
         [*trace, "-s", "0", "-o", tmp_path / "trace", *COMMAND, *arguments], env=environment, check=True
     )

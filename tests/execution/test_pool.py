@@ -18,7 +18,7 @@ from uod_ray.store.location import Location
 @pytest.fixture
 def pool(private_ray, tmp_path):
     with (
-        open_context(Config(), Location.of(tmp_path / "run"), None) as context,
+        open_context(Config(cluster={"workers": 2}), Location.of(tmp_path / "run"), None) as context,
         context.pool("Actor") as pool,
     ):
         yield pool

@@ -81,9 +81,9 @@ def test_masks_after_clean_and_an_update_compute_again_what_is_gone(deep, drawin
     assert updated.manifest["model"] == deep.manifest["model"]
 
 
-def test_one_worker_and_other_pieces_give_the_same_tables(cheap, folder, tmp_path, monkeypatch):
+def test_two_workers_and_other_pieces_give_the_same_tables(cheap, folder, tmp_path, monkeypatch):
     monkeypatch.setattr(gathering, "_HELD_BYTES", 100_000)
-    discover(folder, tmp_path, Config("deep", **CHEAP, cluster={"workers": 1}))
+    discover(folder, tmp_path, Config("deep", **CHEAP, cluster={"workers": 2}))
     assert cheap.manifest["blocks"] == 4
     assert_same_tables(tmp_path, cheap)
 

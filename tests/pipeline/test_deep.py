@@ -107,7 +107,7 @@ def test_with_the_users_boxes_there_is_no_zoom_and_no_detector(run, folder, tmp_
         detect(folder, tmp_path / "other", model=out)
 
 
-def test_one_worker_and_a_damaged_shard_change_nothing(run, folder, tmp_path):
+def test_two_workers_and_a_damaged_shard_change_nothing(run, folder, tmp_path):
     out = copy_of(
         run,
         tmp_path,
@@ -115,7 +115,7 @@ def test_one_worker_and_a_damaged_shard_change_nothing(run, folder, tmp_path):
     )
     damaged, *sound = sorted(before := written(out, "regions/features"))
     damaged.write_bytes(damaged.read_bytes()[:-1])
-    discover(folder, out, Config("deep", objects=DEEP.objects, cluster={"workers": 1}))
+    discover(folder, out, Config("deep", objects=DEEP.objects, cluster={"workers": 2}))
     assert_same_tables(out, run)
     assert all(written(out, "regions/features")[shard] == before[shard] for shard in sound)
 

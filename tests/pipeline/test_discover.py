@@ -74,7 +74,7 @@ def test_a_run_holds_what_is_promised(undisturbed):
 @pytest.mark.parametrize(
     ("change", "first_redone"),
     [
-        ({"cluster.workers": 1}, None),
+        ({"cluster.workers": 2}, None),
         ({"objects.max_per_image": 3}, "results"),
         ({"optimize.runs": 7}, "ensemble"),
         ({"optimize.nu": 2}, "relaxation"),

@@ -51,7 +51,7 @@ def test_learn_and_detect_reach_for_no_host_and_a_small_detect_starts_no_ray(dra
     (listed := tmp_path / "images.txt").write_text("".join(f"{images / name}\n" for name in names))
     settings = [
         f"--set={key}={value}"
-        for key, value in (BRIEF | {"dino.side": 112, "objects.refine": "auto"}).items()
+        for key, value in (BRIEF | {"dino.side": 112, "objects.refine": "auto", "cluster.workers": 1}).items()
     ]
     assert (
         unrouted_packets(

@@ -66,7 +66,7 @@ def measure(images, delay, outage, uncached):
         for number in range(images):
             store.put(f"in/{number}.png", picture(number))
         threading.Thread(target=interrupt, args=(store, outage), daemon=True).start()
-        with embedded_ray(cpus=2):
+        with embedded_ray(cpus=1):
             for name, config in CONFIGS.items():
                 for job in ("first", "rerun"):
                     run = discover(f"s3://{BUCKET}/in", f"s3://{BUCKET}/{name}", config)

@@ -62,7 +62,7 @@ class Cluster:
     def __init__(self, address: str | None, workers: int, directory: Directory) -> None:
         self.directory = directory
         self._address = _address_of(address)
-        self._workers = workers
+        self.workers = workers
         self._connected = False
         self._stack = ExitStack()
         self._logs: Path | None = None
@@ -79,7 +79,7 @@ class Cluster:
             return
         if self.is_embedded:
             with activity.waiting_for("Ray to start"):
-                self._logs = self._stack.enter_context(embedded_ray(self._workers or usable_cpus()))
+                self._logs = self._stack.enter_context(embedded_ray(self.workers or usable_cpus()))
         else:
             if not ray.is_initialized():
                 with activity.waiting_for(f"the Ray cluster at {self._address}"):
@@ -140,7 +140,7 @@ class Cluster:
 
     def most_workers(self) -> int | None:
         """None where nodes may join."""
-        return self._workers or (usable_cpus() if self.is_embedded else None)
+        return self.workers or (usable_cpus() if self.is_embedded else None)
 
     def run_tasks(
         self, function: Callable[[Any, Item], Result], shared: object, items: Sequence[Item], memory: int
@@ -153,7 +153,7 @@ class Cluster:
         if not items:
             return
         self.connect()
-        with closing(Tasks(function, shared, items, memory, self._workers)) as tasks:
+        with closing(Tasks(function, shared, items, memory, self.workers)) as tasks:
             for item, (result, usage) in tasks.results():
                 self.usage += usage
                 yield item, result
