@@ -1,6 +1,6 @@
 """Whole jobs with DINOv2, each against one bare forward pass over its images.
 
-python -m benchmarks.deep IMAGES [--count 500] [--examples LABELS | --model RUN] [--masks]
+python -m benchmarks.deep IMAGES [--count 500] [--examples LABELS | --model RUN] [--masks] [--set KEY=VALUE]
 
 It times `discover`, and with --masks what they add; or `learn`, with its features at hand; or `detect`.
 """
@@ -54,15 +54,17 @@ def compare(cost: Cost, images: Sequence[Path], zoom: float) -> None:
 def main(arguments: argparse.Namespace, scratch: Path) -> None:
     found = sorted(arguments.images.iterdir())
     images, out = random.Random(0).sample(found, min(arguments.count, len(found))), scratch / "run"
-    common = list_file(images, scratch / "images.txt"), "--out", out
+    changes = [f"--set={setting}" for setting in arguments.settings]
+    common = list_file(images, scratch / "images.txt"), "--out", out, *changes
     if arguments.model:
         cost = measure("detect", *common, "--model", arguments.model)
         compare(cost, images, cost.manifests[0]["zoom"])
     elif arguments.examples:
         job = partial(measure, "learn", *common, "--examples", arguments.examples)
         job()
-        for stage in ("detector", "detections"):
-            shutil.rmtree(out / stage)
+        for folder in out.iterdir():
+            if folder.is_dir() and folder.name not in ("collection", "regions", "thumbnails"):
+                shutil.rmtree(folder)
         cost = job()
         compare(cost, images, cost.manifests[0]["zoom"])
     else:
@@ -87,5 +89,6 @@ if __name__ == "__main__":
     parser.add_argument("--examples", type=Path)
     parser.add_argument("--model", type=Path)
     parser.add_argument("--masks", action="store_true")
+    parser.add_argument("--set", action="append", default=[], dest="settings", metavar="KEY=VALUE")
     with tempfile.TemporaryDirectory() as temporary:
         main(parser.parse_args(), Path(temporary))

@@ -49,7 +49,7 @@ def no_outside_cluster():
 def private_ray():
     """One Ray for all tests that call `discover` in this process.
 
-    A job has one actor at a time unless it sets `cluster.workers`: starting a second costs more than it saves.
+    A job has one actor at a time unless it sets `cluster.workers`: a second costs more than it saves.
     """
     with embedded_ray(cpus=2), pytest.MonkeyPatch.context() as patch:
         patch.setattr(Cluster, "most_workers", lambda cluster: cluster.workers or 1)

@@ -20,8 +20,9 @@ def typical_score(scores: Doubles, expected: float, parameters: ThresholdParamet
     return float(best[np.searchsorted(np.cumsum(best), best.sum() / 2)]) if len(best) else 1.0
 
 
-def threshold_of(typical: float, parameters: ThresholdParameters) -> float:
-    return round(max(parameters.share * typical, parameters.least), 2)
+def threshold_of(typical: float, parameters: ThresholdParameters, is_rescored: bool = False) -> float:
+    share = parameters.rescored_share if is_rescored else parameters.share
+    return round(max(share * typical, parameters.least), 2)
 
 
 def pseudo_labels(

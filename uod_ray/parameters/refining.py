@@ -78,6 +78,8 @@ class ThresholdParameters(Part):
 
     share: Share = 0.55
     """Of a typical object's score."""
+    rescored_share: Share = 0.35
+    """The same with the segmenter, whose doubt lowers false boxes far more than true ones."""
     least: Share = 0.15
     images: Count = 128
     """The sample, beside the examples, in which that score is measured."""

@@ -118,7 +118,7 @@ def learn(
         found = second_look.run(timed, cut, step, refiner, model.crops)
         if refiner:
             typical = typical_score(found.scores, course.density * len(course.images), recipe.threshold)
-            threshold = threshold_of(typical, recipe.threshold)
+            threshold = threshold_of(typical, recipe.threshold, is_rescored=True)
             model = with_refinement(model, Refinement(*refiner, threshold))
         found = taught.beyond(cut.sections.merge(found)).chosen(config.objects.max_per_image, threshold)
         entries = {

@@ -13,7 +13,7 @@ from uod_ray.app.learning.outlining import Outline, Outliner
 from uod_ray.app.learning.parameters import TIGHTENING
 from uod_ray.app.work.records import ImageFile, as_corners
 from uod_ray.arrays import Doubles
-from uod_ray.boxes import box_iou, rescale
+from uod_ray.boxes import paired_iou, rescale
 from uod_ray.formats.images.regions import Rectangle
 
 Samples = tuple[tuple[ImageFile, tuple[Rectangle, ...]], ...]
@@ -57,4 +57,4 @@ def _scaled(
 
 
 def _iou(a: Rectangle, b: Rectangle) -> float:
-    return float(box_iou(as_corners([a]), as_corners([b]))[0, 0])
+    return float(paired_iou(as_corners([a]), as_corners([b]))[0])
