@@ -117,7 +117,7 @@ def time_grid(images: Path, run: Path, browser: Browser, count: int) -> None:
     with closing(Work.open(run / DATABASE)) as work:
         rows = [(f"m{at}", *place, rng.uniform(0.5, 1)) for at, place in enumerate(places)]
         work.run_many("INSERT INTO suggestions VALUES (?, ?, ?, ?, ?, ?, 'c', NULL, ?, 1, 0, 0)", rows)
-        vectors = ((*place, as_blob(rng.standard_normal(769, np.float32))) for place in places)
+        vectors = ((*place, as_blob(rng.standard_normal(1153, np.float32))) for place in places)
         work.run_many("REPLACE INTO vectors VALUES (?, ?, ?, ?, ?, ?)", vectors)
     with Server(images, run, options) as server, browser.new_page() as page:
         used, metrics = _used(server), page.context.new_cdp_session(page)

@@ -24,6 +24,18 @@ def test_the_judge_approves_what_was_accepted_and_has_no_opinion_on_the_unknown(
     assert classes[:2].tolist() == [0, 1]
 
 
+def test_a_class_with_one_example_is_not_outvoted_by_a_common_one():
+    rng = np.random.default_rng(0)
+    looks = rng.standard_normal((2, 1153))
+
+    def crops(numbers):
+        return unit((0.8 * looks[numbers] + rng.standard_normal((len(numbers), 1153))).astype(np.float32))
+
+    classes = np.array([0] * 20 + [1])
+    judge = Judge.fit(crops(classes), classes, 2)
+    assert judge(crops([0, 1] * 50))[1].tolist() == [0, 1] * 50
+
+
 def test_a_look_alike_is_found_at_a_size_that_no_example_has():
     rng = np.random.default_rng(0)
     look = rng.integers(-60, 60, 64)

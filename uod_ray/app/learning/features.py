@@ -8,11 +8,12 @@ import cv2
 import numpy as np
 import pyarrow as pa
 
+from uod_ray.app.learning.judge import describe_crop
 from uod_ray.app.learning.parameters import JUDGE
 from uod_ray.app.work.database import Work
 from uod_ray.app.work.pictures import Pictures
 from uod_ray.app.work.records import ImageFile, as_blob, as_vectors
-from uod_ray.arrays import Floats, unit
+from uod_ray.arrays import Floats
 from uod_ray.config import Config
 from uod_ray.detector.inputs import Inputs, image_detail, make_inputs
 from uod_ray.errors import RunError
@@ -78,7 +79,7 @@ class Features:
         return as_vectors([known.get(box) or new[box] for box in boxes])
 
     def crop_vector(self, file: ImageFile, box: Rectangle) -> Floats:
-        """The class token and the mean token of the box as a square, and its aspect ratio."""
+        """Of the box as a square."""
         x0, y0, x1, y1 = box
         across, down = round(JUDGE.context * (x1 - x0)), round(JUDGE.context * (y1 - y0))
         around = (
@@ -93,10 +94,7 @@ class Features:
         (tokens,) = self._backbone.tokens(
             [np.asarray(cv2.resize(pixels, (side, side), interpolation=method), np.uint8)]
         )
-        shape = JUDGE.shape_weight * np.log((x1 - x0) / (y1 - y0))
-        return np.hstack(
-            [tokens.class_token, unit(tokens.patches.mean(axis=(0, 1))), shape], dtype=np.float32
-        )
+        return describe_crop(tokens, (x1 - x0) / (y1 - y0))
 
     def _rows(self, closest_zoom: float) -> Rows:
         if closest_zoom not in self._stored:

@@ -44,7 +44,7 @@ function drawClasses() {
   );
   const which = chosen.length > 1 ? `the ${grouped(chosen.length)} selected boxes` : "the selected box";
   byId("box-name-title").textContent = `Class of ${chosen.length ? which : "new boxes"}`;
-  nameField.placeholder = isGuessed ? "The model guesses, or type (N)" : "Type a name (N)";
+  nameField.placeholder = isGuessed ? "Guessed, or type one (N)" : "Type a name (N)";
   if (document.activeElement !== nameField) nameField.value = byKind.get(current || "")?.name ?? "";
   const rows = kinds.map((kind) => ({ kind, note: String(counts.get(kind.id)?.length ?? "") }));
   fill(
