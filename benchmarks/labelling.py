@@ -33,7 +33,7 @@ _WORTH_A_SCREEN = 3
 _GROWTH = 1.3
 """The user waits for the model whenever the actions have grown by this factor."""
 _TRIALS, _CHECKED = 20, 30
-_SHARES = (1 / 8, 1 / 4, 1 / 3, 1 / 2)
+_SHARES = (1 / 8, 1 / 4, 1 / 3)
 
 
 class Point(NamedTuple):
