@@ -34,13 +34,12 @@ def measure(collection: sets.Collection, out: Path, count: int, draw: int, refin
     assert isinstance(collection.labels, Path)
     examples = draw_examples(collection.labels, count, draw, out / "examples" / f"{collection.name}.json")
     config = Config(objects={"refine": refine})
-    job, look = (
-        partial(learn, collection.images, out / collection.name, config, examples=examples),
-        second_look.run,
-    )
-    # This spares `detect`'s pass of the backbone, and gives its boxes.
-    with mock.patch.object(
-        second_look, "run", lambda timed, cut, step, _, crops: look(timed, cut, step, None, crops)
+    job = partial(learn, collection.images, out / collection.name, config, examples=examples)
+    find = second_look.find
+    # This spares `detect`'s pass of the backbone, and gives its boxes before their crops are classed.
+    with (
+        mock.patch.object(second_look, "find", lambda timed, cut, step, _: find(timed, cut, step, None)),
+        mock.patch.object(second_look, "classify", lambda timed, cut, found, *_: found),
     ):
         alone = evaluate(run := job(), truth := collection.truth(run)).summary()
     figures = evaluate(run := job(), truth).summary()

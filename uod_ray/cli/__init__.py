@@ -1,5 +1,7 @@
 """The command line: argument parsing and printing."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -10,6 +12,9 @@ from uod_ray.cli.pipes import outliving_readers
 from uod_ray.errors import InputError, RunError
 from uod_ray.progress import say
 
+_YOUNG_COLLECTIONS = 100
+"""Between two full ones. Python's own number is 10."""
+
 
 @outliving_readers()
 @no_retry_after_bad_input()
@@ -18,6 +23,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Waiting actors are how a job asks for nodes. Once there can be no more, Ray's autoscaler calls them an
     # error every 5 s. A job that really has no node to run on says so itself.
     os.environ.setdefault("RAY_SCHEDULER_EVENTS", "0")
+    # With torch loaded, each search of all objects for garbage takes a fifth of a second, and the imports
+    # and the exit set off about ten. Young garbage is collected as often as ever.
+    gc.set_threshold(*gc.get_threshold()[:2], _YOUNG_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="uod-ray")
     except (InputError, RunError) as error:

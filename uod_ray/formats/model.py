@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError
 
+from uod_ray.detector.crop_classifier import CropClassifier
 from uod_ray.detector.model import Detector
 from uod_ray.detector.scale import Scale
 from uod_ray.errors import InputError
@@ -20,14 +21,13 @@ from uod_ray.store.directory import MANIFEST, MARKER, read_description
 from uod_ray.store.location import Location
 from uod_ray.store.results import Results, classes_key, read_manifest
 from uod_ray.store.swap import Snapshot
-from uod_ray.vectors import Classifier
 
 FOLDER = "model"
 FORMAT_VERSION = 3
 """Raise it with any change to the description, the detector's inputs or its network, and add a migration."""
 _DESCRIPTION, _WEIGHTS = "model.json", "detector.safetensors"
 MODEL_FILES = f"{FOLDER}/{_WEIGHTS}", f"{FOLDER}/{_DESCRIPTION}"
-_CROPS = "crops.weights", "crops.biases"
+_CROPS = "crops.weights", "crops.biases", "crops.prototypes"
 _LARGEST_BYTES = 64 * 2**20
 
 
@@ -80,7 +80,7 @@ class SavedModel:
     description: Description
     backbone_folder: str | None = None
     """Where the model's run had its local backbone."""
-    crops: Classifier | None = None
+    crops: CropClassifier | None = None
     """Of the boxes' own crops, if it has several classes."""
 
     @property
@@ -114,7 +114,9 @@ class SavedModel:
         from safetensors.numpy import save
 
         arrays = self.detector.to_arrays() | dict(zip(_CROPS, self.crops or (), strict=False))
-        return save({name: np.ascontiguousarray(array) for name, array in arrays.items()})
+        return save(
+            {name: np.ascontiguousarray(array) for name, array in arrays.items() if array is not None}
+        )
 
 
 @dataclass(frozen=True)
@@ -191,7 +193,7 @@ def _read_description(folder: _ModelFolder) -> dict[str, Any]:
     return content
 
 
-def _read_weights(folder: _ModelFolder, checksum: object) -> tuple[Detector, Classifier | None]:
+def _read_weights(folder: _ModelFolder, checksum: object) -> tuple[Detector, CropClassifier | None]:
     file = folder.file(_WEIGHTS)
     if (data := folder.read(_WEIGHTS)) is None:
         raise InputError(f"cannot read {file}: it does not exist")
@@ -206,11 +208,13 @@ def _read_weights(folder: _ModelFolder, checksum: object) -> tuple[Detector, Cla
         arrays = load(data)
         detector = Detector.from_arrays(arrays)
         (weights, biases), first = detector.classifier, detector.heads["tokens.weight"]
-        crops = Classifier(*(arrays[name] for name in _CROPS)) if arrays.keys() & _CROPS else None
+        parts = {name.removeprefix("crops."): arrays[name] for name in _CROPS if name in arrays}
+        crops = CropClassifier(**parts) if parts else None
         rows, length = len(biases), first.shape[2]
+        shapes = {"weights": (rows + 1, 2 * length), "biases": (rows + 1,), "prototypes": (rows, length)}
         if (
             (weights.shape, biases.shape) == ((rows, length), (rows,))
-            and (not crops or [part.shape for part in crops] == [(rows + 1, 2 * length), (rows + 1,)])
+            and all(part.shape == shapes[name] for name, part in parts.items())
             and all(array.dtype == np.float32 and np.isfinite(array).all() for array in arrays.values())
         ):
             return detector, crops

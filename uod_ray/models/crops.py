@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image
 
-from uod_ray.arrays import Doubles, Flags, Floats, Indices, Pixels, Size, unit
+from uod_ray.arrays import Doubles, Floats, Indices, Pixels, Size, unit
+from uod_ray.detector.crop_classifier import Verdicts
 from uod_ray.models.backbone import Backbone
 from uod_ray.objects.table import Objects
-from uod_ray.vectors import Classifier
 
 _PATCHES, _MARGIN, _SIDES = 8, 0.08, 0.5
 """A crop's side, the share of its box that it shows around it, and the weight of its two halves' difference.
@@ -37,17 +37,16 @@ def describe_crops(backbone: Backbone, pixels: Pixels, size: Size, boxes: Double
     return np.array(descriptors, np.float32)
 
 
-def classify_crops(descriptors: Floats, classifier: Classifier) -> tuple[Indices, Flags]:
-    """Each one's best class, and whether it is a stranger: the classifier's last row is for no class."""
-    scores = descriptors @ classifier.weights.T + classifier.biases
-    return scores[:, :-1].argmax(axis=1), scores[:, -1] > scores[:, :-1].max(axis=1)
-
-
 def reclassified(
-    objects: Objects, rows: Indices, classes: Indices, strangers: Flags, factor: float
+    objects: Objects, rows: Indices, verdicts: Verdicts, stranger: float, floors: tuple[float, float]
 ) -> Objects:
-    """With other `classes` in these `rows`. The scores of the `strangers` are multiplied by `factor`."""
+    """With the `verdicts` in these `rows`. A stranger's score is multiplied by `stranger`.
+
+    Doubt about a class draws a score towards the nearer of the two `floors` below it. With the threshold as
+    one, it changes the order of the reported boxes, and not which they are.
+    """
     groups, scores = objects.groups.copy(), objects.scores.copy()
-    groups[rows] = classes
-    scores[rows[strangers]] *= factor
+    own = scores[rows] * np.where(verdicts.strangers, stranger, 1)
+    floor = np.where(own >= max(floors), max(floors), np.minimum(own, min(floors)))
+    groups[rows], scores[rows] = verdicts.classes, floor + (own - floor) * verdicts.certainties
     return replace(objects, groups=groups, scores=scores).take(np.lexsort((-scores, objects.owners)))

@@ -70,6 +70,7 @@ class Predictor:
             backbone,
             model.crops,
             (load_segmenter(refinement.weights, device.kind), refinement.style) if refinement else None,
+            self._threshold,
         )
 
     @overload

@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from uod_ray.arrays import Doubles, Indices, Pixels, Size
+from uod_ray.detector.crop_classifier import CropClassifier
 from uod_ray.formats.images.regions import Regions
 from uod_ray.models.backbone import Backbone
-from uod_ray.models.crops import classify_crops, describe_crops, reclassified
+from uod_ray.models.crops import describe_crops, reclassified
 from uod_ray.models.refinement import find_outlines
 from uod_ray.models.segmenter import Segmenter
 from uod_ray.objects.refinement import LONGEST_SIDE
@@ -16,15 +17,15 @@ from uod_ray.objects.sections import Sections
 from uod_ray.objects.table import Objects
 from uod_ray.objects.tightening import Outlines, Style, prompted, tighten
 from uod_ray.parameters import Recipe
-from uod_ray.vectors import Classifier
 
 
 @dataclass(frozen=True)
 class SecondLook:
     recipe: Recipe
     backbone: Backbone
-    crops: Classifier | None
+    crops: CropClassifier | None
     refiner: tuple[Segmenter, Style] | None
+    threshold: float
 
     def at(self, image: Regions, sections: Sections, found: Objects) -> Objects:
         """Tighten the objects of the `sections` with the segmenter, and class them by their crops."""
@@ -48,7 +49,8 @@ class SecondLook:
             descriptors = [
                 describe_crops(self.backbone, *read(at), own) for at, own in _by_section(found, rows)
             ]
-            found = reclassified(found, rows, *classify_crops(np.vstack(descriptors), self.crops), factor)
+            floors = recipe.tightening.least_score, self.threshold
+            found = reclassified(found, rows, self.crops.judge(np.vstack(descriptors)), factor, floors)
         return found
 
 

@@ -33,10 +33,10 @@ class LearningParameters(Part):
     fewest_steps: Count = 600
     steps_per_image: Number = 40
     most_steps: Count = 6000
-    unlabelled: Number = 40
+    unlabelled: Number = 80
     pseudo_labels: Count = 700
-    self_training_steps: Number = 700
-    """It then trains on the corrected boxes of so many other images, or of fewer that hold so many boxes."""
+    self_training_steps: Number = 1400
+    """It then trains on its own boxes in so many other images, or of fewer that hold so many boxes."""
     enough_examples: Count = 100
     """More examples than this need no such help."""
     examples_weight: Weight = 0.5

@@ -70,6 +70,10 @@ class CropParameters(Part):
     """So many of the detector's false boxes, in each of so many examples, teach what is of no class."""
     stranger: Share = 0.5
     """With the segmenter, the factor on the score of a box of no class."""
+    unlabelled: Number = 400
+    rounds: Number = 3
+    guesses: Count = 20
+    """Of so many objects in other images, each class's surest `guesses` teach too, in so many `rounds`."""
     shrinkage: Weight = 3
 
 

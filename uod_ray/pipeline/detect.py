@@ -102,7 +102,9 @@ def detect(
             if refinement
             else None
         )
-        found = cut.sections.merge(second_look.run(timed, cut, step, refiner, saved.crops))
+        found, rescores = second_look.find(timed, cut, step, refiner), bool(refiner and refiner[1].rescores)
+        found = second_look.classify(timed, cut, found, tokens, saved.crops, threshold, rescores)
+        found = cut.sections.merge(found)
         is_dropped = np.array([label == "" for label in labels])
         found = found.where(~is_dropped[found.groups])
         objects = replace(found, groups=numbers[found.groups])

@@ -103,7 +103,7 @@ def learn(
         threshold = timed("detections", lessons.threshold, course, step)
         model = saved_model(step.detector, tokens, scale, threshold, taught.classes, taught.fingerprints)
         if len(taught.classes) > 1:
-            model = replace(model, crops=timed("classes", crop_classes.fit, course, step))
+            model = replace(model, crops=timed("classes", crop_classes.fit, course, step, threshold))
 
         if not zoom:
             framing = replace(framing, threshold=threshold)
@@ -115,11 +115,12 @@ def learn(
                 sections.say_cost(cut.sections, tokens, keeps_features=not config.is_in_blocks(len(pictures)))
         if config.is_in_blocks(len(pictures)):
             context.runner.forgo(tokens)
-        found = second_look.run(timed, cut, step, refiner, model.crops)
+        found = second_look.find(timed, cut, step, refiner)
         if refiner:
             typical = typical_score(found.scores, course.density * len(course.images), recipe.threshold)
             threshold = threshold_of(typical, recipe.threshold, is_rescored=True)
             model = with_refinement(model, Refinement(*refiner, threshold))
+        found = second_look.classify(timed, cut, found, tokens, model.crops, threshold, bool(refiner))
         found = taught.beyond(cut.sections.merge(found)).chosen(config.objects.max_per_image, threshold)
         entries = {
             "model": manifest_entry(model, weights) | {"threshold": threshold},
@@ -151,10 +152,11 @@ def _train(
     detector = timed("detector", lessons.run, course, tokens)
     step = detections.Detect(tokens, detector, timed.context.config.experimental.prediction)
     segmenter = segmenter and replace(segmenter, device=tokens.weights.device)
-    if not (teacher := timed("teaching", teaching.choose, course, tokens, segmenter)):
-        return step, None
+    teacher = timed("teaching", teaching.choose, course, tokens, segmenter)
     step = replace(step, detector=timed("teaching", teaching.run, course, step, teacher))
-    return step, (teacher.step.weights, teacher.style) if isinstance(teacher.step, Segment) else None
+    if teacher and isinstance(teacher.step, Segment):
+        return step, (teacher.step.weights, teacher.style)
+    return step, None
 
 
 def _read_examples(path: Place, images: Images, partial: bool | None) -> Examples:

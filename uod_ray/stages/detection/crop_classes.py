@@ -6,21 +6,21 @@ import numpy as np
 
 from uod_ray.arrays import Doubles, Floats, Indices
 from uod_ray.boxes import box_ioa, box_iou
-from uod_ray.detector.classifier import fit_classes
+from uod_ray.detector.crop_classifier import CropClassifier, Verdicts, fit_crop_classifier
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.step import FitStep, RowStep
-from uod_ray.models.crops import classify_crops, describe_crops, reclassified
+from uod_ray.models.crops import describe_crops, reclassified
 from uod_ray.objects.ranking import ranks_of
 from uod_ray.objects.refinement import LONGEST_SIDE
 from uod_ray.objects.table import Objects
 from uod_ray.objects.tightening import jittered, prompted
+from uod_ray.parameters.refining import CropParameters
 from uod_ray.stages.detection import detections
 from uod_ray.stages.detection.lessons import Lessons
 from uod_ray.stages.detection.outlines import for_boxes
 from uod_ray.stages.input.features import Encode
 from uod_ray.store.columns import Row
-from uod_ray.vectors import Classifier
 
 _MOST_COPIES = 4
 _APART_IOA, _APART_IOU = 0.3, 0.1
@@ -33,16 +33,16 @@ def _describe(tokens: Encode, image: Image) -> Floats:
 
 @dataclass(frozen=True)
 class FitCropClasses(FitStep):
-    """A `Classifier`, from the given `boxes` and `classes`. The class after the last is for strangers."""
+    """A `CropClassifier`, from the given `boxes` and `classes`, as `fit_crop_classifier` takes them."""
 
-    NAME, VERSION = "detector/classes", 1
+    NAME, VERSION = "detector/classes", 2
 
     tokens: Encode
     classes: int
-    shrinkage: float
+    parameters: CropParameters
 
     def depends_on(self) -> object:
-        return self.tokens.weights.key, self.classes, self.shrinkage
+        return self.tokens.weights.key, self.classes, self.parameters
 
     @property
     def wants_gpu(self) -> bool:
@@ -53,17 +53,17 @@ class FitCropClasses(FitStep):
 
     def compute(self, extracts: list[tuple[Floats, Indices]]) -> Row:
         descriptors, classes = map(np.concatenate, zip(*extracts, strict=True))
-        return fit_classes(descriptors, classes, self.classes + 1, self.shrinkage)._asdict()
+        return fit_crop_classifier(descriptors, classes, self.classes, self.parameters)._asdict()
 
 
 @dataclass(frozen=True, eq=False)
 class ClassifyCrops(RowStep[Image]):
-    """The class of each of the given `boxes`, and whether it is a stranger."""
+    """The `Verdicts` on the given `boxes`."""
 
-    NAME, VERSION, SUMMARY = "crops", 1, ("classes", "strangers")
+    NAME, VERSION, SUMMARY = "crops", 2, Verdicts._fields
 
     tokens: Encode
-    classifier: Classifier
+    classifier: CropClassifier
 
     def depends_on(self) -> object:
         return self.tokens.weights.key, self.classifier._asdict()
@@ -73,11 +73,13 @@ class ClassifyCrops(RowStep[Image]):
         return self.tokens.wants_gpu
 
     def compute(self, image: Image) -> Row:
-        classes, strangers = classify_crops(_describe(self.tokens, image), self.classifier)
-        return {"classes": classes, "strangers": strangers.astype(np.uint8)}
+        verdicts = self.classifier.judge(_describe(self.tokens, image))
+        return verdicts._asdict() | {"strangers": verdicts.strangers.astype(np.uint8)}
 
 
-def fit(context: Context, lessons: Lessons, detect: detections.Detect) -> Classifier | None:
+def fit(
+    context: Context, lessons: Lessons, detect: detections.Detect, threshold: float
+) -> CropClassifier | None:
     """None unless there are classes to tell apart."""
     parameters, rng = context.config.experimental.crops, np.random.default_rng(context.config.seed)
     owners, boxes, classes = lessons.objects()
@@ -89,13 +91,16 @@ def fit(context: Context, lessons: Lessons, detect: detections.Detect) -> Classi
     owners, boxes, classes, copies = owners[rows], boxes[rows], classes[rows], np.s_[len(chosen) :]
     boxes[copies] = jittered(boxes[copies], lessons.images.shapes[owners[copies]], parameters.jitter, rng)
 
-    more_owners, strangers = _strangers(context, lessons, detect)
-    owners, boxes = np.append(owners, more_owners), np.vstack([boxes, strangers])
-    classes = np.append(classes, np.full(len(strangers), lessons.classes))
+    for number, (more_owners, more) in (
+        (lessons.classes, _strangers(context, lessons, detect)),
+        (-1, _unlabelled(context, lessons, detect, threshold)),
+    ):
+        owners, boxes = np.append(owners, more_owners), np.vstack([boxes, more])
+        classes = np.append(classes, np.full(len(more), number))
     boxed = np.unique(owners)
     given = [{"boxes": boxes[owners == at], "classes": classes[owners == at]} for at in boxed]
-    step = FitCropClasses(detect.tokens, lessons.classes, parameters.shrinkage)
-    return Classifier(**context.runner.fit(lessons.images.take(boxed).given(given), step).load())
+    step = FitCropClasses(detect.tokens, lessons.classes, parameters)
+    return CropClassifier(**context.runner.fit(lessons.images.take(boxed).given(given), step).load())
 
 
 def _strangers(context: Context, lessons: Lessons, detect: detections.Detect) -> tuple[Indices, Doubles]:
@@ -117,13 +122,32 @@ def _strangers(context: Context, lessons: Lessons, detect: detections.Detect) ->
     return np.concatenate(owners), np.vstack(boxes)
 
 
-def run(context: Context, images: Images, objects: Objects, step: ClassifyCrops, rescores: bool) -> Objects:
+def _unlabelled(
+    context: Context, lessons: Lessons, detect: detections.Detect, threshold: float
+) -> tuple[Indices, Doubles]:
+    """Objects that the detector finds in the images that set its threshold: their images, and the boxes."""
+    recipe, seed = context.config.experimental, context.config.seed
+    if not len(others := lessons.others(seed, recipe.threshold.images)):
+        return others, np.zeros((0, 4))
+    found = detections.run(context, lessons.images.take(others), detect)
+    rows = np.random.default_rng(seed).permutation(np.flatnonzero(found.scores >= threshold))
+    found = found.take(np.sort(rows[: recipe.crops.unlabelled]))
+    return others[found.owners], found.boxes.astype(np.float64)
+
+
+def run(
+    context: Context, images: Images, objects: Objects, step: ClassifyCrops, threshold: float, rescores: bool
+) -> Objects:
     """Give the likely objects their crops' classes. With `rescores`, a stranger's score is lowered."""
     recipe = context.config.experimental
     rows = prompted(objects, recipe.tightening)
-    has_answer, (classes, strangers) = for_boxes(
+    has_answer, (classes, strangers, certainties) = for_boxes(
         context, images, objects.owners[rows], objects.boxes[rows], step
     )
+    verdicts, stranger = (
+        Verdicts(classes, strangers > 0, certainties),
+        recipe.crops.stranger if rescores else 1,
+    )
     return reclassified(
-        objects, rows[has_answer], classes, strangers > 0, recipe.crops.stranger if rescores else 1
+        objects, rows[has_answer], verdicts, stranger, (recipe.tightening.least_score, threshold)
     )

@@ -1,5 +1,6 @@
 """What `learn` and `detect` do between the detector's boxes in sections and the objects of the images."""
 
+from uod_ray.detector.crop_classifier import CropClassifier
 from uod_ray.execution.context import Stopwatch
 from uod_ray.models.weights import Weights
 from uod_ray.objects.table import Objects
@@ -7,29 +8,42 @@ from uod_ray.objects.tightening import Style, prompted
 from uod_ray.stages.detection import crop_classes, outlines
 from uod_ray.stages.detection.detections import Detect
 from uod_ray.stages.detection.sections import Cut
-from uod_ray.vectors import Classifier
+from uod_ray.stages.input.features import Encode
 
 _SEGMENTER_SECONDS, _CROP_SECONDS = 0.1, 0.03
 """Of a box, on one core."""
 
 
-def run(
-    timed: Stopwatch,
-    cut: Cut,
-    step: Detect,
-    segmenter: tuple[Weights, Style] | None,
-    crops: Classifier | None,
-) -> Objects:
-    """The objects of the sections: detected, then tightened by the `segmenter`, then classed by `crops`."""
-    found, rescores = timed("detections", lambda context: cut.detect(context, step)), False
-    likely = len(prompted(found, timed.context.config.experimental.tightening))
-    timed.context.runner.expect(likely * (_SEGMENTER_SECONDS * bool(segmenter) + _CROP_SECONDS * bool(crops)))
-    if segmenter:
-        weights, style = segmenter
-        segment, rescores = outlines.Segment(weights, timed.context.config.experimental.views), style.rescores
-        found = timed("refinement", outlines.tightened, cut.parts, found, segment, style)
-    if crops:
-        classify = crop_classes.ClassifyCrops(step.tokens, crops)
-        found = timed("classes", crop_classes.run, cut.parts, found, classify, rescores)
+def find(timed: Stopwatch, cut: Cut, step: Detect, segmenter: tuple[Weights, Style] | None) -> Objects:
+    """The objects of the sections: detected, and then tightened by the `segmenter`."""
+    found = timed("detections", lambda context: cut.detect(context, step))
+    if not segmenter:
+        return found
+    _expect(timed, found, _SEGMENTER_SECONDS)
+    (weights, style), views = segmenter, timed.context.config.experimental.views
+    found = timed("refinement", outlines.tightened, cut.parts, found, outlines.Segment(weights, views), style)
     timed.context.runner.fail_with(cut.images.take(cut.sections.owners), cut.parts)
     return found
+
+
+def classify(
+    timed: Stopwatch,
+    cut: Cut,
+    found: Objects,
+    tokens: Encode,
+    crops: CropClassifier | None,
+    threshold: float,
+    rescores: bool,
+) -> Objects:
+    """What `find` gave, with the classes of `crops`. With `rescores`, a stranger's score is lowered."""
+    if not crops:
+        return found
+    _expect(timed, found, _CROP_SECONDS)
+    step = crop_classes.ClassifyCrops(tokens, crops)
+    found = timed("classes", crop_classes.run, cut.parts, found, step, threshold, rescores)
+    timed.context.runner.fail_with(cut.images.take(cut.sections.owners), cut.parts)
+    return found
+
+
+def _expect(timed: Stopwatch, found: Objects, seconds: float) -> None:
+    timed.context.runner.expect(seconds * len(prompted(found, timed.context.config.experimental.tightening)))

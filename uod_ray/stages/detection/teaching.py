@@ -1,7 +1,4 @@
-"""Self-training with a teacher: outlines that suit the examples correct the detector's own boxes.
-
-Without such a correction the detector learns only what it knows already, so it is not trained on them.
-"""
+"""Self-training. A teacher whose outlines suit the examples first corrects the detector's own boxes."""
 
 from typing import NamedTuple
 
@@ -60,7 +57,7 @@ def _try(context: Context, lessons: Lessons, step: Segment | Snap) -> tuple[Styl
     return fit_style(trials, outlines.run(context, lessons.images, owners, trials.prompts, step), parameters)
 
 
-def run(context: Context, lessons: Lessons, detect: detections.Detect, teacher: Teacher) -> Detector:
+def run(context: Context, lessons: Lessons, detect: detections.Detect, teacher: Teacher | None) -> Detector:
     """Train the detector further, on the examples and on a sample of the other images."""
     recipe, tokens = context.config.experimental, detect.tokens
     plan, count = recipe.learning, len(lessons.positions)
@@ -72,7 +69,8 @@ def run(context: Context, lessons: Lessons, detect: detections.Detect, teacher: 
     boxes = np.bincount(found.owners[prompted(found, recipe.tightening)], minlength=len(sample))
     sample = sample.take(np.flatnonzero(np.cumsum(boxes) - boxes < plan.pseudo_labels))
     found = found.where(found.owners < len(sample))
-    found = outlines.tightened(context, sample, found, *teacher)
+    if teacher:
+        found = outlines.tightened(context, sample, found, *teacher)
     if not (guesses := _pseudo_labels(context, found, sample, lessons.density)):
         return detect.detector
 
