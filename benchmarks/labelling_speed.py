@@ -96,8 +96,9 @@ def time_labelling(folder: Path, images: Path, run: Path, browser: Browser, cloc
 
         image = server.ask("image", image=_IMAGES)
         sight, things = (0, 0, image["width"], image["height"]), user.things[_IMAGES]
-        with clock.timing("the segmenter's look at an image", server):
-            server.ask("click", image=_IMAGES, sight=(0, 0, 999_999, 1), points=[(1, 1, True)])
+        # The refit has had the segmenter look at each whole image, so only a corner is new to it.
+        with clock.timing("a click that waits for the segmenter's look", server):
+            server.ask("click", image=_IMAGES, sight=(0, 0, 1, 1), points=[(1, 1, True)])
         with clock.timing("a click, with its class", server, len(things)):
             for (x0, y0, x1, y1), _ in things:
                 points = [((x0 + x1) / 2, (y0 + y1) / 2, True)]
