@@ -23,7 +23,7 @@ from benchmarks.model import HEADS_ALONE, cpu_seconds, plain_pass
 from uod_ray import Config, Run, learn, load_run
 from uod_ray.execution.embedded import embedded_ray, usable_cpus
 from uod_ray.store.location import Location
-from uod_ray.store.vectors import VECTORS, vectors_file
+from uod_ray.store.vectors import VECTORS, VectorWriter
 
 _UNTRAINED = {
     f"experimental.learning.{name}": value
@@ -60,10 +60,9 @@ def query_cost(small: Run, count: int, out: Path) -> None:
     rows = np.arange(count) % len(small.objects)
     run = replace(small, location=Location.of(out), objects=small.objects.take(rows))
     vectors = np.random.default_rng(0).integers(-127, 128, (10_000, 384), np.int8)
-    digest = run.manifest["files"]["objects.parquet"]
-    (run.location / VECTORS).write(
-        vectors_file(run.objects, digest, vectors, np.arange(count) % len(vectors))
-    )
+    writer = VectorWriter(out / VECTORS)
+    writer.append(run.objects, vectors, np.arange(count) % len(vectors))
+    writer.close(run.manifest["files"]["objects.parquet"])
     unit, uris = (
         plain_pass(),
         dict(zip(*small.images.select(["image", "uri"]).to_pydict().values(), strict=True)),

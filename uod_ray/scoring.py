@@ -41,7 +41,7 @@ def score(run: Results, truth: Truth) -> dict[str, Any]:
         say(f"the {figures['examples']} example images that taught this run are left out")
     if figures["partly_labelled"]:
         say(f"the {figures['partly_labelled']} images that are only partly labelled are left out")
-    if figures["ap50_by_class"] is None and run.objects["label"].null_count < len(run.objects):
+    if figures["ap50_by_class"] is None and any(run.labels_in("objects").values()):
         say("the run and the labels share no class name, so there is no AP50 by class")
     try:
         (run.location / EVALUATION).write(json.dumps(evaluation.details()).encode())

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
@@ -16,6 +17,7 @@ from playwright.sync_api import expect, sync_playwright
 from benchmarks.report import OFFLINE, results_of
 from tests.report.browsing import Session
 from tests.running import program
+from uod_ray.store.results import TABLES
 from uod_ray.store.shards import key_of
 
 RED, GREY = (220, 30, 30), (128, 128, 128)
@@ -62,8 +64,9 @@ def learnt(run, classes, examples=None, partial=()):
 
 def stored(run):
     """Writes the run's tables, so that commands can read it."""
-    for name, content in (run.table_files() | {"run.json": run.manifest_file()}).items():
-        (run.location / name).write(content)
+    (run.location / "run.json").write(run.manifest_file())
+    for name in TABLES:
+        pq.write_table(getattr(run, name), run.location.path / f"{name}.parquet")
     return run
 
 

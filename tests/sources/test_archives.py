@@ -106,10 +106,10 @@ def test_a_run_remembers_a_tar_until_it_changes(tmp_path, monkeypatch):
     first.indexes.save()
     with monkeypatch.context() as patch:
         patch.setattr(archives, "tar_entries", lambda *_: pytest.fail("listed again"))
-        assert list_images(shard, run) == first
+        assert list_images(shard, run).files == first.files
     [index] = run.path.glob("archives/*")
     index.write_bytes(index.read_bytes()[:-9])
-    assert list_images(shard, run) == first
+    assert list_images(shard, run).files == first.files
     first.indexes.save()
     write(shard, pack("a.tar", {"new.jpg": bytes(20_000)}))
     assert list_images(shard, run).names == ["new.jpg"]

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from tests.formats.samples import encode, photo
-from uod_ray.sources.masks import holds_regions, photos_of_masks
+from uod_ray.sources.masks import holds_regions, named_as_masks, photos_of_masks
 
 CELLS = np.kron(np.arange(48).reshape(6, 8), np.ones((10, 10))).astype(np.uint8)
 """Objects that touch, and fill the picture."""
@@ -19,7 +19,8 @@ def test_by_name_a_mask_needs_its_photo():
         "SegmentationObject/d.png": "JPEGImages/d.jpg",
     }
     others = ["face_mask.png", "y/a_masks.png", "x/a_mask.jpg", "x/amask.png", "masks/alone.png", "_mask.png"]
-    assert photos_of_masks([*others, *masks, *masks.values()]) == masks
+    names = [*others, *masks, *masks.values()]
+    assert photos_of_masks(named_as_masks(names), names) == masks
 
 
 @pytest.mark.parametrize(

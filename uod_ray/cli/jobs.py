@@ -98,16 +98,20 @@ def detect(
 
 
 def _print_run(run: Results) -> None:
-    groups = len(set(run.objects["group"].to_pylist()) - {-1})
-    found = f"{counted(len(run.objects), 'object')} in {counted(len(run.images), 'image')}"
+    numbers, is_named = set[int](), True
+    for objects in run.pieces_of("objects", ["group", "label"]):
+        numbers.update(objects["group"].unique().to_pylist())
+        is_named &= not objects["label"].null_count
+    groups = len(numbers - {-1})
+    found = f"{counted(run.count('objects'), 'object')} in {counted(run.count('images'), 'image')}"
     if run.manifest["command"] == "discover":
-        print(f"{found}, {counted(len(run.edges), 'edge')}, {counted(groups, 'group')}")
-    elif run.objects["label"].null_count:
-        print(f"{found}, {counted(groups, 'group')}")
-    else:
+        print(f"{found}, {counted(run.count('edges'), 'edge')}, {counted(groups, 'group')}")
+    elif is_named:
         print(f"{found}, {counted(groups, 'class', 'classes')}")
+    else:
+        print(f"{found}, {counted(groups, 'group')}")
     if len(run.skipped):
         print(f"{len(run.skipped)} skipped: the reasons are in the report and in skipped.parquet")
-    if warned := len(run.images) - run.images["warning"].null_count:
+    if warned := sum(len(images.drop_null()) for images in run.pieces_of("images", ["warning"])):
         print(f"{warned} read with a warning: see the report")
     print(f"report: {run.location / 'report.html'}")

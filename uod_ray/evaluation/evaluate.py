@@ -58,8 +58,12 @@ class Evaluation:
 
 def evaluate(results: Results, truth: Truth) -> Evaluation:
     """Compare the run with `truth` on the wholly labelled images that both have, but for its examples."""
-    names = set(results.images["image"].to_pylist())
-    labelled = names & truth.labels.keys()
+    count, predicted = (
+        results.count("images"),
+        {*results.labels_in("objects").values(), *results.labels_in("weaker").values()},
+    )
+    results = results.only(truth.labels)
+    labelled = set(results.images["image"].to_pylist())
     examples = labelled & results.examples
     partial = (labelled - examples) & truth.partial
     skipped = sorted(truth.labels.keys() & set(results.skipped["image"].to_pylist()))
@@ -85,13 +89,13 @@ def evaluate(results: Results, truth: Truth) -> Evaluation:
         "corret": corret(results.edges, labels),
         **_reported_figures(reported, len(labels)),
         **_ranked_figures(ranked),
-        **_class_figures(ranked, set(pc.unique(results.all_objects["label"]).to_pylist())),
+        **_class_figures(ranked, predicted),
         **_mask_figures(reported.rows.drop_columns("owner"), labels),
         "matched": len(labels),
         "without_objects": len(labels) - len(firsts),
         "examples": len(examples),
         "partly_labelled": len(partial),
-        "unlabelled": len(names - labelled),
+        "unlabelled": count - len(labelled),
         "extra": truth.extra + len(truth.labels) - len(labelled) - len(skipped),
         "skipped": len(skipped),
     }

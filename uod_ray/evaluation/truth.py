@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from uod_ray.errors import InputError
 from uod_ray.evaluation.pairing import Pairing, find_labels
@@ -13,7 +14,7 @@ from uod_ray.evaluation.placement import Placed, place
 from uod_ray.labels.annotation import Annotation, Label
 from uod_ray.labels.class_names import lookalikes
 from uod_ray.progress import say, warn
-from uod_ray.store.results import MASK, Results
+from uod_ray.store.results import Results
 
 _FAULTS_SHOWN = 10
 _USUAL_SHARE_OUTSIDE = 0.05
@@ -38,13 +39,16 @@ class Truth:
 def read_truth(path: str | os.PathLike[str], results: Results) -> Truth:
     """The labels of a run's images, with their masks if the run has any. Says what it mended or left out."""
     uris = {image: image for image in results.skipped["image"].to_pylist()}
-    uris |= zip(results.images["image"].to_pylist(), results.images["uri"].to_pylist(), strict=True)
-    return place_labels(find_labels(path, uris, MASK.name in results.objects.column_names), results.images)
+    for piece in results.pieces_of("images", ["image", "uri"]):
+        uris |= zip(piece["image"].to_pylist(), piece["uri"].to_pylist(), strict=True)
+    pairing = find_labels(path, uris, results.has_masks)
+    return place_labels(pairing, results.rows_of("images", pairing.annotations))
 
 
 def place_labels(pairing: Pairing, images: pa.Table) -> Truth:
     """Bring paired labels into the pixels of `images`. A skipped image has no size, and keeps no labels."""
-    rows = images.select(["image", "uri", "height", "width"]).to_pylist()
+    is_labelled = pc.is_in(images["image"], pa.array(list(pairing.annotations), pa.string()))
+    rows = images.select(["image", "uri", "height", "width"]).filter(is_labelled).to_pylist()
     sizes = {row["image"]: (row["height"], row["width"]) for row in rows}
     readable = {image: annotation for image, annotation in pairing.annotations.items() if image in sizes}
     placed = {image: Placed() for image in pairing.annotations}

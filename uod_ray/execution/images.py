@@ -20,6 +20,7 @@ from uod_ray.formats.limits import MAX_PIXELS
 from uod_ray.sources.order import reading_order, stretch_starts
 from uod_ray.sources.reading import open_tiled, read_image_file
 from uod_ray.sources.registry import container_of_scheme
+from uod_ray.store import portions
 from uod_ray.store.columns import Row
 from uod_ray.store.location import Location
 from uod_ray.store.rows import RowReader
@@ -218,7 +219,7 @@ class Images:
     """`id, picture, height, width, reduced_height, reduced_width`, and the name `image`, the `uri`, the
     `stamp` and the `digest` of the first file that holds the picture."""
     files: pa.Table
-    """Every file that could be decoded: `image, uri, digest, picture, warning, turned, time`."""
+    """Every file that could be decoded: `image, uri, digest, picture, thumbnail, warning, turned, time`."""
     boxes: Mapping[str, Doubles]
     """The user's own proposals, by id."""
     skipped: Mapping[str, str]
@@ -259,14 +260,21 @@ class Images:
     def take(self, positions: Indices) -> Self:
         return replace(self, table=self.table.take(pa.array(positions, pa.int64())))
 
+    def portions(self) -> Iterator[tuple[Indices, Self]]:
+        """For each portion of the files, by name: the ascending positions of its pictures, and those."""
+        owners = pc.index_in(self.files["picture"], self.table["picture"])
+        for start in portions.announced(len(self.files)):
+            positions = np.unique(owners.slice(start, portions.PORTION).drop_null()).astype(np.int64)
+            yield positions, replace(self.take(positions), files=self.files.slice(start, portions.PORTION))
+
     def sample(self, seed: int, count: int) -> Self:
         """A seeded choice that mostly stays the same when images are added or removed."""
         return self.take(self.shuffled(seed)[:count])
 
     def shuffled(self, seed: int) -> Indices:
         """The positions, in an order that any two images keep in every collection."""
-        draws = [hashlib.sha256(f'[{seed}, "{id}"]'.encode()).digest() for id in self.keys().to_pylist()]
-        return np.argsort(np.array(draws, "S32"))
+        draws = (hashlib.sha256(f'[{seed}, "{id.as_py()}"]'.encode()).digest() for id in self.keys())
+        return np.argsort(np.fromiter(draws, "S32", len(self)))
 
     def given(self, inputs: Sequence[Row]) -> Self:
         """Hand each image a row of its own, such as its boxes, which a step finds in `image.inputs`.

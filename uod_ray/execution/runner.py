@@ -110,6 +110,10 @@ class Runner:
                 self._pass(items, steps, missing, weights)
         return self._rows_of(items, steps[-1])
 
+    def lacking(self, items: Items, step: RowStep[Any]) -> Indices:
+        """The positions of the items for which `fill` would compute a row."""
+        return self._missing(items, [step], None)
+
     def forgo(self, step: RowStep[Any]) -> None:
         """Store no further rows of steps of this name. A step that `reads` one computes what it lacks."""
         self._forgone.add(step.NAME)

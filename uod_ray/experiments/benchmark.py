@@ -5,13 +5,12 @@ from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
-import pyarrow as pa
-
 from uod_ray.config import Config
 from uod_ray.experiments.splits import Split
 from uod_ray.experiments.variants import Finished, Variant, run_variants
 from uod_ray.labels.proposals import read_proposals
 from uod_ray.pipeline.tables import Place
+from uod_ray.sources.file_list import FileList
 from uod_ray.sources.listing import Listing
 from uod_ray.store.location import Location
 
@@ -39,10 +38,9 @@ def run_benchmark(
 def variant_of(split: Split, config: Config) -> Variant:
     """The split's images, under the names that its labels use."""
     names = sorted(split.truth.labels)
-    places = [Location.of(split.folder / name) for name in names]
-    stamps = pa.array([place.stamp() if place.exists() else None for place in places], pa.string())
-    files = pa.table({"name": names, "uri": [place.uri for place in places], "stamp": stamps})
-    listing = Listing(str(split.folder), files, {})
+    places = {name: Location.of(split.folder / name) for name in names}
+    files = ((name, at.uri, at.stamp() if at.exists() else None, None) for name, at in places.items())
+    listing = Listing(str(split.folder), FileList(files), {})
     return Variant(split.name, {"collection": split.name}, config, listing, truth=lambda _: split.truth)
 
 

@@ -128,5 +128,5 @@ def _link_thumbnails(earlier: Run, out: Location) -> None:
         return
     for name in earlier.images["thumbnail"].to_pylist():
         with suppress(OSError):
-            (out.path / name).parent.mkdir(exist_ok=True)
+            (out.path / name).parent.mkdir(parents=True, exist_ok=True)
             os.link(earlier.location.path / name, out.path / name)

@@ -1,9 +1,8 @@
 """The classes of an export: what each group is called, and each class's number."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
-
-import pyarrow as pa
 
 from uod_ray.formats.names import default_name, read_naming
 from uod_ray.store.results import Results
@@ -27,7 +26,7 @@ class Categories:
         return {name: number + (not self.are_given) for name, number in self.numbers.items()}
 
 
-def find_categories(results: Results, names: Path | None, weaker: pa.Table) -> Categories:
+def find_categories(results: Results, names: Path | None, min_score: float | None) -> Categories:
     """The run's groups in their order, as the table `names` renames, merges, drops and numbers them.
 
     A class that was never found keeps its place. Groups that only the exported `weaker` boxes have come
@@ -35,13 +34,14 @@ def find_categories(results: Results, names: Path | None, weaker: pa.Table) -> C
     """
     model = results.manifest.get("model") or {}
     classes = model.get("classes") or []
-    found = {group: name for group, name in enumerate(classes) if name} | _present_names(results.objects)
+    found = {group: name for group, name in enumerate(classes) if name} | _present_names(results, "objects")
     name_of = dict(sorted(found.items(), key=_ungrouped_last))
-    name_of |= sorted(_present_names(weaker).items(), key=_ungrouped_last)
+    if min_score is not None:
+        name_of |= sorted(_present_names(results, "weaker", min_score).items(), key=_ungrouped_last)
     numbers: dict[str, int] = {}
     if names is not None:
         known = {group: default_name(group) for group in range(len(classes))}
-        known |= _present_names(results.weaker) | name_of
+        known |= _present_names(results, "weaker") | name_of
         former = {name: group for group, name in enumerate(model.get("own_classes") or ()) if name}
         renamed, numbers = read_naming(names, known, results.groups_key, former)
         name_of = {group: renamed.get(group, name) for group, name in name_of.items()}
@@ -55,9 +55,10 @@ def find_categories(results: Results, names: Path | None, weaker: pa.Table) -> C
     )
 
 
-def _present_names(objects: pa.Table) -> dict[int, str]:
-    pairs = objects.select(["group", "label"]).group_by(["group", "label"]).aggregate([]).to_pylist()
-    return {pair["group"]: pair["label"] or default_name(pair["group"]) for pair in pairs}
+def _present_names(results: Results, table: str, least_score: float = -math.inf) -> dict[int, str]:
+    return {
+        group: label or default_name(group) for group, label in results.labels_in(table, least_score).items()
+    }
 
 
 def _ungrouped_last(item: tuple[int, str]) -> tuple[bool, int]:

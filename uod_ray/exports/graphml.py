@@ -20,13 +20,14 @@ _START = """<?xml version="1.0" encoding="UTF-8"?>
 _ROWS_AT_ONCE = 2**12
 
 
-def graphml_pieces(images: Iterable[Detections], edges: pa.Table) -> Iterator[str]:
+def graphml_pieces(images: Iterable[Detections], edges: Iterable[pa.Table]) -> Iterator[str]:
     """A node for each image, with the class of its best object, and an edge to each of its matches."""
     yield _START
     for image, _, objects in images:
         best = _data(label=objects[0].name, group=objects[0].group) if objects else ""
         yield f"<node id={_node(image)}>{best}{_data(objects=len(objects))}</node>\n"
-    for edge in (edge for batch in edges.to_batches(_ROWS_AT_ONCE) for edge in batch.to_pylist()):
+    batches = (batch for piece in edges for batch in piece.to_batches(_ROWS_AT_ONCE))
+    for edge in (edge for batch in batches for edge in batch.to_pylist()):
         # Graph tools look for a `weight`.
         values = _data(score=edge["score"], weight=edge["score"])
         yield f"<edge source={_node(edge['image'])} target={_node(edge['neighbor'])}>{values}</edge>\n"

@@ -37,8 +37,9 @@ _MOST_LEVELS_APART = 20
 
 
 class Survey(NamedTuple):
-    """How many images are out of reach, and how many of the others EXIF rotates."""
+    """How many of the `images` are out of reach, and how many of the others EXIF rotates."""
 
+    images: int
     unreachable: int
     rotated: int
 
@@ -190,7 +191,7 @@ class Originals:
         ):
             unreachable += found is None
             rotated += found not in (None, 1)
-        return Survey(unreachable, rotated)
+        return Survey(len(self.images), unreachable, rotated)
 
     def _in_order(self, store_is_down: threading.Event) -> Iterator[Original]:
         for position in reading_order(self.images["uri"]):

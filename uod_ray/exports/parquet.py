@@ -31,12 +31,20 @@ _OBJECTS = {
 def write_parquet_folder(data_set: DataSet, files: Staging) -> None:
     """A file for each subset, named so that `datasets` takes it for that split."""
     for subset, images in data_set.subsets().items():
-        write_parquet(DataSet(data_set.run, images), files.path(_FILES[subset]))
+        write_parquet([DataSet(data_set.run, images)], files.path(_FILES[subset]))
 
 
-def write_parquet(data_set: DataSet, file: Path) -> None:
+def write_parquet(parts: Iterable[DataSet], file: Path) -> None:
     """A row for each image. With a split, there is a column `split`."""
-    selection, schema = data_set.selection, _schema(data_set)
+    schema = _schema(next(iter(parts)))
+    # Statistics would repeat pictures' bytes in the footer.
+    with file.open("wb") as stream, pq.ParquetWriter(stream, schema, write_statistics=False) as writer:
+        for rows in _row_groups(row for part in parts for row in _rows(part)):
+            writer.write_table(pa.Table.from_pylist(rows, schema))
+
+
+def _rows(data_set: DataSet) -> Iterator[dict[str, Any]]:
+    selection = data_set.selection
 
     def row(original: Original) -> dict[str, Any]:
         image, (height, width), objects = selection.detections(original.position)
@@ -61,10 +69,7 @@ def write_parquet(data_set: DataSet, file: Path) -> None:
             "split": data_set.subset(original.position),
         }
 
-    # Statistics would repeat pictures' bytes in the footer.
-    with file.open("wb") as stream, pq.ParquetWriter(stream, schema, write_statistics=False) as writer:
-        for rows in _row_groups(data_set.originals.map("exporting", row)):
-            writer.write_table(pa.Table.from_pylist(rows, schema))
+    return data_set.originals.map("exporting", row)
 
 
 def _row_groups(rows: Iterable[dict[str, Any]]) -> Iterator[list[dict[str, Any]]]:

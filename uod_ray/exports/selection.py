@@ -1,9 +1,8 @@
 """Which of a run's images and objects are exported. They stay in columns until a writer asks for them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy.sparse import csr_array
 
 from uod_ray.arrays import Flags, Indices
 from uod_ray.errors import InputError
-from uod_ray.exports.categories import Categories, find_categories
+from uod_ray.exports.categories import Categories
 from uod_ray.exports.detections import Detection, Detections
 from uod_ray.progress import counted, warn
 from uod_ray.store.columns import ranges
@@ -85,50 +84,59 @@ class Selection:
         return [self.objects[name].to_numpy() for name in _NUMBERS]
 
 
-def select(results: Results, names: Path | None, min_score: float | None) -> Selection:
-    """All images, with the objects that the table `names` keeps and that reach `min_score`."""
-    if min_score is None:
-        objects, weaker = results.objects, results.weaker.slice(0, 0)
-    else:
-        objects = results.all_objects.filter(pc.field("score") >= min_score)
-        weaker = results.weaker.filter(pc.field("score") >= min_score)
-    categories = find_categories(results, names, weaker)
-    images = results.images.sort_by("image").combine_chunks()
-    kept = np.flatnonzero(pc.is_in(objects["group"], pa.array(categories.name_of, pa.int32())))
-    owners = pc.index_in(objects["image"], images["image"]).to_numpy()[kept]
-    order = np.lexsort((objects["rank"].to_numpy()[kept], owners))
-    bounds = np.searchsorted(owners[order], np.arange(len(images) + 1))
-    objects = objects.select([name for name in objects.column_names if name in _COLUMNS]).take(kept[order])
-    return Selection(images, objects, bounds[:-1], bounds[1:], categories)
+@dataclass(frozen=True)
+class Choice:
+    """What is exported of any portion of a run."""
 
+    categories: Categories
+    min_score: float | None
+    left_out: Collection[str] = ()
+    background: Collection[str] | None = None
+    """If set, the only images that stay without an object. A trainer would learn any other as background."""
 
-def without_capped(selection: Selection, results: Results, min_score: float | None) -> Selection:
-    """Leave out the images that have more objects than the run could report."""
-    capped = pa.array(results.capped, pa.string())
-    if min_score is not None and len(capped):
-        # Only the weakest boxes were cut off, so above those an image is complete.
-        weak = results.all_objects.filter(pc.field("score") < min_score)["image"]
-        capped = capped.filter(pc.invert(pc.is_in(capped, weak)))
-    if not len(capped):
-        return selection
-    warn(
-        f"left out {counted(len(capped), 'image')} that reached the limit of boxes and may hold more, "
-        f"such as {pc.min(capped).as_py()}: cut such images into parts, or raise --min-score"
-    )
-    return selection.where(~np.asarray(pc.is_in(selection.images["image"], capped)))
-
-
-def for_training(selection: Selection, results: Results) -> Selection:
-    """Leave out the images with no object left, which a trainer would learn as background.
-
-    An example that was labelled as empty is background, and stays.
-    """
-    if not selection.counts.any():
-        if not len(results.all_objects):
-            raise InputError(f"{results.location}: has no object to export")
-        best = pc.max(results.all_objects["score"]).as_py()
-        raise InputError(
-            f"no object is left to export: keep more groups, or lower the least score (best: {best:g})"
+    def of(self, results: Results) -> Selection:
+        objects = results.objects
+        if self.min_score is not None:
+            objects = results.all_objects.filter(pc.field("score") >= self.min_score)
+        images = results.images.sort_by("image").combine_chunks()
+        kept = np.flatnonzero(pc.is_in(objects["group"], pa.array(self.categories.name_of, pa.int32())))
+        owners = pc.index_in(objects["image"], images["image"]).to_numpy()[kept]
+        order = np.lexsort((objects["rank"].to_numpy()[kept], owners))
+        bounds = np.searchsorted(owners[order], np.arange(len(images) + 1))
+        objects = objects.select([name for name in objects.column_names if name in _COLUMNS]).take(
+            kept[order]
         )
-    is_background = np.asarray(pc.is_in(selection.images["image"], pa.array(results.background, pa.string())))
-    return selection.where((selection.counts > 0) | is_background)
+        selection = Selection(images, objects, bounds[:-1], bounds[1:], self.categories)
+        stays = ~_is_among(images, self.left_out)
+        if self.background is not None:
+            stays &= (selection.counts > 0) | _is_among(images, self.background)
+        return selection.where(stays)
+
+
+def capped_images(results: Results, min_score: float | None) -> set[str]:
+    """Those that have more objects than the run could report. Warns that they are left out."""
+    capped = results.capped
+    if min_score is not None and capped:
+        # Only the weakest boxes were cut off, so above those an image is complete.
+        capped -= set(
+            results.only(capped).all_objects.filter(pc.field("score") < min_score)["image"].to_pylist()
+        )
+    if capped:
+        warn(
+            f"left out {counted(len(capped), 'image')} that reached the limit of boxes and may hold more, "
+            f"such as {min(capped)}: cut such images into parts, or raise --min-score"
+        )
+    return capped
+
+
+def nothing_to_export(results: Results) -> InputError:
+    pieces = (piece for name in ("objects", "weaker") for piece in results.pieces_of(name, ["score"]))
+    if not (bests := [pc.max(piece["score"]).as_py() for piece in pieces if len(piece)]):
+        return InputError(f"{results.location}: has no object to export")
+    return InputError(
+        f"no object is left to export: keep more groups, or lower the least score (best: {max(bests):g})"
+    )
+
+
+def _is_among(images: pa.Table, names: Collection[str]) -> Flags:
+    return np.asarray(pc.is_in(images["image"], pa.array(list(names), pa.string())))

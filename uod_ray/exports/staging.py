@@ -12,12 +12,11 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import pyarrow as pa
-
 from uod_ray.errors import InputError, RunError
 from uod_ray.formats.export_marker import marker_line, read_marker
 from uod_ray.sources.folders import EXPORT_MARKER
 from uod_ray.store.location import PARTIAL, Location
+from uod_ray.store.results import Results
 
 Digests = Mapping[str, Collection[str]]
 """By path, the digests that an exported file may have. An empty one stands for any."""
@@ -60,9 +59,9 @@ def write_pieces(file: Path, pieces: Iterable[str]) -> None:
 
 
 @contextmanager
-def staged_file(out: Path, originals: pa.ChunkedArray) -> Iterator[Path]:
+def staged_file(out: Path, run: Results) -> Iterator[Path]:
     """A file to write, which then replaces `out`. A link in that place is replaced, not written through."""
-    _check_not_originals(out.parent, [out.name] if out.exists() else [], originals)
+    _check_not_originals(out.parent, [out.name] if out.exists() else [], run)
     partial = out.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
@@ -80,13 +79,13 @@ def staged_file(out: Path, originals: pa.ChunkedArray) -> Iterator[Path]:
 
 
 @contextmanager
-def staged_folder(out: Path, originals: pa.ChunkedArray) -> Iterator[Staging]:
-    """Gather files for `out`. `originals` are the addresses of the run's images, which are never replaced."""
+def staged_folder(out: Path, run: Results) -> Iterator[Staging]:
+    """Gather files for `out`. The images of the `run` are never replaced."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         earlier = _earlier_files(out)
         _check_inside(out, earlier)
-        _check_not_originals(out, earlier, originals)
+        _check_not_originals(out, earlier, run)
         with TemporaryDirectory(dir=out, prefix=".uod-ray-") as scratch:
             # Should the process be killed, an empty marker keeps these copies out of the next run's listing.
             Path(scratch, EXPORT_MARKER).touch()
@@ -95,7 +94,7 @@ def staged_folder(out: Path, originals: pa.ChunkedArray) -> Iterator[Staging]:
             yield staging
             _check_inside(out, staging.names())
             taken = {name for name in staging.names() if os.path.lexists(out / name)} - earlier.keys()
-            _check_not_originals(out, taken, originals)
+            _check_not_originals(out, taken, run)
             _refuse(out, taken, "no export wrote")
             # A long export leaves time to correct a label.
             _check_unchanged(out, earlier, since=started)
@@ -165,12 +164,12 @@ def _check_inside(out: Path, names: Iterable[str]) -> None:
             raise InputError(f"{blocker}: is a file, where the export needs a folder; choose another folder")
 
 
-def _check_not_originals(out: Path, names: Collection[str], originals: pa.ChunkedArray) -> None:
+def _check_not_originals(out: Path, names: Collection[str], run: Results) -> None:
     """A run on an export has that export's files as its images."""
     real_folder = cache(Path.resolve)
     targets = {real_folder((out / name).parent) / Path(name).name for name in names}
-    for uri in originals if targets else ():
-        location = Location(uri.as_py())
+    for uri in run.texts_of("uri") if targets else ():
+        location = Location(uri)
         if path := (Location(location.member.container) if location.member else location).path:
             real = real_folder(path.parent) / path.name
             if real in targets or (os.path.islink(real) and real.resolve() in targets):  # noqa: PTH114 (never raises)

@@ -36,5 +36,5 @@ def export_onnx(run: Results, out: Path, threshold: float | None, overwrite: boo
     from uod_ray.models.onnx_file import onnx_file
 
     content = onnx_file(model, weights, config, known.threshold if threshold is None else threshold)
-    with staged_file(out, run.images["uri"]) as file:
+    with staged_file(out, run) as file:
         file.write_bytes(content)

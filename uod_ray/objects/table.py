@@ -67,12 +67,21 @@ class Objects:
     def take(self, rows: Indices) -> Self:
         return type(self)(**{name: column[rows] for name, column in self._columns().items()})
 
-    def chosen(self, count: int | str, threshold: float, weaker_ranks: int = WEAKER_RANKS) -> Self:
+    def of_images(self, positions: Indices) -> Self:
+        """Those of the images at these ascending positions, which are numbered anew."""
+        own = self.where(np.isin(self.owners, positions))
+        return replace(own, owners=np.searchsorted(positions, own.owners))
+
+    def reporting(self, images: int) -> Flags:
+        """For each of so many images, whether it reports an object."""
+        return np.bincount(self.owners[self.reported], minlength=images) > 0
+
+    def chosen(self, count: int | str, threshold: float) -> Self:
         """Each image's first `count`. With "auto", those from `threshold` up, and some weaker ones."""
         if isinstance(count, int):
             return self.where(self.ranks < count)
         reported = self.scores >= threshold
-        kept = np.maximum(2 * np.bincount(self.owners, reported), weaker_ranks)[self.owners]
+        kept = np.maximum(2 * np.bincount(self.owners, reported), WEAKER_RANKS)[self.owners]
         return replace(self, reported=reported).where(reported | (self.ranks < kept))
 
     def _columns(self) -> Mapping[str, NDArray[Any]]:
@@ -86,6 +95,12 @@ class Edges(NamedTuple):
     """(E, 2) the positions of an image and of its neighbour."""
     weights: Doubles
 
-    def among(self, images: Indices) -> "Edges":
-        kept = np.isin(self.ends, images).all(axis=1)
+    def among(self, is_kept: Flags) -> "Edges":
+        """Those between the images that are flagged."""
+        return self._where(is_kept[self.ends[:, 0]] & is_kept[self.ends[:, 1]])
+
+    def leaving(self, images: Indices) -> "Edges":
+        return self._where(np.isin(self.ends[:, 0], images))
+
+    def _where(self, kept: Flags) -> "Edges":
         return Edges(self.ends[kept], self.weights[kept])

@@ -1,5 +1,6 @@
 """`discover` above `optimize.block_images`. A sample, solved as one problem, gives what all blocks share."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,14 +11,14 @@ from uod_ray.execution.images import Images
 from uod_ray.execution.runner import Output
 from uod_ray.execution.step import RowStep
 from uod_ray.objects import fusion
-from uod_ray.objects.selection import Pool
+from uod_ray.objects.selection import Pool, auto_threshold
 from uod_ray.pipeline import memory
-from uod_ray.pipeline.finish import Product
+from uod_ray.pipeline.product import Graph, Product
 from uod_ray.pipeline.whole import Solved
 from uod_ray.progress import say
 from uod_ray.stages.blocks import division, solutions
 from uod_ray.stages.blocks.gathering import Source
-from uod_ray.stages.discovery import neighbors, regions, results
+from uod_ray.stages.discovery import neighbors, regions
 from uod_ray.stages.discovery.similarity import Matcher
 from uod_ray.stages.output.vectors import LikelyVectors
 
@@ -27,7 +28,8 @@ def sample_of(context: Context, images: Images) -> Images:
     return images.take(np.sort(images.shuffled(context.config.seed)[: context.config.sample_images]))
 
 
-def solve(timed: Stopwatch, images: Images, sample: Solved) -> Product:
+def solve(timed: Stopwatch, images: Images, sample: Solved) -> tuple[Product, Iterator[Product]]:
+    """The whole collection with only each image's first object, and then its portions with all."""
     context, described = timed.context, sample.regions
     size = memory.check_blocks(context, described, len(images))
     propose, describe, pair_up = described.proposals.step, described.descriptors.step, sample.pair_up
@@ -44,21 +46,27 @@ def solve(timed: Stopwatch, images: Images, sample: Solved) -> Product:
     ]
     blocks = timed("blocks", division.run, descriptors, described)
     say(f"{len(blocks):,} blocks of up to {max(map(len, blocks)):,} images")
-    found, entries = timed("blocks", solutions.run, sources, blocks, sample.common(), size)
-    threshold = fusion.THRESHOLD if pair_up else None
-    objects, edges = results.objects_and_edges(found, context.config.objects.max_per_image, threshold)
+    outcome, entries = timed("blocks", solutions.run, sources, blocks, sample.common(), size)
+    images, wanted, firsts = descriptors.images, context.config.objects.max_per_image, outcome.firsts()
+    threshold = fusion.THRESHOLD if pair_up else auto_threshold(firsts.scores)
+    firsts = firsts.chosen(wanted, threshold)
+    reports = firsts.reporting(len(images))
     folders = {
-        "ids": neighbors.write_ids(context, descriptors.images).folder,
+        "ids": neighbors.write_ids(context, images).folder,
         "proposals": proposals.rows.shards.folder,
     }
-    return replace(
+    whole = replace(
         sample.product,
-        images=descriptors.images,
-        objects=objects,
-        edges=edges,
+        images=images,
+        objects=firsts,
+        graph=Graph(images, lambda positions: outcome.edges_of(positions).among(reports)),
         shards=folders,
         entries={**sample.product.entries, **entries},
         features=likely or described.tokens,
+    )
+    return whole, (
+        replace(whole, images=own, objects=outcome.objects_of(at).of_images(at).chosen(wanted, threshold))
+        for at, own in images.portions()
     )
 
 

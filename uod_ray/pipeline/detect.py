@@ -1,8 +1,10 @@
 """`detect`: a run's detector on other images, which keeps no features."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +20,9 @@ from uod_ray.formats.names import default_name, read_group_names
 from uod_ray.models.framing import Framing
 from uod_ray.models.refinement import refinement_of
 from uod_ray.models.registry import find_backbone
-from uod_ray.pipeline.finish import Job, Product, finish
+from uod_ray.pipeline import disk
+from uod_ray.pipeline.finish import Job, finish
+from uod_ray.pipeline.product import Product
 from uod_ray.pipeline.tables import Place
 from uod_ray.progress import keeping_warnings
 from uod_ray.run import Run
@@ -83,20 +87,46 @@ def detect(
     framing = Framing(known.scale, unplaced.side, weights.patch, known.threshold, config.experimental.scale)
     prediction, masks = config.experimental.prediction, config.experimental.masks
 
-    def stages() -> Product:
+    own_entry = manifest_entry(saved, weights) | {"own_classes": known.classes, "threshold": threshold}
+    classes = [label or None if numbers[at] == at else None for at, label in enumerate(labels[:-1])]
+    placed = cache(lambda: context.placed(weights))
+
+    def stages() -> Iterator[Product]:
         context.runner.spare_ray(_RAY_SECONDS)
         context.runner.expect(len(listing) * _FILE_SECONDS)
-        pictures = timed("collection", collection.run, listing, location)
-        pictures.require(1, "detect")
+        reader, product = collection.Reader(context, listing, location), None
+        zooms, examples = list[float](), list[str]()
+        for listed in reader.portions():
+            if len(pictures := timed("collection", reader.read, [listed])):
+                product, zoom_seen = labelled(pictures, None if product else len(listing) / len(listed))
+                zooms.append(zoom_seen)
+                examples += _examples_among(pictures, known.examples)
+                entries = {
+                    "zoom": median(zooms),
+                    "model": own_entry | {"classes": classes},
+                    "examples": examples,
+                }
+                yield (product := replace(product, entries=entries))
+        if not product:
+            pictures.require(1, "detect")
+        elif not len(pictures):  # for the files that it has skipped
+            yield replace(product, images=pictures, objects=product.objects.take(np.arange(0)), cut=None)
+
+    def labelled(pictures: Images, portions: float | None) -> tuple[Product, float]:
+        """With its median zoom. The first portion tells how many like it there are, for the job's cost."""
         usual = np.full(len(pictures), zoom) if zoom else framing.usual_zooms(pictures.shapes)
         context.runner.expect(sections.seconds_for(framing.sections(pictures.shapes, usual), unplaced))
-        tokens = replace(unplaced, weights=context.placed(weights))
+        tokens = replace(unplaced, weights=placed())
         step = detections.EncodeAndDetect(tokens, saved.detector, prediction, known.threshold, masks)
         zooms = usual if zoom else sections.find_zooms(timed, pictures, framing, step)
         cut = Cut.of(pictures, framing.sections(pictures.shapes, zooms), tokens)
         if (zooms > usual).any():
             context.runner.expect(sections.seconds_for(cut.sections, tokens))
-        sections.say_cost(cut.sections, tokens, keeps_features=False)
+        if portions:
+            sections.say_cost(cut.sections, tokens, keeps_features=False, times=portions)
+            disk.check(
+                location, portions * disk.of_detection(pictures, sections.count_tiles(cut.sections, tokens))
+            )
         refiner = (
             (replace(refinement.weights, device=tokens.weights.device), refinement.style)
             if refinement
@@ -108,26 +138,19 @@ def detect(
         is_dropped = np.array([label == "" for label in labels])
         found = found.where(~is_dropped[found.groups])
         objects = replace(found, groups=numbers[found.groups])
-        classes = [label or None if numbers[at] == at else None for at, label in enumerate(labels[:-1])]
-        entries = {
-            "zoom": float(np.median(zooms)),
-            "model": manifest_entry(saved, weights)
-            | {"classes": classes, "own_classes": known.classes, "threshold": threshold},
-            "examples": _examples_among(pictures, known.examples),
-        }
         objects = objects.chosen(config.objects.max_per_image, threshold)
         masking = DrawDetectedMasks(tokens, masks, step)
-        return Product(
+        product = Product(
             pictures,
             objects,
             masking,
             labels,
             model=saved,
-            entries=entries,
             cut=cut,
             segmenter=refiner[0] if refiner else None,
             features=step,
         )
+        return product, float(np.median(zooms))
 
     with open_context(config, location, address, command="detect") as context:
         timed = Stopwatch(context)

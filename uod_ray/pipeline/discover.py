@@ -1,6 +1,6 @@
 """The way of the data, from image files to a finished run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +15,9 @@ from uod_ray.methods.registry import Methods, find_methods
 from uod_ray.models.registry import find_segmenter
 from uod_ray.models.weights import Weights
 from uod_ray.objects.tightening import Style
-from uod_ray.pipeline import blocks, memory, whole
-from uod_ray.pipeline.finish import Job, Product, finish
+from uod_ray.pipeline import blocks, disk, memory, whole
+from uod_ray.pipeline.finish import Job, finish
+from uod_ray.pipeline.product import Product
 from uod_ray.pipeline.tables import Place
 from uod_ray.pipeline.warmup import compiling_ahead
 from uod_ray.progress import keeping_warnings, say
@@ -95,21 +96,26 @@ def run_stages(
     if methods.dino:
         methods = replace(methods, dino=context.placed(methods.dino))
 
-    def stages() -> Product:
+    def stages() -> Iterator[Product]:
         images = timed("collection", collection.run, listing, out, boxes)
         images = regions.with_proposals(images)
+        disk.check(
+            context.cluster.directory.location, disk.of_discovery(context.config, images, methods.dino)
+        )
         if context.config.is_in_blocks(len(images)):
             solved = whole.solve(timed, blocks.sample_of(context, images), methods)
-            product = blocks.solve(timed, images, solved)
+            product, portions = blocks.solve(timed, images, solved)
         else:
-            product = (solved := whole.solve(timed, images, methods)).product
+            solved = whole.solve(timed, images, methods)
+            product, portions = solved.product, iter([solved.product])
             regions.warn_of_filtered_boxes(solved.regions.proposals)
         if solved.with_detector:
             candidates.warn_if_little(
                 context.config, product.objects, solved.with_detector.standard, product.images
             )
         overlay.check(solved.regions.sample, product.images, product.objects)
-        return _tightened(timed, product, segmenter) if segmenter else product
+        for portion in portions:
+            yield _tightened(timed, portion, segmenter) if segmenter else portion
 
     return finish(timed, Job("discover", listing.title, out, warnings), stages)
 

@@ -1,10 +1,11 @@
 """`learn`: from a few labelled images to labels for all of them, and a detector for others."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from uod_ray.arrays import Indices
 from uod_ray.config import Config, detector_config
 from uod_ray.detector.threshold import threshold_of, typical_score
 from uod_ray.errors import InputError
@@ -18,7 +19,9 @@ from uod_ray.models.registry import find_dino
 from uod_ray.models.weights import Weights
 from uod_ray.objects.table import Objects
 from uod_ray.objects.tightening import Style
-from uod_ray.pipeline.finish import Job, Product, finish
+from uod_ray.pipeline import disk
+from uod_ray.pipeline.finish import Job, finish
+from uod_ray.pipeline.product import Product
 from uod_ray.pipeline.tables import Place, image_table, list_files
 from uod_ray.progress import keeping_warnings, say, warn
 from uod_ray.run import Run
@@ -31,6 +34,7 @@ from uod_ray.stages.input import collection
 from uod_ray.stages.input.features import Encode
 from uod_ray.stages.input.listing import list_collection
 from uod_ray.stages.output.masks import DrawMasks
+from uod_ray.store import portions
 from uod_ray.store.location import Location
 from uod_ray.store.results import EXAMPLES
 
@@ -81,7 +85,7 @@ def learn(
         segmenter = allowed_segmenter(config)
     zoom = None if config.dino.zoom == "auto" else config.dino.zoom
 
-    def stages() -> Product:
+    def stages() -> Iterator[Product]:
         pictures = timed("collection", collection.run, listing, location)
         given = taught = _read_examples(labels, pictures, partial)
         scale = taught.scale(side, weights.patch, zoom, recipe.scale)
@@ -93,7 +97,12 @@ def learn(
         framing = Framing(scale, side, weights.patch, 0, recipe.scale)
         zooms = np.full(len(pictures), zoom) if zoom else framing.usual_zooms(pictures.shapes)
         cut = Cut.of(pictures, framing.sections(pictures.shapes, zooms), tokens)
-        sections.say_cost(cut.sections, tokens, keeps_features=not config.is_in_blocks(len(pictures)))
+        keeps_features = not config.is_in_blocks(len(pictures))
+        sections.say_cost(cut.sections, tokens, keeps_features)
+        tiles = sections.count_tiles(cut.sections, tokens)
+        disk.check(
+            location, disk.of_detection(pictures, tiles) + disk.of_features(tiles * keeps_features, weights)
+        )
         visible = recipe.augmentation.visible
         if partial is None and timed("detector", lessons.lack_boxes, given.within(cut, visible), tokens):
             warn(_PARTLY_LABELLED)
@@ -111,34 +120,50 @@ def learn(
                 tokens, step.detector, recipe.prediction, threshold, recipe.masks
             )
             if ((found_zooms := sections.find_zooms(timed, pictures, framing, probe)) != zooms).any():
-                cut = Cut.of(pictures, framing.sections(pictures.shapes, found_zooms), tokens)
-                sections.say_cost(cut.sections, tokens, keeps_features=not config.is_in_blocks(len(pictures)))
-        if config.is_in_blocks(len(pictures)):
+                zooms = found_zooms
+                sections.say_cost(framing.sections(pictures.shapes, zooms), tokens, keeps_features)
+        if not keeps_features:
             context.runner.forgo(tokens)
-        found = second_look.find(timed, cut, step, refiner)
+
+        def look(positions: Indices, images: Images) -> tuple[Cut, Objects]:
+            cut = Cut.of(images, framing.sections(images.shapes, zooms[positions]), tokens)
+            return cut, second_look.find(timed, cut, step, refiner)
+
+        seen = None
         if refiner:
-            typical = typical_score(found.scores, course.density * len(course.images), recipe.threshold)
-            threshold = threshold_of(typical, recipe.threshold, is_rescored=True)
+            sample = np.sort(pictures.shuffled(config.seed)[: portions.PORTION])
+            seen = look(sample, pictures.take(sample))
+            expected = course.density * len(course.images) * len(sample) / len(pictures)
+            threshold = threshold_of(
+                typical_score(seen[1].scores, expected, recipe.threshold), recipe.threshold, is_rescored=True
+            )
             model = with_refinement(model, Refinement(*refiner, threshold))
-        found = second_look.classify(timed, cut, found, tokens, model.crops, threshold, bool(refiner))
-        found = taught.beyond(cut.sections.merge(found)).chosen(config.objects.max_per_image, threshold)
         entries = {
             "model": manifest_entry(model, weights) | {"threshold": threshold},
             "examples": list(taught.by_name),
             "partial": [name for name, number in taught.by_name.items() if len(taught.unlabelled[number])],
         }
-        return Product(
-            pictures,
-            Objects.joined(taught.given(), found),
-            DrawMasks(tokens, recipe.masks),
-            labels=[*taught.classes, None],
-            model=model,
-            examples=None if Location.of(labels) == kept else _as_file(given),
-            entries=entries,
-            cut=cut,
-            segmenter=refiner[0] if refiner else None,
-            features=step,
-        )
+        saved_examples = None if Location.of(labels) == kept else _as_file(given)
+        for positions, images in pictures.portions():
+            cut, found = (
+                seen if seen and len(images) == len(pictures) == len(sample) else look(positions, images)
+            )
+            found = second_look.classify(timed, cut, found, tokens, model.crops, threshold, bool(refiner))
+            found = cut.sections.merge(found)
+            found = taught.beyond(replace(found, owners=positions[found.owners]))
+            objects = Objects.joined(taught.given(), found.chosen(config.objects.max_per_image, threshold))
+            yield Product(
+                images,
+                objects.of_images(positions),
+                DrawMasks(tokens, recipe.masks),
+                labels=[*taught.classes, None],
+                model=model,
+                examples=saved_examples,
+                entries=entries,
+                cut=cut,
+                segmenter=refiner[0] if refiner else None,
+                features=step,
+            )
 
     with open_context(config, location, address, command="learn") as context:
         timed, weights = Stopwatch(context), context.placed(weights)

@@ -14,17 +14,18 @@ from uod_ray.matching.pair import MAX_BOXES
 from uod_ray.objects.ranking import WEAKER_RANKS
 from uod_ray.progress import say
 from uod_ray.regions.classic.hog import DIMENSIONS
-from uod_ray.stages.blocks.solutions import Size, block_config, weaker_ranks
+from uod_ray.stages.blocks.solutions import Size, block_config
 from uod_ray.stages.discovery.regions import Regions
 from uod_ray.stages.discovery.relaxation_in_parts import PART_SCORES, part_bytes
+from uod_ray.store.portions import PORTION
 
 GIB = 2**30
 _BASE_BYTES = GIB * 6 // 10
 _IMAGE_BYTES = 8000
 """Its rows in the listing and the tables, and copies of its global descriptor."""
 _PAIR_BYTES, _EDGE_BYTES, _REGION_BYTES, _OBJECT_BYTES = 160, 60, 128, 500
-_TABLE_BYTES, _EDGE_ROW_BYTES, _REPORTED = 3000, 200, 3
-"""In blocks: of an image's rows, and of one of its edges; and the objects that it is taken to report."""
+_LISTED_BYTES = 1500
+"""Of an image, where the driver holds the objects of only one portion."""
 _GRAPH_BYTES_PER_TERM = 240
 _BOXES = {"prim": 1500, "selective-search": 5000}
 """Above the mean over photographs. Without the border filter there are twice as many."""
@@ -155,12 +156,11 @@ def check_blocks(context: Context, sample: Regions, images: int) -> Size:
 
 
 def _admit_blocks(config: Config, images: int, given: Mapping[str, Doubles] | None, one_machine: bool) -> str:
-    """The driver solves the sample, and later holds the tables of all images."""
+    """The driver solves the sample, and later holds a row for each image and the objects of a portion."""
     check(config, config.sample_images, given, one_machine)
     most = config.objects.max_per_image
-    objects = min(most, WEAKER_RANKS) if isinstance(most, int) else weaker_ranks(images) + _REPORTED
-    rows = _TABLE_BYTES + objects * _OBJECT_BYTES + config.optimize.tau * _EDGE_ROW_BYTES
-    total, available = _BASE_BYTES + images * rows, _available(config)
+    objects = min(images, PORTION) * (min(most, WEAKER_RANKS) if isinstance(most, int) else WEAKER_RANKS)
+    total, available = _BASE_BYTES + images * _LISTED_BYTES + objects * _OBJECT_BYTES, _available(config)
     has = f"{images} images need about {total / GIB:.1f} of the driver's {available / GIB:.1f} GiB, in blocks"
     if total > available:
         raise InputError(f"{has}: use a larger node, or split the collection")

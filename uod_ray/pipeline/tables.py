@@ -1,7 +1,7 @@
 """From numbered pictures back to the user's file names: the tables of a finished run."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from uod_ray import rle
 from uod_ray.arrays import Indices
 from uod_ray.execution.images import Images
 from uod_ray.objects.table import Edges, Objects
-from uod_ray.stages.input import thumbnails
+from uod_ray.pipeline.product import Graph
+from uod_ray.store import portions
 from uod_ray.store.columns import ranges
 from uod_ray.store.results import AREA, MASK, SCHEMAS, conform
 
@@ -32,9 +33,11 @@ def list_files(images: Images, failures: Mapping[str, str]) -> pa.Table:
 
 def image_table(images: Images, files: pa.Table) -> pa.Table:
     pictures = images.table.select(["width", "height"]).take(files["owner"])
-    columns = {name: files[name] for name in ("image", "uri", "warning", "digest", "time", "turned")}
+    columns = {
+        name: files[name] for name in ("image", "uri", "thumbnail", "warning", "digest", "time", "turned")
+    }
     columns |= {"width": pictures["width"], "height": pictures["height"]}
-    return conform("images", pa.table(columns | {"thumbnail": thumbnails.paths_of(files["picture"])}))
+    return conform("images", pa.table(columns))
 
 
 def skipped_table(reasons: Mapping[str, str]) -> pa.Table:
@@ -68,14 +71,25 @@ def object_rows(files: pa.Table, objects: Objects) -> Indices:
     return np.asarray(_for_each_copy(files, owners, pa.table({"row": np.arange(len(owners))}))["row"])
 
 
-def edge_table(images: Images, files: pa.Table, edges: Edges) -> pa.Table:
-    """As a neighbour, a picture goes by its first name. A file's best matches are its own copies."""
-    edges = edges.among(files["owner"].to_numpy())
-    owners, neighbors = edges.ends.T
-    matches = pa.table({"neighbor": images.table["image"].take(neighbors), "score": edges.weights})
-    copies = _edges_between_copies(files, np.nextafter(edges.weights.max(initial=0), np.inf))
-    parts = [conform("edges", part) for part in (copies, _for_each_copy(files, owners, matches))]
-    return pa.concat_tables(parts).sort_by("image")
+def edge_tables(graph: Graph, failures: Mapping[str, str]) -> Iterator[pa.Table]:
+    """For a portion at a time. As a neighbour, a picture goes by its first name.
+
+    A file's best matches are its own copies.
+    """
+    files = list_files(graph.images, failures).select(["image", "owner"])
+    is_sound = np.isin(np.arange(len(graph.images)), files["owner"].to_numpy())
+    parts = [files.slice(start, portions.PORTION) for start in range(0, max(len(files), 1), portions.PORTION)]
+
+    def edges_of(part: pa.Table) -> Edges:
+        return graph.edges_of(np.unique(part["owner"].to_numpy())).among(is_sound)
+
+    strongest = max(edges_of(part).weights.max(initial=0) for part in parts)
+    copies = _edges_between_copies(files, np.nextafter(strongest, np.inf))
+    for part in parts:
+        (owners, neighbors), weights = (edges := edges_of(part)).ends.T, edges.weights
+        matches = pa.table({"neighbor": graph.images.table["image"].take(neighbors), "score": weights})
+        both = copies.filter(pc.is_in(copies["image"], part["image"])), _for_each_copy(part, owners, matches)
+        yield pa.concat_tables(conform("edges", each) for each in both).sort_by("image")
 
 
 def _edges_between_copies(files: pa.Table, score: float) -> pa.Table:

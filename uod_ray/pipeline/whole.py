@@ -8,7 +8,7 @@ from uod_ray.execution.images import Images
 from uod_ray.methods.registry import Methods
 from uod_ray.objects import fusion
 from uod_ray.pipeline import memory
-from uod_ray.pipeline.finish import Product
+from uod_ray.pipeline.product import Graph, Product
 from uod_ray.stages.blocks.solver import WithDetector
 from uod_ray.stages.detection import candidates, self_training
 from uod_ray.stages.detection.candidates import PairUp
@@ -56,9 +56,10 @@ def _without_detector(timed: Stopwatch, described: Regions, solutions: Ensemble)
     """The paper's objects: the regions that the optimisation ranks highest."""
     config, tokens = timed.context.config, described.tokens
     found = timed("results", results.run, described, solutions)
-    objects, edges = results.objects_and_edges(found, config.objects.max_per_image)
+    objects, edges = results.objects_and_edges(found, len(described.images), config.objects.max_per_image)
     masking = DrawMasks(tokens, config.experimental.masks) if tokens else None
-    return Solved(Product(described.images, objects, masking, edges=edges, features=tokens), described, found)
+    graph = Graph(described.images, edges.leaving)
+    return Solved(Product(described.images, objects, masking, graph=graph, features=tokens), described, found)
 
 
 def _with_detector(timed: Stopwatch, described: Regions, solutions: Ensemble, tokens: Encode) -> Solved:
@@ -68,7 +69,9 @@ def _with_detector(timed: Stopwatch, described: Regions, solutions: Ensemble, to
     pair_up = candidates.pairing(config, described, tokens, taught.detector)
     paired = timed("detections", lambda context: context.runner.map(described.images, pair_up))
     found, standard = timed("results", candidates.select, described, solutions, taught.scores, paired)
-    objects, edges = results.objects_and_edges(found, config.objects.max_per_image, fusion.THRESHOLD)
+    objects, edges = results.objects_and_edges(
+        found, len(described.images), config.objects.max_per_image, fusion.THRESHOLD
+    )
     groups = [None] * len(taught.detector.classifier.biases)
     scale = Scale((tokens.zoom,), side_range(described.images.shapes.max(axis=1).tolist()))
     model = saved_model(taught.detector, tokens, scale, recipe.teaching.threshold, groups)
@@ -76,7 +79,7 @@ def _with_detector(timed: Stopwatch, described: Regions, solutions: Ensemble, to
         described.images,
         objects,
         DrawMasks(tokens, recipe.masks),
-        edges=edges,
+        graph=Graph(described.images, edges.leaving),
         model=model,
         entries={"model": manifest_entry(model, tokens.weights) | {"threshold": fusion.THRESHOLD}},
         features=tokens,

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from uod_ray.arrays import Doubles, Flags, Indices
 from uod_ray.formats.names import default_name
+from uod_ray.report.sample import sample_of
 from uod_ray.store.columns import ranges
 from uod_ray.store.results import MASK, Results
 
@@ -56,13 +57,16 @@ class Catalogue:
     `objects` has the `weak` boxes too, which the run does not report. `given` ones are the user's.
     """
 
+    run: Results
     results: Results
+    """What is shown of the `run`: all, or a sample."""
     images: pa.Table
     objects: pa.Table
     edges: pa.Table
 
     @classmethod
-    def of(cls, results: Results) -> "Catalogue":
+    def of(cls, run: Results) -> "Catalogue":
+        results = sample_of(run)
         names = results.images["image"].combine_chunks()
         found = pa.concat_tables([results.objects, results.weaker], promote_options="default")
         owners, sources, targets = (
@@ -90,7 +94,7 @@ class Catalogue:
         edges = pa.table(
             {"image": rows[sources], "neighbor": rows[targets], "score": results.edges["score"]}
         ).sort_by([("image", "ascending"), ("score", "descending")])
-        return cls(results, *(t.combine_chunks() for t in (results.images.take(order), objects, edges)))
+        return cls(run, results, *(t.combine_chunks() for t in (results.images.take(order), objects, edges)))
 
     @property
     def command(self) -> str:

@@ -66,7 +66,7 @@ def page_content(
     is_shown = catalogue.column("score") >= catalogue.least_score
     return {
         "id": results.id,
-        "groupsKey": results.groups_key,
+        "groupsKey": catalogue.run.groups_key,
         "job": manifest.get("job", {}).get("id"),
         "released": released_keys(results),
         "settings": _carried_settings(manifest["config"]),

@@ -29,7 +29,8 @@ def notebook_html(results: Results) -> str:
         for group, start in zip(groups[:_GROUPS], starts, strict=False)
     ]
     return TEMPLATES.get_template("notebook.html").render(
-        results=results,
+        results=catalogue.results,
+        run_image_count=results.count("images"),
         warnings=Redactor.of(results)(results.manifest["warnings"]),
         group_count=sum(group.number != UNGROUPED for group in groups),
         object_count=sum(group.objects for group in groups),

@@ -72,12 +72,14 @@ def prepare_report(results: Results, spread: Spread | None = None, *, evaluated:
 def _render(catalogue: Catalogue, verdicts: Verdicts | None, data: dict[str, Any], redact: Redactor) -> str:
     results, manifest = catalogue.results, catalogue.results.manifest
     style, script = "\n".join(map(source, _STYLES)), bundle("main")
-    warned = results.images.select(["image", "warning"]).filter(pc.field("warning") != "")
+    pieces = catalogue.run.pieces_of("images", ["image", "warning"])
+    warned = pa.concat_tables(piece.filter(pc.field("warning") != "") for piece in pieces)
     collection = PurePath(images_source(results) or manifest["source"]).name
     return TEMPLATES.get_template("report.html").render(
         run_name=results.location.name if results.location.name != user_name() else "run",
         collection_name=collection if collection != user_name() else "~",
         image_count=len(results.images),
+        run_image_count=catalogue.run.count("images"),
         edge_count=len(results.edges),
         manifest=manifest,
         command=catalogue.command,

@@ -69,7 +69,7 @@ def home() -> Path:
 
 def images_root(results: Results) -> str:
     """The folder, prefix or archive from which the images' names lead to their files; empty if none does."""
-    for first in results.images.select(["image", "uri"]).slice(0, 1).to_pylist():
+    for first in next(results.pieces_of("images", ["image", "uri"])).slice(0, 1).to_pylist():
         place, name = str(Location(first["uri"])), first["image"]
         if place.replace("\\", "/").endswith("/" + name.replace("\\", "/")):
             return place[: -len(name) - 1]

@@ -5,20 +5,15 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from uod_ray.formats.images.kinds import IMAGE, OTHER, why_not_read
+from uod_ray.sources.file_list import FileList, ListedFile
 from uod_ray.sources.folders import looked_at
 from uod_ray.sources.indexes import Indexes
-from uod_ray.sources.names import UniqueNames
 from uod_ray.sources.passed_over import RUN_MARKER, Exported, visibility
 from uod_ray.sources.registry import container_of_file, kind_of_name
 from uod_ray.sources.source import Container, Found, ListingOptions, NoPictures, Origin, UnreadableContainer
 from uod_ray.store.location import Location, valid_text
 
-_TEXT = pa.large_string()
-_COLUMNS = pa.schema({"name": _TEXT, "uri": _TEXT, "stamp": _TEXT, "time": pa.float64()})
 _BATCH_ROWS = 2**14
 _READERS = 8
 
@@ -33,8 +28,7 @@ class Collector:
         self.skipped: dict[str, str] = {}
         self.empty: dict[str, str] = {}
         """By name, why a file that might have been a container holds no pictures."""
-        self._batches: list[pa.RecordBatch] = []
-        self._rows: list[tuple[str, str, str | None, float | None]] = []
+        self._files, self._rows = FileList(), list[ListedFile]()
         self._exported_members: list[Found] = []
         self._has_loose_pictures = False
         self._always_entered: list[_Waiting] = []
@@ -85,27 +79,19 @@ class Collector:
             else:
                 self._exported_members.append(found)
 
-    def table(self) -> pa.Table:
-        """The pictures by name. Of two with one name, as `caf%E9.jpg` and its twin, one gains `~2`."""
+    def finish(self) -> FileList:
+        """The pictures, under unique names."""
         self._enter_waiting()
         if self._is_empty:
             for found in self._exported_members:
                 self.add_picture(found)
         self._flush()
-        files = pa.Table.from_batches(self._batches, _COLUMNS)
-        files = files.sort_by([("name", "ascending"), ("uri", "ascending")])
-        if len(files) < 2 or not pc.any(pc.equal(files["name"][1:], files["name"][:-1])).as_py():
-            return files
-        names = files["name"].to_pylist()
-        unique = UniqueNames(names)
-        renamed = [
-            unique.add(name) if row and name == names[row - 1] else name for row, name in enumerate(names)
-        ]
-        return files.set_column(0, "name", pa.array(renamed, _TEXT)).sort_by("name")
+        self._files.rename_repeats()
+        return self._files
 
     @property
     def _is_empty(self) -> bool:
-        return not self._rows and not self._batches
+        return not self._rows and not self._files
 
     def _add(self, found: Found, *, in_archive: bool = False) -> None:
         self._has_loose_pictures |= found.kind == IMAGE and not found.problem and not in_archive
@@ -183,9 +169,8 @@ class Collector:
         self.skipped[valid_text(found.name)] = reason
 
     def _flush(self) -> None:
-        if self._rows:
-            self._batches.append(pa.record_batch(list(zip(*self._rows, strict=True)), schema=_COLUMNS))
-            self._rows.clear()
+        self._files.add(self._rows)
+        self._rows.clear()
 
 
 def _files_of_archive(members: list[Found], is_local: bool) -> Iterator[Found]:

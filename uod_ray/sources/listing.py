@@ -12,6 +12,7 @@ from uod_ray.errors import InputError
 from uod_ray.formats.images import kinds
 from uod_ray.progress import heartbeat
 from uod_ray.sources.collector import Collector
+from uod_ray.sources.file_list import FileList
 from uod_ray.sources.folders import FolderSource, PrefixSource, file_type
 from uod_ray.sources.indexes import Indexes
 from uod_ray.sources.path_list import PathListSource, absolute, listed_files
@@ -40,29 +41,31 @@ class Listing:
 
     title: str
     """The source, for messages and for run.json."""
-    files: pa.Table
-    """The columns `name`, `uri`, `stamp` and, if any may be a frame, `time`. Names are unique and sorted."""
+    pictures: FileList
     skipped: dict[str, str]
     """By name, why a RAW file, a damaged video, a forbidden folder or the like is not among the files."""
     indexes: Indexes = field(default_factory=Indexes, compare=False, repr=False)
     """Saved in the run directory, they spare the next listing from reading its containers again."""
 
     def __len__(self) -> int:
-        return len(self.files)
+        return len(self.pictures)
 
     def __iter__(self) -> Iterator[Entry]:
-        for batch in self.files.select(["name", "uri", "stamp"]).to_batches(_BATCH_ROWS):
-            for name, uri, stamp in zip(*batch.to_pydict().values(), strict=True):
-                yield Entry(name, Location(uri), stamp)
+        return (Entry(name, Location(uri), stamp) for name, uri, stamp, _ in self.pictures)
+
+    @property
+    def files(self) -> pa.Table:
+        """The columns `name`, `uri`, `stamp` and `time`."""
+        return pa.concat_tables(self.pictures.tables(_BATCH_ROWS))
 
     @property
     def names(self) -> list[str]:
-        return list(self.files["name"].to_pylist())
+        return list(self.pictures.names())
 
     @property
     def uris(self) -> dict[str, str]:
         """By name."""
-        return dict(zip(self.names, self.files["uri"].to_pylist(), strict=True))
+        return {name: uri for name, uri, _, _ in self.pictures}
 
 
 def list_images(
@@ -92,7 +95,7 @@ def list_images(
             found.add_all(
                 listed_files((absolute(os.fspath(path), os.curdir) for path in source), found.options)
             )
-        files = found.table()
+        files = found.finish()
     skipped = dict(sorted(found.skipped.items()))
     if not files:
         first = next((f" ({name}: {reason})" for name, reason in (skipped or found.empty).items()), "")

@@ -7,7 +7,7 @@ import io
 import posixpath
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from PIL import Image
@@ -30,22 +30,24 @@ def mask_stem(name: str) -> str | None:
     return name[: ending.start()] if ending else None
 
 
-def photos_of_masks(names: Iterable[str]) -> dict[str, str]:
-    """By name alone: which pictures of a collection may be masks, each with its photo.
+def named_as_masks(names: Iterable[str]) -> list[str]:
+    return [name for name in names if name.lower().endswith(_SUFFIXES) and _is_named_as_mask(name)]
+
+
+def photos_of_masks(suspects: Sequence[str], names: Iterable[str]) -> dict[str, str]:
+    """By name alone: those of `suspects` that have a photo among `names`, each with that photo.
 
     `a_masks.png` belongs to `a.jpg` beside it, and `masks/a.png` to an `a.jpg` outside the folders of masks.
     """
-    names = list(names)
-    suspects = [name for name in names if name.lower().endswith(_SUFFIXES) and _is_named_as_mask(name)]
-    if not suspects:
-        return {}
+    bases = {posixpath.basename(mask_stem(name) or posixpath.splitext(name)[0]) for name in suspects}
     by_path: dict[str, str] = {}
     by_base: dict[str, str] = {}
-    for name in names:
+    for name in names if suspects else ():
         for spelling in (posixpath.splitext(name)[0], name):
-            by_path.setdefault(spelling, name)
-            if not _is_in_mask_folder(name):
-                by_base.setdefault(posixpath.basename(spelling), name)
+            if (base := posixpath.basename(spelling)) in bases:
+                by_path.setdefault(spelling, name)
+                if not _is_in_mask_folder(name):
+                    by_base.setdefault(base, name)
     photos = {}
     for name in suspects:
         stem = mask_stem(name)

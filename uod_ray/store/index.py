@@ -5,7 +5,7 @@ gone are ignored, and a shard that no index covers is read, verified and added.
 """
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
@@ -27,14 +27,20 @@ class Index:
     def __init__(self, shards: Shards, columns: Sequence[str]) -> None:
         self.shards, self._columns, self._files = shards, columns, replace(shards, suffix=_SUFFIX)
         self._unwritten: dict[str, pa.Table] = {}
+        self._file_of: dict[str, str] = {}
+        """By shard, the index file that covers it."""
         self._unwritten_bytes, self._last_write = 0, time.monotonic()
 
-    def scan(self, columns: Sequence[str]) -> Iterator[pa.Table]:
-        """`SHARD` and those of `columns` that exist, for the rows of every shard, in pieces."""
+    def scan(self, columns: Sequence[str], shards: Collection[str] | None = None) -> Iterator[pa.Table]:
+        """`SHARD` and those of `columns` that exist, in pieces, for the rows of `shards`, or of all."""
         self.flush()
-        listing = self.shards.folder.children()
-        unseen = set(self.shards.names(listing))
-        for name in self._files.names(listing):
+        if shards is None:
+            listing = self.shards.folder.children()
+            unseen, files = set(self.shards.names(listing)), self._files.names(listing)
+        else:
+            unseen = set(shards)
+            files = sorted({self._file_of[name] for name in unseen if name in self._file_of})
+        for name in files:
             if (table := self._files.find_table(name, [SHARD, *columns])) is None:
                 self._files.file(name).remove()
                 continue
@@ -42,6 +48,7 @@ class Index:
             if len(new := unseen.intersection(covered)) < len(covered):
                 table = table.filter(pc.is_in(table[SHARD], pa.array(new, pa.string())))
             unseen -= new
+            self._file_of |= dict.fromkeys(new, name)
             yield table
         for name in sorted(unseen):
             if (table := self.shards.find_table(name, self._columns)) is None:
@@ -62,7 +69,8 @@ class Index:
         if self._unwritten:
             table = pa.concat_tables(self._unwritten.values(), promote_options="default")
             # The underscore hides the file from readers of Parquet folders.
-            self._files.write_table(f"_{key_of(sorted(self._unwritten))}", table)
+            self._files.write_table(name := f"_{key_of(sorted(self._unwritten))}", table)
+            self._file_of |= dict.fromkeys(self._unwritten, name)
         self._unwritten, self._unwritten_bytes, self._last_write = {}, 0, time.monotonic()
 
 

@@ -7,7 +7,7 @@ import shutil
 import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -197,6 +197,16 @@ class Location:
         else:
             store_of(self.uri).write(self.uri, data)
 
+    def take(self, file: Path) -> None:
+        """As `write`, from a file that is no longer needed. A local place must be on that file's disk."""
+        if path := self.path:
+            with writing(path), file.open("ab") as stream:
+                os.fsync(stream.fileno())
+                path.parent.mkdir(parents=True, exist_ok=True)
+                file.replace(path)
+        else:
+            self.write(file.read_bytes())
+
     def remove(self) -> None:
         """Delete the file, or the folder with all in it, if it is there."""
         if (path := self.path) is None:
@@ -251,17 +261,27 @@ _solid_content = lru_cache(1)(_unpacked)
 
 def _write_local(path: Path, data: bytes | bytearray | memoryview, sync: bool) -> None:
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    with writing(path):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                file.write(data)
+                if sync:
+                    file.flush()
+                    os.fsync(file.fileno())
+            partial.replace(path)
+        except OSError:
+            with suppress(OSError):
+                partial.unlink()
+            raise
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns the disk's errors into RunError."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(data)
-            if sync:
-                file.flush()
-                os.fsync(file.fileno())
-        partial.replace(path)
+        yield
     except OSError as error:
-        with suppress(OSError):
-            partial.unlink()
         shown = valid_text(str(path))
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise RunError(

@@ -9,10 +9,12 @@ import pyarrow.compute as pc
 from uod_ray.arrays import Floats
 from uod_ray.store.columns import Row, flat, row_getter
 from uod_ray.store.index import SHARD, Index
+from uod_ray.store.scratch import DiskMap
 from uod_ray.store.shards import Shards
 
 KEY = "key"
-_NO_PLACES = pa.schema({SHARD: pa.string(), KEY: pa.string()}).empty_table()
+_NO_KEYS = pa.schema({KEY: pa.string()}).empty_table()
+_KEYS_AT_ONCE = 2**14
 _OPEN_SHARDS, _OPEN_BYTES = 4, 64 * 2**20
 """So many shards are kept, and more if they are small: each part of a fit goes through them all."""
 
@@ -22,21 +24,25 @@ class Rows:
 
     def __init__(self, shards: Shards, summary: Sequence[str]) -> None:
         self.shards, self.index = shards, Index(shards, [KEY, *summary])
-        self._places = [_NO_PLACES, *(table.select([SHARD, KEY]) for table in self.index.scan([KEY]))]
+        self._shard_of, self._any_shard = DiskMap[str, str](), set[str]()
+        for table in self.index.scan([KEY]):
+            self._note(table)
 
     def add(self, name: str, summary: pa.Table) -> None:
-        # A copy: the keys would keep the worker's whole answer pinned in Ray's object store.
-        self._places.append(self.index.add(name, summary).select([SHARD, KEY]).take(np.arange(len(summary))))
+        self._note(self.index.add(name, summary))
 
     def shards_of(self, keys: pa.Array) -> pa.Array:
         """For each key, the name of a shard with its row, or null."""
-        return _look_up(pa.concat_tables(self._places), keys)[SHARD].combine_chunks()
+        parts = (keys[at : at + _KEYS_AT_ONCE].to_pylist() for at in range(0, len(keys), _KEYS_AT_ONCE))
+        found = [pa.array(self._shard_of.get(part), pa.string()) for part in parts]
+        return pa.chunked_array(found, pa.string()).combine_chunks()
 
     def summary(self, keys: pa.Array, columns: Sequence[str]) -> pa.Table:
         """Some of the small columns, with a row for each key. One that no row has is left out."""
-        pieces = [_NO_PLACES, *self.index.scan([KEY, *columns])]
-        table = pa.concat_tables(pieces, promote_options="default").drop_columns(SHARD)
-        return _look_up(table, keys).drop_columns(KEY)
+        shards = pc.unique(self.shards_of(keys).drop_null()).to_pylist() or self._any_shard
+        pieces = [piece.drop_columns(SHARD) for piece in self.index.scan([KEY, *columns], shards)]
+        table = pa.concat_tables([_NO_KEYS, *pieces], promote_options="default")
+        return table.take(pc.index_in(keys, value_set=table[KEY])).drop_columns(KEY)
 
     def matrix(self, keys: pa.Array, column: str, reduce: Callable[[Floats], Floats] = np.asarray) -> Floats:
         """A small column of equally long arrays, for distinct keys. `summary` would hold it thrice."""
@@ -48,6 +54,11 @@ class Rows:
                 matrix = np.empty((len(keys), values.shape[1]), np.float32)
             matrix[places.drop_null().to_numpy()] = values[places.is_valid().to_numpy()]
         return matrix
+
+    def _note(self, places: pa.Table) -> None:
+        shards = places[SHARD].to_pylist()
+        self._shard_of.add(zip(places[KEY].to_pylist(), shards, strict=True))
+        self._any_shard = self._any_shard or set(shards[:1])
 
 
 class RowReader:
@@ -84,7 +95,3 @@ class _OpenShard:
             table = self._file.read_row_group(group, [n for n in wanted if n != KEY], use_threads=False)
             self._decoded, self._get = (group, columns), row_getter(table)
         return self._get(position)
-
-
-def _look_up(table: pa.Table, keys: pa.Array) -> pa.Table:
-    return table.take(pc.index_in(keys, value_set=table[KEY]))

@@ -4,20 +4,24 @@ The new files are first written into `.next/`, and then a plan that names them. 
 the result: readers follow the plan, and whoever next holds the run finishes moving them into place.
 """
 
+import io
 import json
 import posixpath
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Self
+from typing import BinaryIO, Self
 
 from uod_ray.errors import InputError, RunError
 from uod_ray.store.location import Location
+from uod_ray.store.portions import WrittenFile
 from uod_ray.store.shards import key_of
 
 NEXT = ".next"
 _PLAN = "plan.json"
 
-Files = Mapping[str, bytes | None]
+Content = bytes | WrittenFile
+Files = Mapping[str, Content | None]
 """Each file's content, by its path within the run. None stands for no such file."""
 
 
@@ -45,6 +49,15 @@ class Snapshot:
         staged = _content(self.run / NEXT / name, limit)
         return _content(self.run / name, limit) if staged is None else staged
 
+    def open(self, name: str) -> BinaryIO:
+        """It keeps its content if the file is replaced, and is empty if there is no such file."""
+        if not (folder := self.run.path):
+            return io.BytesIO(self.read(name) or b"")
+        for path in {None: [name], True: [f"{NEXT}/{name}", name], False: []}[self.plan.get(name)]:
+            with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+                return (folder / path).open("rb")
+        return io.BytesIO()
+
     def place_of(self, name: str) -> Location:
         """Where a file lies at this moment, for one that is too large to `read`."""
         staged = self.run / NEXT / name
@@ -52,7 +65,7 @@ class Snapshot:
 
 
 def digests_of(files: Files) -> dict[str, str]:
-    return {name: key_of(content) for name, content in files.items() if content is not None}
+    return {name: _digest(content) for name, content in files.items() if content is not None}
 
 
 def changes(run: Location, files: Files, recorded: Mapping[str, str]) -> Files:
@@ -61,7 +74,7 @@ def changes(run: Location, files: Files, recorded: Mapping[str, str]) -> Files:
     An object store is asked only for the sizes, and the `recorded` digests stand for the contents.
     """
     if run.path:
-        return {name: content for name, content in files.items() if _content(run / name) != content}
+        return {name: content for name, content in files.items() if not _holds(run / name, content)}
     sizes = {
         posixpath.join(folder, name): size
         for folder in set(map(posixpath.dirname, files))
@@ -73,7 +86,7 @@ def changes(run: Location, files: Files, recorded: Mapping[str, str]) -> Files:
         if (
             name in sizes
             if content is None
-            else (sizes.get(name), recorded.get(name)) != (len(content), key_of(content))
+            else (sizes.get(name), recorded.get(name)) != (len(content), _digest(content))
         )
     }
 
@@ -83,7 +96,9 @@ def swap(run: Location, files: Files) -> None:
     plan = {name: content is not None for name, content in files.items()}
     try:
         for name, content in files.items():
-            if content is not None:
+            if isinstance(content, WrittenFile):
+                (run / NEXT / name).take(content.path)
+            elif content is not None:
                 (run / NEXT / name).write(content)
         (run / NEXT / _PLAN).write(json.dumps(plan).encode())
     except RunError:
@@ -117,6 +132,16 @@ def _move(staged: Location, target: Location) -> None:
             staged.path.replace(target.path)
         except OSError as error:
             raise RunError(f"cannot write {target}: {error.strerror}") from None
+
+
+def _digest(content: Content) -> str:
+    return content.digest if isinstance(content, WrittenFile) else key_of(content)
+
+
+def _holds(file: Location, content: Content | None) -> bool:
+    if isinstance(content, WrittenFile):
+        return bool(file.path and file.path.is_file() and WrittenFile(file.path).digest == content.digest)
+    return _content(file) == content
 
 
 def _content(file: Location, limit: int | None = None) -> bytes | None:

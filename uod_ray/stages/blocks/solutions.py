@@ -1,28 +1,24 @@
-"""Has the blocks solved that are not, and joins all blocks' objects and edges in the driver."""
+"""Has the blocks solved that are not, and gathers all blocks' objects and edges by image."""
 
 import json
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from uod_ray.arrays import Indices
 from uod_ray.config import Config
 from uod_ray.errors import RunError
 from uod_ray.execution.context import Context
-from uod_ray.objects.ranking import WEAKER_RANKS
 from uod_ray.optimize.relaxation import relative_gap
 from uod_ray.stages.blocks import gathering
+from uod_ray.stages.blocks.outcome import Outcome
 from uod_ray.stages.blocks.solver import Block, SolveBlock, WithDetector
-from uod_ray.store.columns import Row, row_getter
-from uod_ray.store.shards import Arrays, key_of
+from uod_ray.store.columns import row_getter
+from uod_ray.store.shards import key_of
 from uod_ray.vectors import Classifier
 
 _GRAPH_GIB = 4.0
 """What `optimize.graph_gib=auto` means in a block, whose result must not depend on its node."""
-_WEAKER_BOXES, _FEWEST_RANKS = 1_000_000, 3
-"""All images together keep about so many weaker boxes, since the driver holds them."""
 
 
 class Size(NamedTuple):
@@ -33,8 +29,7 @@ class Size(NamedTuple):
 
 
 class Solutions(NamedTuple):
-    found: Arrays
-    """As `SelectRegions` gives them."""
+    outcome: Outcome
     entries: dict[str, Any]
     """For run.json."""
 
@@ -47,7 +42,7 @@ def run(
     size: Size,
 ) -> Solutions:
     ids, pieces = sources[0][0].images.keys(), gathering.folder(context, sources)
-    step = SolveBlock(block_config(context.config), pieces, common, weaker_ranks(len(ids)), size.gib)
+    step = SolveBlock(block_config(context.config), pieces, common, size.gib)
     shards, names = context.runner.folder(step), [key_of(ids.take(block).to_pylist()) for block in blocks]
     done = set(shards.names())
     if missing := {number: block for number, block in enumerate(blocks) if names[number] not in done}:
@@ -58,12 +53,11 @@ def run(
                 raise RunError("a block kept crashing its worker: lower optimize.block_images")
         context.runner.release()
     pieces.folder.remove()
-    rows = [row_getter(shards.read_table(name))(0) for name in names]
-    return Solutions(_joined(rows, blocks), _entries([json.loads(row["figures"]) for row in rows], len(ids)))
-
-
-def weaker_ranks(images: int) -> int:
-    return int(np.clip(_WEAKER_BOXES // images, _FEWEST_RANKS, WEAKER_RANKS))
+    outcome, figures = Outcome(), []
+    for name, block in zip(names, blocks, strict=True):
+        outcome.add(block, row := row_getter(shards.read_table(name))(0))
+        figures.append(json.loads(row["figures"]))
+    return Solutions(outcome, _entries(figures, len(ids)))
 
 
 def block_config(config: Config) -> Config:
@@ -72,16 +66,6 @@ def block_config(config: Config) -> Config:
     return config.model_copy(
         update={"optimize": config.optimize.model_copy(update={"graph_gib": _GRAPH_GIB})}
     )
-
-
-def _joined(rows: Sequence[Row], blocks: Sequence[Indices]) -> Arrays:
-    for row, block in zip(rows, blocks, strict=True):
-        row["owners"], row["edges"] = block[row["owners"]], block[row["edges"]]
-    found = {name: np.concatenate([row.pop(name) for row in rows]) for name in rows[0].keys() - {"figures"}}
-    objects, edges = (np.argsort(images, kind="stable") for images in (found["owners"], found["edges"][:, 0]))
-    return {
-        name: column[edges if name in ("edges", "weights") else objects] for name, column in found.items()
-    }
 
 
 def _entries(figures: Sequence[dict[str, Any]], images: int) -> dict[str, Any]:

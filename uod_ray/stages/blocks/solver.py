@@ -58,7 +58,6 @@ class SolveBlock(BatchStep[Block]):
     pieces: Shards
     common: WithDetector | Classifier
     """Without a detector, the sample's groups of descriptors."""
-    weaker_ranks: int
     gib: float
 
     def depends_on(self) -> object:
@@ -66,7 +65,7 @@ class SolveBlock(BatchStep[Block]):
         optimize = config.optimize.model_dump(exclude={"block_images", "scores_gib"})
         problem = config.neighbors, config.similarity, recipe.cosine, optimize, config.greedy_seed
         ranking = recipe.ranking, recipe.pairing, recipe.fusion, recipe.certainty
-        return self.pieces.key, self.common, problem, ranking, config.objects.max_per_image, self.weaker_ranks
+        return self.pieces.key, self.common, problem, ranking, config.objects.max_per_image
 
     @property
     def least_gib(self) -> float:
@@ -116,7 +115,7 @@ class SolveBlock(BatchStep[Block]):
         boxes, *columns = (np.concatenate([row[name] for row in rows]) for name in Pool._fields[1:])
         pool = Pool(np.cumsum([0, *(len(row["sources"]) for row in rows)]), boxes.reshape(-1, 4), *columns)
         found = select_candidates(pool, scores, priors, offsets, common.standard, wanted, recipe)
-        return Objects.found(*found[:4]).chosen(wanted, fusion.THRESHOLD, self.weaker_ranks), found.firsts
+        return Objects.found(*found[:4]).chosen(wanted, fusion.THRESHOLD), found.firsts
 
     def _among_regions(
         self, rows: list[Row], u: Doubles, priors: Floats, offsets: Indices, classifier: Classifier

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from uod_ray.arrays import Boxes, Indices, Size
@@ -39,7 +40,7 @@ class Examples:
     def of(cls, images: Images, labels: Mapping[str, Sequence[Label]], classes: Sequence[str]) -> Self:
         """`labels` are by file name. Copies of a picture pool theirs."""
         found: dict[int, dict[tuple[object, ...], Label]] = {}
-        positions = _positions_by_name(images)
+        positions = _positions_by_name(images, labels)
         for name in sorted(labels):
             pooled = found.setdefault(positions[name], {})
             for label in labels[name]:
@@ -80,8 +81,11 @@ class Examples:
     def by_name(self) -> dict[str, int]:
         """The number of the example, for every file that holds one of the pictures."""
         numbers = {position: number for number, position in enumerate(self.positions.tolist())}
-        named = _positions_by_name(self.images).items()
-        return {name: numbers[position] for name, position in sorted(named) if position in numbers}
+        own = self.images.files.filter(
+            pc.field("picture").isin(self.images.keys("picture").take(self.positions))
+        )
+        named = _positions_by_name(self.images, own["image"].to_pylist()).items()
+        return {name: numbers[position] for name, position in sorted(named)}
 
     @property
     def fingerprints(self) -> list[str]:
@@ -179,6 +183,7 @@ class Examples:
         return found.where(kept)
 
 
-def _positions_by_name(images: Images) -> dict[str, int]:
-    positions = pc.index_in(images.files["picture"], images.keys("picture"))
-    return dict(zip(images.files["image"].to_pylist(), positions.to_pylist(), strict=True))
+def _positions_by_name(images: Images, names: Collection[str]) -> dict[str, int]:
+    files = images.files.filter(pc.field("image").isin(pa.array(list(names), pa.string())))
+    positions = pc.index_in(files["picture"], images.keys("picture"))
+    return dict(zip(files["image"].to_pylist(), positions.to_pylist(), strict=True))

@@ -16,7 +16,7 @@ from uod_ray.stages.detection import detections
 from uod_ray.stages.detection.detections import Detect, EncodeAndDetect
 from uod_ray.stages.input.features import Encode
 
-_TILE_SECONDS, _TILE_MEGABYTES = 0.6, 1.3
+_TILE_SECONDS, _TILE_MEGABYTES = 0.6, 1.0
 """Of a tile of 32 x 32 patches, with DINOv2-small in 8 bits on one core with AVX2."""
 _LONG_SECONDS = 120
 
@@ -86,9 +86,9 @@ def seconds_for(sections: Sections, tokens: Encode) -> float:
     return count_tiles(sections, tokens) * _TILE_SECONDS
 
 
-def say_cost(sections: Sections, tokens: Encode, keeps_features: bool) -> None:
-    """Before a long job."""
-    tiles = count_tiles(sections, tokens)
+def say_cost(sections: Sections, tokens: Encode, keeps_features: bool, times: float = 1) -> None:
+    """Before a long job, which has so many `times` these sections."""
+    tiles = times * count_tiles(sections, tokens)
     if (seconds := tiles * _TILE_SECONDS) > _LONG_SECONDS:
         stored = f", and {tiles * _TILE_MEGABYTES / 1000:,.1f} GB in the run" if keeps_features else ""
         say(

@@ -67,12 +67,12 @@ def run(context: Context, regions: Regions, ensemble: Ensemble) -> Arrays:
 
 
 def objects_and_edges(
-    found: Arrays, count: int | str, threshold: float | None = None
+    found: Arrays, images: int, count: int | str, threshold: float | None = None
 ) -> tuple[Objects, Edges]:
     """From the arrays of `SelectRegions`. The edges join only images that report an object."""
     objects = Objects.found(found["owners"], found["boxes"], found["scores"], found["groups"])
     objects = objects.chosen(count, threshold or auto_threshold(objects.scores[objects.ranks == 0]))
-    return objects, Edges(found["edges"], found["weights"]).among(objects.owners[objects.reported])
+    return objects, Edges(found["edges"], found["weights"]).among(objects.reporting(images))
 
 
 def classifier_of(regions: Regions, found: Arrays) -> Classifier:

@@ -6,7 +6,7 @@ change no result, and a copy is no evidence for its original.
 Reads the listed files. Writes a row for each (its picture's digest and size, or why it is skipped).
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,8 @@ from uod_ray.sources import masks
 from uod_ray.sources.listing import Listing
 from uod_ray.sources.reading import open_tiled
 from uod_ray.stages.input import thumbnails
+from uod_ray.stages.input.thumbnails import Thumbnails
+from uod_ray.store import portions
 from uod_ray.store.columns import Row
 from uod_ray.store.location import Location
 from uod_ray.store.shards import key_of
@@ -51,7 +53,7 @@ class ReadFiles(RowStep[_ListedFile]):
     NAME, VERSION, SUMMARY = "collection", 3, _FACTS
 
     max_side: int
-    out: Location
+    thumbnails: Thumbnails
 
     def depends_on(self) -> object:
         return self.max_side
@@ -64,7 +66,8 @@ class ReadFiles(RowStep[_ListedFile]):
         except UnreadableImage as error:
             return _NO_FACTS | {"reason": str(error)}
         picture = key_of(decoded.pixels, decoded.size)
-        file.outputs.append((self.out / thumbnails.path_of(picture), thumbnail(decoded.pixels)))
+        place = self.thumbnails.out / self.thumbnails.path_of(picture)
+        file.outputs.append((place, thumbnail(decoded.pixels)))
         sides = *decoded.size, *decoded.pixels.shape[:2]
         facts = digest, picture, *sides, decoded.warning or "", int(decoded.is_turned), ""
         return dict(zip(_FACTS, facts, strict=True))
@@ -101,41 +104,78 @@ class _Files:
         ]
 
 
+class Reader:
+    """Reads a listing a portion at a time, and leaves the thumbnails in the run `out`."""
+
+    def __init__(self, context: Context, listing: Listing, out: Location) -> None:
+        listing.indexes.save()
+        self._listing, self._skipped = listing, dict(listing.skipped)
+        layout = Thumbnails(out, are_spread=len(listing) > portions.PORTION)
+        self._step, self._present = (
+            ReadFiles(context.config.images.max_side, layout),
+            thumbnails.present_in(out),
+        )
+        # The same file is a mask beside its photo, and a picture without it.
+        suspects = masks.named_as_masks(listing.pictures.names())
+        self._masks = pa.array(masks.photos_of_masks(suspects, listing.pictures.names()), pa.string())
+
+    def portions(self) -> Iterator[pa.Table]:
+        starts, tables = (
+            portions.announced(len(self._listing)),
+            self._listing.pictures.tables(portions.PORTION),
+        )
+        return (table for _, table in zip(starts, tables, strict=True))
+
+    def read(
+        self, context: Context, listed: Iterable[pa.Table], boxes: Mapping[str, Doubles] | None = None
+    ) -> Images:
+        """The distinct pictures of these portions. Its `skipped` has those of the earlier ones too."""
+        files = pa.concat_tables(self._decoded(context, each) for each in listed)
+        return _distinct(files, boxes, dict(self._skipped), self._step)
+
+    def _decoded(self, context: Context, listed: pa.Table) -> pa.Table:
+        runner, step = context.runner, self._step
+        files = _Files(_with_ids(context, step, listed, self._masks, self._skipped))
+        new = runner.lacking(files, step)
+        facts = runner.fill(files, step).summary(files.keys(), step.summary)
+        table = files.table.drop_columns(["id", "is_named_as_mask"])
+        for name, nothing in _NO_FACTS.items():
+            kind = pa.scalar(nothing).type
+            column = facts[name].cast(kind) if name in facts.column_names else pa.nulls(len(table), kind)
+            table = table.append_column(
+                name, pc.if_else(pc.equal(column, ""), None, column) if nothing == "" else column
+            )
+        paths = [picture and step.thumbnails.path_of(picture) for picture in table["picture"].to_pylist()]
+        self._present.add(filter(None, (paths[at] for at in new)))
+
+        unread = table["picture"].is_null()
+        ids, lost = files.keys().filter(unread).to_pylist(), table.filter(unread).to_pylist()
+        reasons = {
+            row["image"]: row["reason"] or runner.failures[id] for id, row in zip(ids, lost, strict=True)
+        }
+        self._skipped |= {name: reason for name, reason in reasons.items() if reason != _IS_MASK}
+        if mask_count := list(reasons.values()).count(_IS_MASK):
+            say(f"passed over {counted(mask_count, 'instance mask')} among the photos")
+        table = table.append_column("thumbnail", pa.array(paths, pa.string()))
+        table = table.filter(pc.invert(unread)).drop_columns("reason")
+        thumbnails.restore(context, _distinct(table, None, {}, step), step.thumbnails, self._present)
+        return table
+
+
 def run(
     context: Context,
     listing: Listing,
     out: Location,
     boxes: Mapping[str, Doubles] | None = None,
 ) -> Images:
-    """The distinct pictures of `listing`, with their thumbnails in the run `out`.
-
-    `boxes` are the user's own proposals, by file name.
-    """
-    listing.indexes.save()
-    runner, skipped = context.runner, dict(listing.skipped)
-    step = ReadFiles(context.config.images.max_side, out)
-    files = _Files(_with_ids(context, step, listing.files, skipped))
-    facts = runner.fill(files, step).summary(files.keys(), step.summary)
-    table = files.table.drop_columns(["id", "is_named_as_mask"])
-    for name in step.summary:
-        table = table.append_column(name, facts[name] if name in facts.column_names else pa.nulls(len(table)))
-    for name in ("picture", "digest", "warning"):
-        texts = table[name].cast(pa.string())
-        texts = pc.if_else(pc.equal(texts, ""), None, texts)
-        table = table.set_column(table.column_names.index(name), name, texts)
-
-    unread = table["picture"].is_null()
-    ids, lost = files.keys().filter(unread).to_pylist(), table.filter(unread).to_pylist()
-    reasons = {row["image"]: row["reason"] or runner.failures[id] for id, row in zip(ids, lost, strict=True)}
-    skipped |= {name: reason for name, reason in reasons.items() if reason != _IS_MASK}
-    if mask_count := list(reasons.values()).count(_IS_MASK):
-        say(f"passed over {counted(mask_count, 'instance mask')} among the photos")
-    images = _distinct(table.filter(pc.invert(unread)).drop_columns("reason"), boxes, skipped, step)
-    thumbnails.restore(context, images, out)
-    return images
+    """The distinct pictures of all of `listing`. `boxes` are the user's own proposals, by file name."""
+    reader = Reader(context, listing, out)
+    return reader.read(context, reader.portions(), boxes)
 
 
-def _with_ids(context: Context, step: ReadFiles, listed: pa.Table, skipped: dict[str, str]) -> pa.Table:
+def _with_ids(
+    context: Context, step: ReadFiles, listed: pa.Table, mask_names: pa.Array, skipped: dict[str, str]
+) -> pa.Table:
     """Workers look up the stamps that a listing lacks. A file without one joins `skipped`."""
     names, uris, stamps = (
         listed[name].cast(pa.string()).combine_chunks() for name in ("name", "uri", "stamp")
@@ -153,11 +193,9 @@ def _with_ids(context: Context, step: ReadFiles, listed: pa.Table, skipped: dict
         stamps = pc.replace_with_mask(
             stamps, stamps.is_null(), pa.array([s for s, _ in answers], pa.string())
         )
-    # The same file is a mask beside its photo, and a picture without it.
-    is_named_as_mask = pc.is_in(names, pa.array(masks.photos_of_masks(names.to_pylist()), pa.string()))
+    is_named_as_mask = pc.is_in(names, mask_names)
     ids = pc.binary_join_element_wise(pc.if_else(is_named_as_mask, "mask", "file"), stamps, uris, " ")
-    times = listed["time"] if "time" in listed.column_names else pa.nulls(len(listed), pa.float64())
-    columns = {"image": names, "uri": uris, "stamp": stamps, "time": times}
+    columns = {"image": names, "uri": uris, "stamp": stamps, "time": listed["time"]}
     files = pa.table(columns | {"is_named_as_mask": is_named_as_mask, "id": ids})
     return files.filter(ids.is_valid()).combine_chunks()
 
@@ -179,7 +217,7 @@ def _distinct(
     files: pa.Table, boxes: Mapping[str, Doubles] | None, skipped: dict[str, str], step: ReadFiles
 ) -> Images:
     firsts = pc.index_in(pc.unique(files["picture"]), value_set=files["picture"])
-    table, own = files.take(firsts).drop_columns(["warning", "time", "turned"]), {}
+    table, own = files.take(firsts).drop_columns(["warning", "time", "turned", "thumbnail"]), {}
     ids = table["picture"]
     if boxes:
         pictures = dict(zip(files["image"].to_pylist(), files["picture"].to_pylist(), strict=True))
@@ -190,7 +228,7 @@ def _distinct(
         own = {renamed[picture]: rows for picture, rows in found.items()}
     return Images(
         table.append_column("id", ids).sort_by("id").combine_chunks(),
-        files.select(["image", "uri", "digest", "picture", "warning", "time", "turned"]),
+        files.select(["image", "uri", "digest", "picture", "thumbnail", "warning", "time", "turned"]),
         own,
         skipped,
         step.max_side,
