@@ -32,6 +32,8 @@ class Cost:
     driver_bytes: int
     worker_bytes: int
     """The kernel's high-water marks: of the driver, and of the largest other process."""
+    read_bytes: int
+    """By all processes, from files and sockets."""
     manifests: list[dict[str, Any]]
 
     def stage_seconds(self, stage: str) -> float:
@@ -55,10 +57,10 @@ class Cost:
 def measure(*arguments: object, folder: Path | None = None) -> Cost:
     """Run `uod-ray ARGUMENTS`, on Linux, and in `folder` if that is given."""
     words, start = [str(argument) for argument in arguments], time.time()
-    total, marks = 0, Counter[int]()
+    total, marks, reads = 0, Counter[int](), Counter[int]()
     with subprocess.Popen([*COMMAND, *words], cwd=folder) as job:
         while job.poll() is None:
-            total = max(total, _sample(job.pid, marks))
+            total = max(total, _sample(job.pid, marks, reads))
             with suppress(subprocess.TimeoutExpired):
                 job.wait(_SAMPLE_SECONDS)
     if job.returncode:
@@ -72,6 +74,7 @@ def measure(*arguments: object, folder: Path | None = None) -> Cost:
         total,
         marks.pop(job.pid),
         max(marks.values(), default=0),
+        reads.total(),
         [json.loads(file.read_text()) for file in runs],
     )
 
@@ -82,12 +85,13 @@ def list_file(images: Sequence[Path], file: Path) -> Path:
     return file
 
 
-def _sample(driver: int, marks: Counter[int]) -> int:
+def _sample(driver: int, marks: Counter[int], reads: Counter[int]) -> int:
     total = 0
     with suppress(psutil.Error):
         for pid in [driver, *(child.pid for child in psutil.Process(driver).children(recursive=True))]:
-            with suppress(OSError, IndexError):
+            with suppress(OSError, IndexError, psutil.Error):
                 marks[pid] = kilobytes(pid, "status", "VmHWM:") * 1024
+                reads[pid] = psutil.Process(pid).io_counters().read_chars
                 total += kilobytes(pid, "smaps_rollup", "Pss:") * 1024
     return total
 
