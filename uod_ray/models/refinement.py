@@ -68,5 +68,5 @@ def segment_masks(
     parameters: ViewParameters,
 ) -> list[Rle]:
     """The segmenter's mask inside each box. They come best first."""
-    masks = segment(segmenter, pixels, size, boxes.astype(np.float64), parameters)
+    masks = segment(segmenter, pixels, size, boxes.astype(np.float64), parameters, fine=True)
     return distinct_masks(size, boxes, groups, lambda row: masks[row].within(boxes[row].tolist()))

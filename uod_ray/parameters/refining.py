@@ -12,6 +12,8 @@ class ViewParameters(Part):
 
     side: Annotated[int, Field(ge=64, le=1024, multiple_of=32)] = 224
     """In pixels, as the segmenter sees a window."""
+    mask_side: Annotated[int, Field(ge=64, le=1024, multiple_of=32)] = 640
+    """For masks it sees a window at twice the window's own pixels, from `side` up to this."""
     closest: Annotated[float, Field(ge=1)] = 2.5
     widest: Annotated[float, Field(ge=1)] = 6
     """A window is from so many to so many times as long as a box in it."""
