@@ -77,7 +77,7 @@ def _drawn(number: int) -> tuple[bytes, list[int]]:
     """A bright rectangle on a dark ground, with the number in its first pixel, and the rectangle's box."""
     rng = np.random.default_rng(number)
     pixels = np.full((_SIDE, _SIDE, 3), rng.integers(0, 80, 3), np.uint8)
-    x0, y0, width, height = *rng.integers(1, 20, 2).tolist(), *rng.integers(24, 36, 2).tolist()
+    x0, y0, width, height = map(int, rng.integers((1, 1, 24, 24), (20, 20, 36, 36)))
     pixels[y0 : y0 + height, x0 : x0 + width], pixels[0, 0] = (
         rng.integers(160, 256, 3),
         list(number.to_bytes(3)),
