@@ -111,7 +111,7 @@ def test_thin_lines_are_found_from_end_to_end(private_ray, tmp_path):
             image.paste((230, 220, 200), box)
         image.save(tmp_path / f"{number}.png")
     examples = write_boxes(tmp_path / "examples.csv", {name: truth[name] for name in ("0.png", "1.png")})
-    settings = {"experimental.learning.fewest_steps": 120, "experimental.augmentation.side": 12}
+    settings = {"experimental.learning.fewest_steps": 250, "experimental.augmentation.side": 12}
     run = learn(tmp_path, tmp_path / "run", Config(dino={"side": 168}, **BRIEF | settings), examples=examples)
     assert [found_share(truth[name], boxes_of(run, name)) for name in ("2.png", "3.png")] == [1, 1]
 

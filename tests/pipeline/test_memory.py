@@ -45,8 +45,8 @@ def test_a_plug_in_that_might_not_fit_is_admitted_with_its_limit():
     assert re.search(r"up to 16.0 of .* at most \d{3} boxes each", memory.check(whole, 100_000))
 
 
-def test_in_blocks_the_driver_needs_only_the_tables():
+def test_in_blocks_the_driver_needs_only_a_row_for_each_image():
     config = Config("deep", cluster={"driver_gib": 16})
-    assert memory.check(config, 1_000_000).endswith("in blocks")
+    assert memory.check(config, 5_000_000).endswith("in blocks")
     with pytest.raises(InputError, match="use a larger node, or split the collection"):
-        memory.check(config, 10_000_000)
+        memory.check(config, 20_000_000)

@@ -5,13 +5,13 @@ from collections import Counter
 import cv2
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageOps
 
 from tests.pipeline.small import BRIEF
 from uod_ray import Config, discover
 from uod_ray.boxes import box_areas, box_iou
 
-WIDTH, HEIGHT, IMAGES, PLAYERS = 1400, 600, 6, 12
+WIDTH, HEIGHT, IMAGES, PLAYERS, STANDS = 1400, 600, 6, 12, 40
 SETTINGS = {**BRIEF, "optimize.runs": 1}
 
 
@@ -64,8 +64,12 @@ def test_a_zoomed_run_boxes_the_players_and_gives_each_kind_a_group(run, pitches
     assert discs != crosses and min(discs, crosses) >= 0
 
 
-def test_the_pitch_is_a_weaker_box_with_a_group_of_its_own(run):
-    is_large = box_areas(boxes_of(run.weaker)) > WIDTH * HEIGHT / 4
+def test_a_pitch_between_stands_is_a_weaker_box_with_a_group_of_its_own(private_ray, pitches, tmp_path):
+    for file in pitches[0].iterdir():
+        pitch = ImageOps.crop(Image.open(file), STANDS)
+        ImageOps.expand(pitch, STANDS, (70, 70, 70)).save(tmp_path / file.name, compress_level=1)
+    run = discover(sorted(tmp_path.iterdir()), tmp_path / "run", Config("deep", **SETTINGS))
+    is_large = box_areas(boxes_of(run.weaker)) > WIDTH * HEIGHT / 2
     pitch = Counter(run.weaker["group"].to_numpy()[is_large]).most_common(1)[0][0]
     assert pitch >= 0 and pitch not in run.objects["group"].to_pylist()
 

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from tests.running import ROOT, copy_of, uod_ray
-from uod_ray import InputError, clean, detect, load_run
+from uod_ray import Config, InputError, clean, detect, load_run
 
 CORNERS = ("x0", "y0", "x1", "y1")
 NAME = "picture_010.png"
@@ -31,7 +31,11 @@ def vectors_of(run):
 
 
 @pytest.mark.parametrize("source", ["user", "model"])
-def test_an_object_finds_itself_and_then_its_kind_however_its_picture_is_given(run, drawings, source):
+def test_an_object_finds_itself_and_then_its_kind_however_its_picture_is_given(
+    run, drawings, tmp_path, source
+):
+    if source == "model":  # a vector is that of the detector's own box, which the segmenter would move
+        run = detect(drawings[0], tmp_path, Config(objects={"refine": "none"}), model=run.location.path)
     own = next(row for row in run.objects.to_pylist() if row["source"] == source)
     path = drawings[0] / own["image"]
     for picture in (own["image"], path, Image.open(path), np.asarray(Image.open(path).convert("RGB"))):
@@ -39,6 +43,12 @@ def test_an_object_finds_itself_and_then_its_kind_however_its_picture_is_given(r
         assert first.pop("similarity") > 0.9999 and first == own
         assert [row["label"] for row in others] == 3 * [own["label"]]
         assert 0.9999 > others[0]["similarity"] >= others[1]["similarity"] >= others[2]["similarity"]
+
+
+def test_a_tightened_box_finds_itself(run, drawings):
+    own = next(row for row in run.objects.to_pylist() if row["source"] == "model")
+    for picture in (own["image"], drawings[0] / own["image"]):
+        assert run.search(picture, box_of(own), count=1).drop_columns("similarity").to_pylist() == [own]
 
 
 def test_a_crop_and_a_loose_box_find_their_kind(run, drawings):

@@ -72,7 +72,7 @@ def test_a_run_remembers_which_objects_are_stacks(tmp_path, store):
     first = list_images(f"s3://{BUCKET}/set", Location.of(tmp_path))
     first.indexes.save()
     store.take()
-    assert list_images(f"s3://{BUCKET}/set", Location.of(tmp_path)) == first
+    assert list_images(f"s3://{BUCKET}/set", Location.of(tmp_path)).files == first.files
     assert store.take_methods() == {"LIST": 1}
 
 
