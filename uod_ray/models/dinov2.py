@@ -139,7 +139,7 @@ class Block(nn.Module):
         return states + self.narrow.forward(hidden)
 
     def _norm(self, states: Tensor) -> Tensor:
-        return functional.layer_norm(states, (self.width,), eps=self.epsilon)
+        return functional.layer_norm(states, (self.width,), eps=self.epsilon).to(self.qkv.weight.dtype)
 
 
 class Transformer(nn.Module):
@@ -165,11 +165,13 @@ class Transformer(nn.Module):
         Gives the (b, t, d) last states, the (b, t, t) attention of the middle layer, and the (b, 1, t)
         attention of the first token in the last layer. Attention is the mean over the heads.
         """
-        states = self.embed(patches.to(self.gain.dtype)) + positions.to(self.gain.dtype)
+        # The states are summed in float32: in fewer digits, a few very large channels swallow what is added.
+        dtype = self.gain.dtype
+        states = self.embed(patches.to(dtype)) + positions
         for number, block in enumerate(self.blocks):
             query, key, value = block.project(states)
             # Torch's own attention is faster, except in bfloat16 on a CPU.
-            if number == self.middle or (states.is_cpu and states.dtype == torch.bfloat16):
+            if number == self.middle or (states.is_cpu and dtype == torch.bfloat16):
                 maps = _attention(query, key)
                 attended = torch.stack([own @ value[:, head] for head, own in enumerate(maps)], dim=1)
             else:
@@ -178,7 +180,7 @@ class Transformer(nn.Module):
                 middle = _mean(maps)
             states = block(states, attended)
         last = _mean(_attention(query[:, :, :1], key))
-        states = functional.layer_norm(states, (block.width,), self.gain, self.offset, block.epsilon)
+        states = functional.layer_norm(states.to(dtype), (block.width,), self.gain, self.offset, block.epsilon)
         return states, middle, last
 
 
