@@ -180,7 +180,9 @@ class Transformer(nn.Module):
                 middle = _mean(maps)
             states = block(states, attended)
         last = _mean(_attention(query[:, :, :1], key))
-        states = functional.layer_norm(states.to(dtype), (block.width,), self.gain, self.offset, block.epsilon)
+        states = functional.layer_norm(
+            states.to(dtype), (block.width,), self.gain, self.offset, block.epsilon
+        )
         return states, middle, last
 
 
