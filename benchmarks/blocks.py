@@ -14,9 +14,9 @@ from benchmarks import sets
 from uod_ray import Config, discover
 from uod_ray.evaluation.evaluate import evaluate
 from uod_ray.execution.embedded import embedded_ray, usable_cpus
-from uod_ray.experiments.splits import voc_collections
+from uod_ray.experiments.splits import Benchmark, voc_collections
 
-_CASES = {"deep": ("voc-trainval", 5, 4), "paper": ("voc-6x2", 1, 2)}
+_CASES: dict[str, tuple[Benchmark, int, int]] = {"deep": ("voc-trainval", 5, 4), "paper": ("voc-6x2", 1, 2)}
 """By preset: the set, the step through its images, and the number of blocks."""
 
 
