@@ -50,12 +50,15 @@ def label_the_drawings(page, server, truth):
         opened(page, image)
         draw(page, truth[image][1], truth[image][0])
         page.keyboard.press("Escape")
+        saved(page)
+        server.wait_for_model(300)  # a refit builds on the last, so the clock must not choose which there are
         turn_page(page, "PageDown")
-    saved(page)
     server.edit(*({"op": "mark_image", "image": ids[image], "is_done": True} for image in drawn))
     server.wait_for_model(300)
 
     page.keyboard.press("q")
+    # The checked image teaches the next model, so its draw is seeded.
+    page.route("**/begin_check*", lambda it: it.continue_(post_data=it.request.post_data_json | {"seed": 1}))
     page.click("#check-begin")
     expect(page.locator("#image-reason")).to_have_text("Check: 1 of 6")
     expect(page.locator(".drawn.sure")).to_have_count(1)

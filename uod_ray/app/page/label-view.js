@@ -164,8 +164,10 @@ export const labelView = {
     if (id === undefined) {
       const first = current ?? (await comingAfter())[0] ?? (await ask("images")).images[0][0];
       location.replace(`#label/${first}`);
-    } else if (Number(id) === current && editing.image && !box) await refresh();
-    else await open(Number(id), box);
+    } else if (Number(id) === current && editing.image && !box) {
+      byId("image-reason").textContent = describePlace(current); // a list may begin with the open image
+      await refresh();
+    } else await open(Number(id), box);
   },
   refresh,
   draw: drawEditor,
