@@ -11,7 +11,7 @@ from uod_ray.store.scratch import Scratch
 ListedFile = tuple[str, str, str | None, float | None]
 
 _TEXT = pa.large_string()
-COLUMNS = pa.schema({"name": _TEXT, "uri": _TEXT, "stamp": _TEXT, "time": pa.float64()})
+_COLUMNS = pa.schema({"name": _TEXT, "uri": _TEXT, "stamp": _TEXT, "time": pa.float64()})
 _SCHEMA = "CREATE TABLE files (name, uri, stamp, time); CREATE INDEX by_name ON files (name, uri)"
 _REPEATS = """SELECT rowid, name FROM files AS own
     WHERE EXISTS (SELECT 1 FROM files WHERE name = own.name AND (uri, rowid) < (own.uri, own.rowid))
@@ -37,10 +37,10 @@ class FileList:
         return (name for (name,) in self._scratch.rows("SELECT name FROM files ORDER BY name"))
 
     def tables(self, rows: int) -> Iterator[pa.Table]:
-        """With the `COLUMNS`, and at most so many rows each."""
+        """With at most so many rows each."""
         files = iter(self)
         while some := list(islice(files, rows)):
-            yield pa.table(list(zip(*some, strict=True)), schema=COLUMNS)
+            yield pa.table(list(zip(*some, strict=True)), schema=_COLUMNS)
 
     def rename_repeats(self) -> None:
         """Of two with one name, as `caf%E9.jpg` and its twin, the second gains `~2`."""

@@ -24,7 +24,7 @@ class Scratch:
         weakref.finalize(self, self._connection.close)
         self._connection.executescript(f"PRAGMA journal_mode = OFF; {schema}")
 
-    def write(self, statement: str, rows: Iterable[Sequence[object]] = ((),)) -> None:
+    def write(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
         with _explaining(), self._connection:
             self._connection.executemany(statement, rows)
 
