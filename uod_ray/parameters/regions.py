@@ -99,7 +99,9 @@ class BlobParameters(Part):
     """The most in an image. 0 turns them off."""
     side: Count = 1024
     least_side: Count = 512
-    """An image's long side is brought between these."""
+    most_enlargement: Annotated[float, Field(ge=1)] = 4
+    """An image's long side is brought between those, within this factor. Enlarged further, any photograph is
+    smooth patches of colour, which pass for blobs."""
     most_gain: Annotated[float, Field(ge=1)] = 8
     """The most by which the contrast of a dim image is stretched."""
     chroma: Weight = 2

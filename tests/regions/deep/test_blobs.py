@@ -78,6 +78,13 @@ def test_a_disc_in_texture_has_less_contrast_than_one_on_plain_ground():
     assert plain == contrasts.max() > 3 * cluttered
 
 
+def test_a_few_pixels_of_a_thumbnail_are_not_enlarged_into_a_clear_blob():
+    pixels = np.random.default_rng(0).normal(100, 12, (64, 64, 3)).astype(np.uint8)
+    pixels[10:13, 10:13] = 220
+    boundless = BLOBS.model_copy(update={"most_enlargement": 100})
+    assert 3 * find_blobs(pixels, BLOBS)[1].max() < find_blobs(pixels, boundless)[1].max()
+
+
 @pytest.mark.parametrize("size", [(1, 1), (1, 1024), (900, 2), (2, 300), (64, 64)])
 def test_odd_and_flat_images_give_no_box_outside_them(size):
     assert not len(find_blobs(np.full((*size, 3), 90, np.uint8), BLOBS)[0])

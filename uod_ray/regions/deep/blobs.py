@@ -62,7 +62,7 @@ def find_blobs(pixels: Pixels, parameters: BlobParameters) -> tuple[Doubles, Dou
 
 def lab_colors(pixels: Pixels, parameters: BlobParameters) -> NDArray[np.uint8]:
     """(h, w, 3) in Lab, after a slight blur. A small image is enlarged, and a dim one brightened."""
-    if (factor := parameters.least_side / max(pixels.shape[:2])) > 1:
+    if (factor := min(parameters.least_side / max(pixels.shape[:2]), parameters.most_enlargement)) > 1:
         pixels = np.asarray(cv2.resize(pixels, None, fx=factor, fy=factor), np.uint8)
     smooth = cv2.GaussianBlur(pixels.astype(np.float32), (0, 0), 1)
     darkest, brightest = np.quantile(smooth[::3, ::3], [0.001, 0.999]).tolist()
