@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from uod_ray.boxes import border_filter, box_iou, rescale, scatter
+from uod_ray.boxes import border_filter, box_iou, nms, rescale, scatter
 
 
 @pytest.mark.parametrize(
@@ -50,3 +50,15 @@ def test_scattered_windows_keep_the_sizes_and_reach_every_place():
 def test_a_rescaled_box_is_never_empty():
     boxes = rescale(np.array([[10, 20, 50, 100], [98, 198, 100, 200]]), (200, 100), (20, 10))
     assert boxes.tolist() == [[1, 2, 5, 10], [9, 19, 10, 20]]
+
+
+@pytest.mark.parametrize("count", [0, 1, 10, 64, 1000])
+@pytest.mark.parametrize("strong", [np.inf, 6])
+def test_nms_equals_its_plain_twin(count, strong):
+    rng = np.random.default_rng(count)
+    boxes = np.sort(rng.integers(60, size=(300, 2, 2)), axis=1).reshape(-1, 4)
+    scores, kept = rng.integers(20, size=300).astype(float), []
+    for box in sorted(range(300), key=lambda box: -scores[box]):
+        if (len(kept) < count or scores[box] >= strong) and (box_iou(boxes[[box]], boxes[kept]) <= 0.4).all():
+            kept.append(box)
+    assert nms(boxes, scores, 0.4, count, strong).tolist() == kept

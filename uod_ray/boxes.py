@@ -13,6 +13,7 @@ Corners = NDArray[Any]
 MIN_IOU = 0.5
 """From this IoU on, a box has found a labelled object."""
 _MARGIN = 0.01  # of the image's width and height
+_NMS_BATCH = 64
 
 
 def border_filter(boxes: Boxes, size: Size) -> Flags:
@@ -53,7 +54,7 @@ def scatter(boxes: Boxes, size: Size, count: int, rng: np.random.Generator) -> B
 
 def box_areas(boxes: Corners) -> Doubles:
     """The (p,) areas of (p, 4) boxes."""
-    return np.asarray((boxes[:, 2:] - boxes[:, :2]).prod(axis=1, dtype=np.float64))
+    return np.asarray(np.multiply(boxes[:, 2] - boxes[:, 0], boxes[:, 3] - boxes[:, 1], dtype=np.float64))
 
 
 def box_intersections(a: Corners, b: Corners) -> Doubles:
@@ -65,7 +66,7 @@ def paired_intersections(a: Corners, b: Corners) -> Doubles:
     """The area that each box of `a` shares with its counterpart in `b`. They broadcast."""
     widths = np.minimum(a[..., 2], b[..., 2]) - np.maximum(a[..., 0], b[..., 0])
     heights = np.minimum(a[..., 3], b[..., 3]) - np.maximum(a[..., 1], b[..., 1])
-    return np.asarray(np.multiply(widths.clip(0), heights.clip(0), dtype=np.float64))
+    return np.asarray(np.multiply(np.maximum(widths, 0), np.maximum(heights, 0), dtype=np.float64))
 
 
 def box_iou(a: Corners, b: Corners) -> Doubles:
@@ -92,11 +93,17 @@ def nms(
 
     Boxes that score `strong` or more go on beyond `count`.
     """
-    candidates, kept = np.argsort(-scores, kind="stable"), list[int]()
-    while len(candidates) and (len(kept) < count or scores[candidates[0]] >= strong):
-        best, candidates = candidates[0], candidates[1:]
-        kept.append(best)
-        candidates = candidates[box_iou(boxes[best, None], boxes[candidates])[0] <= max_iou]
+    order, kept = np.argsort(-scores, kind="stable").tolist(), list[int]()
+    for start in range(0, len(order), _NMS_BATCH):
+        batch = order[start : start + _NMS_BATCH]
+        overlaps = box_iou(boxes[kept + batch], boxes[batch]) > max_iou
+        suppressed = overlaps[: len(kept)].any(axis=0)
+        for at, (box, overlapping) in enumerate(zip(batch, overlaps[len(kept) :], strict=True)):
+            if len(kept) >= count and scores[box] < strong:
+                return np.array(kept, np.int64)
+            if not suppressed[at]:
+                kept.append(box)
+                suppressed |= overlapping
     return np.array(kept, np.int64)
 
 
