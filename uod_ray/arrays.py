@@ -1,4 +1,4 @@
-"""Names for the array types that pass between the packages, and the one operation that all use."""
+"""Names for the array types that pass between the packages, and the operations on vectors that all use."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,3 +25,8 @@ def unit(vectors: Floats) -> Floats:
     """Scale to length 1 along the last axis. Zero stays zero."""
     scaled: Floats = vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
     return scaled
+
+
+def as_codes(vectors: Floats) -> Codes:
+    peaks = np.maximum(np.abs(vectors).max(axis=-1, keepdims=True), 1e-12)
+    return np.asarray(np.rint(vectors * (127 / peaks)), np.int8)

@@ -266,6 +266,11 @@ class Config(_Section):
         """Whether `discover` trains one. It does not if the user gives the boxes."""
         return (self.proposals.method, self.descriptor.method) == ("foreground", "dino")
 
+    @property
+    def descriptor_bytes(self) -> int:
+        """Of each number in a stored descriptor. The cosine of two mean tokens needs only 8 bits."""
+        return 1 if (self.descriptor.method, self.similarity.method) == ("dino", "cosine") else 2
+
     def is_in_blocks(self, images: int) -> bool:
         return 0 < self.optimize.block_images < images
 

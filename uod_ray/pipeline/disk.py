@@ -50,7 +50,7 @@ def of_discovery(config: Config, images: Images, backbone: Weights | None) -> fl
         width = backbone.token_length if config.descriptor.method == "dino" else width
     if ":" in config.proposals.method + config.descriptor.method:
         return total
-    regions = count * demand.boxes * (2 * width + _BOX_BYTES)
+    regions = count * demand.boxes * (config.descriptor_bytes * width + _BOX_BYTES)
     # Blocks keep no scores, but for a while a second copy of the regions.
     return total + regions + (regions if is_in_blocks else demand.scores * _SCORE_BYTES)
 

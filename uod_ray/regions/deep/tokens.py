@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from uod_ray.arrays import Boxes, Codes, Floats, Size, unit
+from uod_ray.arrays import Boxes, Codes, Floats, Size, as_codes, unit
 from uod_ray.vectors import pool
 
 
@@ -53,9 +53,8 @@ class Tokens:
 
 def make_tokens(patches: Floats, affinity: Floats, attention: Floats, class_token: Floats) -> Tokens:
     """Round (h, w, d) `patches` of any length, and a symmetric (n, n) `affinity`."""
-    peaks = np.maximum(np.abs(patches).max(axis=-1, keepdims=True), 1e-12)
-    codes = np.rint(patches * (127 / peaks)).astype(np.int8)
-    return pack_tokens(codes, np.rint(255 * affinity.clip(0, 1)).astype(np.uint8), attention, class_token)
+    rounded = np.rint(255 * affinity.clip(0, 1)).astype(np.uint8)
+    return pack_tokens(as_codes(patches), rounded, attention, class_token)
 
 
 def pack_tokens(codes: Codes, affinity: NDArray[np.uint8], attention: Floats, class_token: Floats) -> Tokens:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from uod_ray.arrays import Boxes, Floats, Indices
+from uod_ray.arrays import Boxes, Floats, Indices, as_codes
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import Image, Images
 from uod_ray.execution.runner import Output
@@ -39,10 +39,13 @@ class Describe(RowStep[Image]):
     describer: MethodSpec
     whitening: Model | None
     features: Features | None
+    in_8_bits: bool = False
+    """Whether the descriptors are stored as `Codes`, and not in float16."""
 
     def depends_on(self) -> object:
         foreground = self.features and self.describer.uses_features and self.features.foreground.key
-        return self.describer.key, foreground, self.whitening and self.whitening.key
+        rounding = ["8 bits"] if self.in_8_bits else []
+        return self.describer.key, foreground, self.whitening and self.whitening.key, *rounding
 
     @property
     def reads(self) -> list[RowStep[Any]]:
@@ -67,7 +70,7 @@ class Describe(RowStep[Image]):
             "size": np.array(image.reduced_size, np.int32),
             "count": len(descriptors),
             "length": descriptors.shape[1],
-            "descriptors": descriptors.astype(np.float16),
+            "descriptors": as_codes(descriptors) if self.in_8_bits else descriptors.astype(np.float16),
             "global_descriptor": whole,
             **{BACKGROUNDS + name: array for name, array in index_regions(proposals["boxes"]).items()},
         }
@@ -146,7 +149,7 @@ def run(context: Context, images: Images, methods: Methods) -> Regions:
             sample, whitening.FitWhitening(propose, describer, config.descriptor.components)
         )
     greys = overlay.keep_sample(context, images)
-    describe = Describe(propose, describer, statistics, deep)
+    describe = Describe(propose, describer, statistics, deep, config.descriptor_bytes == 1)
     descriptors = runner.map(images, *(deep.reads if deep else ()), propose, describe)
     descriptors.images.require(2, "discovery")
 
