@@ -97,7 +97,7 @@ def nms(
     for start in range(0, len(order), _NMS_BATCH):
         batch = order[start : start + _NMS_BATCH]
         overlaps = box_iou(boxes[kept + batch], boxes[batch]) > max_iou
-        suppressed = overlaps[: len(kept)].any(axis=0)
+        suppressed = np.asarray(overlaps[: len(kept)].any(axis=0))
         for at, (box, overlapping) in enumerate(zip(batch, overlaps[len(kept) :], strict=True)):
             if len(kept) >= count and scores[box] < strong:
                 return np.array(kept, np.int64)
