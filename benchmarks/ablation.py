@@ -3,10 +3,13 @@
 python -m benchmarks.ablation SETS OUT [NAME...] [--without PART...]
 
 The variants of a set share one run, so each computes only the steps that its parameters reach.
+The column `noise` takes nothing out, and changes the seed.
 """
 
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from benchmarks import sets
 from uod_ray import Config, discover
@@ -33,22 +36,20 @@ WITHOUT: dict[str, dict[str, float]] = {
 """The parameters of the section `experimental` that take each part out."""
 
 
-def measure(collection: sets.Collection, out: Path, parameters: dict[str, float]) -> sets.Figures:
-    settings = {f"experimental.{name}": value for name, value in parameters.items()}
+def measure(collection: sets.Collection, out: Path, settings: Mapping[str, Any]) -> sets.Figures:
     run = discover(collection.images, out, Config("deep", objects={"max_per_image": 1000}, **settings))
     return {"AP50": evaluate(run, collection.truth(run)).summary()["ap50"]}
 
 
 def ablate(collection: sets.Collection, out: Path, parts: list[str]) -> sets.Figures:
-    def ap50(parameters: dict[str, float]) -> float:
-        file = out / "figures" / f"ablation-{collection.name}-{key_of(parameters)[:8]}.json"
-        return (
-            sets.remembered(file, partial(measure, collection, out / collection.name, parameters))["AP50"]
-            or 0
-        )
+    def ap50(settings: Mapping[str, float]) -> float:
+        file = out / "figures" / f"ablation-{collection.name}-{key_of(settings)[:8]}.json"
+        figures = sets.remembered(file, partial(measure, collection, out / collection.name, settings))
+        return figures["AP50"] or 0
 
-    whole = ap50({})
-    return {"whole": whole, **{part: ap50(WITHOUT[part]) - whole for part in parts}}
+    variants = {part: {f"experimental.{name}": to for name, to in WITHOUT[part].items()} for part in parts}
+    whole, variants["noise"] = ap50({}), {"seed": 1}
+    return {"whole": whole, **{name: ap50(settings) - whole for name, settings in variants.items()}}
 
 
 if __name__ == "__main__":
