@@ -22,11 +22,11 @@ maximum by at most this share of the costs of the variables in which it differs 
 MOST_LOSS = TOLERANCE / 10
 """A level's costs may exceed its objective by this share of the costs of all levels' variables. The excess is
 capacity that leaves the level. A level that divides a plateau has much, and filling it stalls max-flow."""
-CUT_ITERATIONS = 10
-"""A guided cut costs less than so many primal-dual iterations on one thread: 3 to 8 on PASCAL VOC."""
-MOST_WORK = 4
+CUT_ITERATIONS = 15
+"""A guided cut costs up to so many primal-dual iterations on one thread, as it does on VOC_all mixed."""
+MOST_WORK = 6
 """The loop may do so many times the work of its warm start."""
-FREE_WORK = 3 * 10**9
+FREE_WORK = 4_500_000_000
 """In terms times iterations. So much is always allowed, since it takes less than a minute."""
 _LEAST_IMPORTANCE = 1e-3
 _LEVELS_BETWEEN_VALUES = 5
