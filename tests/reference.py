@@ -39,7 +39,7 @@ def _signature(thing):
 
 def _prose(thing):
     """A docstring as Markdown, without its example."""
-    summary, *sections = re.split(r"\n\n(Args|Returns|Raises|Example):\n", inspect.getdoc(thing))
+    summary, *sections = re.split(r"\n\n(Args|Attributes|Returns|Raises|Example):\n", inspect.getdoc(thing))
     parts = [summary]
     for title, body in zip(sections[::2], sections[1::2], strict=True):
         entries = [" ".join(entry.split()) for entry in re.split(r"\n(?=\S)", textwrap.dedent(body))]
@@ -47,7 +47,7 @@ def _prose(thing):
             text = " ".join(entries)
             parts.append(f"Returns {text[0].lower()}{text[1:]}")
         elif title != "Example":
-            form = r"- `\1`: " if title == "Args" else r"- Raises `\1`: "
+            form = r"- Raises `\1`: " if title == "Raises" else r"- `\1`: "
             parts.append("\n".join(re.sub(r"^([\w*]+): ", form, entry) for entry in entries))
     return "\n\n".join(parts)
 
