@@ -123,17 +123,14 @@ def detect(
         if (zooms > usual).any():
             context.runner.expect(sections.seconds_for(cut.sections, tokens))
         if portions:
-            sections.say_cost(cut.sections, tokens, keeps_features=False, times=portions)
-            disk.check(
-                location, portions * disk.of_detection(pictures, sections.count_tiles(cut.sections, tokens))
-            )
-        refiner = (
-            (replace(refinement.weights, device=tokens.weights.device), refinement.style)
-            if refinement
-            else None
-        )
-        found, rescores = second_look.find(timed, cut, step, refiner), bool(refiner and refiner[1].rescores)
-        found = second_look.classify(timed, cut, found, tokens, saved.crops, threshold, rescores)
+            sections.say_cost(portions * (tiles := sections.count_tiles(cut.sections, tokens)))
+            disk.check(location, portions * disk.of_detection(pictures, tiles))
+        refiner = None
+        if refinement:
+            segmenter = replace(refinement.weights, device=tokens.weights.device)
+            refiner = second_look.Refiner(segmenter, refinement.style)
+        found = second_look.find(timed, cut, step, refiner)
+        found = second_look.classify(timed, cut, found, tokens, saved.crops, threshold, refiner)
         found = cut.sections.merge(found)
         is_dropped = np.array([label == "" for label in labels])
         found = found.where(~is_dropped[found.groups])
@@ -147,7 +144,7 @@ def detect(
             labels,
             model=saved,
             cut=cut,
-            segmenter=refiner[0] if refiner else None,
+            segmenter=refiner.weights if refiner else None,
             features=step,
         )
         return product, float(np.median(zooms))

@@ -3,9 +3,7 @@
 The estimates are of typical photographs. docs/sizing.md holds them against measurements.
 """
 
-import os
 import shutil
-from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from uod_ray.execution.images import Images
 from uod_ray.formats.images.decode import THUMBNAIL_SIDE
 from uod_ray.models.weights import Weights
 from uod_ray.pipeline import memory
+from uod_ray.store.cleaning import folder_bytes
 from uod_ray.store.location import Location
 
 _TILE_PATCHES, _PATCH_BYTES = 32**2, 600
@@ -28,7 +27,7 @@ def check(run: Location, needed: float) -> None:
     """Raise InputError if a local run, with what it already holds, cannot grow to `needed` bytes."""
     if not run.path or needed <= (free := shutil.disk_usage(run.path).free):
         return
-    if (more := needed - _size_of(run.path)) > free:
+    if (more := needed - folder_bytes(run)) > free:
         raise InputError(
             f"{run}: the job will store about {more / 1e9:,.1f} GB more, and the disk has {free / 1e9:,.1f} "
             "free: make room and repeat the command, or choose another --out"
@@ -65,13 +64,3 @@ def of_detection(images: Images, tiles: float) -> float:
     pixels = shapes.prod(axis=1) * np.minimum(THUMBNAIL_SIDE / shapes.max(axis=1), 1) ** 2
     thumbnails = float(pixels.sum()) * _THUMBNAIL_BYTES_PER_PIXEL
     return thumbnails + len(images) * _ROW_BYTES + tiles * _DETECTION_BYTES_PER_TILE
-
-
-def _size_of(folder: Path) -> int:
-    with os.scandir(folder) as entries:
-        return sum(
-            _size_of(Path(each))
-            if each.is_dir(follow_symlinks=False)
-            else each.stat(follow_symlinks=False).st_size
-            for each in entries
-        )

@@ -18,7 +18,6 @@ from uod_ray.models.refinement import Refinement, allowed_segmenter
 from uod_ray.models.registry import find_dino
 from uod_ray.models.weights import Weights
 from uod_ray.objects.table import Objects
-from uod_ray.objects.tightening import Style
 from uod_ray.pipeline import disk
 from uod_ray.pipeline.finish import Job, finish
 from uod_ray.pipeline.product import Product
@@ -98,11 +97,9 @@ def learn(
         zooms = np.full(len(pictures), zoom) if zoom else framing.usual_zooms(pictures.shapes)
         cut = Cut.of(pictures, framing.sections(pictures.shapes, zooms), tokens)
         keeps_features = not config.is_in_blocks(len(pictures))
-        sections.say_cost(cut.sections, tokens, keeps_features)
-        tiles = sections.count_tiles(cut.sections, tokens)
-        disk.check(
-            location, disk.of_detection(pictures, tiles) + disk.of_features(tiles * keeps_features, weights)
-        )
+        tile_bytes = disk.of_features(1, weights) if keeps_features else 0
+        sections.say_cost(tiles := sections.count_tiles(cut.sections, tokens), tile_bytes)
+        disk.check(location, disk.of_detection(pictures, tiles) + tiles * tile_bytes)
         visible = recipe.augmentation.visible
         if partial is None and timed("detector", lessons.lack_boxes, given.within(cut, visible), tokens):
             warn(_PARTLY_LABELLED)
@@ -121,7 +118,8 @@ def learn(
             )
             if ((found_zooms := sections.find_zooms(timed, pictures, framing, probe)) != zooms).any():
                 zooms = found_zooms
-                sections.say_cost(framing.sections(pictures.shapes, zooms), tokens, keeps_features)
+                tiles = sections.count_tiles(framing.sections(pictures.shapes, zooms), tokens)
+                sections.say_cost(tiles, tile_bytes)
         if not keeps_features:
             context.runner.forgo(tokens)
 
@@ -148,7 +146,7 @@ def learn(
             cut, found = (
                 seen if seen and len(images) == len(pictures) == len(sample) else look(positions, images)
             )
-            found = second_look.classify(timed, cut, found, tokens, model.crops, threshold, bool(refiner))
+            found = second_look.classify(timed, cut, found, tokens, model.crops, threshold, refiner)
             found = cut.sections.merge(found)
             found = taught.beyond(replace(found, owners=positions[found.owners]))
             objects = Objects.joined(taught.given(), found.chosen(config.objects.max_per_image, threshold))
@@ -161,7 +159,7 @@ def learn(
                 examples=saved_examples,
                 entries=entries,
                 cut=cut,
-                segmenter=refiner[0] if refiner else None,
+                segmenter=refiner.weights if refiner else None,
                 features=step,
             )
 
@@ -172,15 +170,15 @@ def learn(
 
 def _train(
     timed: Stopwatch, course: lessons.Lessons, tokens: Encode, segmenter: Weights | None
-) -> tuple[detections.Detect, tuple[Weights, Style] | None]:
-    """The detector's step, and the segmenter with its style if that is to tighten the boxes."""
+) -> tuple[detections.Detect, second_look.Refiner | None]:
+    """The detector's step, and the segmenter if that is to tighten the boxes."""
     detector = timed("detector", lessons.run, course, tokens)
     step = detections.Detect(tokens, detector, timed.context.config.experimental.prediction)
     segmenter = segmenter and replace(segmenter, device=tokens.weights.device)
     teacher = timed("teaching", teaching.choose, course, tokens, segmenter)
     step = replace(step, detector=timed("teaching", teaching.run, course, step, teacher))
     if teacher and isinstance(teacher.step, Segment):
-        return step, (teacher.step.weights, teacher.style)
+        return step, second_look.Refiner(teacher.step.weights, teacher.style)
     return step, None
 
 

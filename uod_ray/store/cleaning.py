@@ -2,6 +2,7 @@
 
 import os
 import re
+from pathlib import Path
 
 from uod_ray.store.directory import open_directory
 from uod_ray.store.location import Location
@@ -56,14 +57,15 @@ def clean(run: str | os.PathLike[str]) -> int:
     with open_directory(location):
         for step in _STEPS:
             for key in filter(_KEY.fullmatch, (location / step).children()):
-                removed += _remove(location / step / key)
+                removed += folder_bytes(folder := location / step / key)
+                folder.remove()
     return removed
 
 
-def _remove(folder: Location) -> int:
-    if folder.path:
-        size = sum(file.stat().st_size for file in folder.path.rglob("*") if file.is_file())
-    else:
-        size = sum((folder / name).size() for name in folder.objects())
-    folder.remove()
-    return size
+def folder_bytes(folder: Location) -> int:
+    """Of all the files below it."""
+    if not folder.path:
+        return sum((folder / name).size() for name in folder.objects())
+    return sum(
+        Path(place, name).lstat().st_size for place, _, names in os.walk(folder.path) for name in names
+    )

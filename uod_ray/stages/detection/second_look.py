@@ -1,5 +1,7 @@
 """What `learn` and `detect` do between the detector's boxes in sections and the objects of the images."""
 
+from typing import NamedTuple
+
 from uod_ray.detector.crop_classifier import CropClassifier
 from uod_ray.execution.context import Stopwatch
 from uod_ray.models.weights import Weights
@@ -14,14 +16,21 @@ _SEGMENTER_SECONDS, _CROP_SECONDS = 0.1, 0.03
 """Of a box, on one core."""
 
 
-def find(timed: Stopwatch, cut: Cut, step: Detect, segmenter: tuple[Weights, Style] | None) -> Objects:
-    """The objects of the sections: detected, and then tightened by the `segmenter`."""
+class Refiner(NamedTuple):
+    """The segmenter that tightens boxes, and how they move to its outlines."""
+
+    weights: Weights
+    style: Style
+
+
+def find(timed: Stopwatch, cut: Cut, step: Detect, refiner: Refiner | None) -> Objects:
+    """The objects of the sections: detected, and then tightened."""
     found = timed("detections", lambda context: cut.detect(context, step))
-    if not segmenter:
+    if not refiner:
         return found
     _expect(timed, found, _SEGMENTER_SECONDS)
-    (weights, style), views = segmenter, timed.context.config.experimental.views
-    found = timed("refinement", outlines.tightened, cut.parts, found, outlines.Segment(weights, views), style)
+    segment = outlines.Segment(refiner.weights, timed.context.config.experimental.views)
+    found = timed("refinement", outlines.tightened, cut.parts, found, segment, refiner.style)
     timed.context.runner.fail_with(cut.images.take(cut.sections.owners), cut.parts)
     return found
 
@@ -33,13 +42,13 @@ def classify(
     tokens: Encode,
     crops: CropClassifier | None,
     threshold: float,
-    rescores: bool,
+    refiner: Refiner | None,
 ) -> Objects:
-    """What `find` gave, with the classes of `crops`. With `rescores`, a stranger's score is lowered."""
+    """What `find` gave, with the classes of `crops`. A stranger's score is lowered if `refiner` rescores."""
     if not crops:
         return found
     _expect(timed, found, _CROP_SECONDS)
-    step = crop_classes.ClassifyCrops(tokens, crops)
+    step, rescores = crop_classes.ClassifyCrops(tokens, crops), bool(refiner and refiner.style.rescores)
     found = timed("classes", crop_classes.run, cut.parts, found, step, threshold, rescores)
     timed.context.runner.fail_with(cut.images.take(cut.sections.owners), cut.parts)
     return found

@@ -16,7 +16,7 @@ from uod_ray.stages.detection import detections
 from uod_ray.stages.detection.detections import Detect, EncodeAndDetect
 from uod_ray.stages.input.features import Encode
 
-_TILE_SECONDS, _TILE_MEGABYTES = 0.6, 1.0
+_TILE_SECONDS = 0.6
 """Of a tile of 32 x 32 patches, with DINOv2-small in 8 bits on one core with AVX2."""
 _LONG_SECONDS = 120
 
@@ -86,11 +86,10 @@ def seconds_for(sections: Sections, tokens: Encode) -> float:
     return count_tiles(sections, tokens) * _TILE_SECONDS
 
 
-def say_cost(sections: Sections, tokens: Encode, keeps_features: bool, times: float = 1) -> None:
-    """Before a long job, which has so many `times` these sections."""
-    tiles = times * count_tiles(sections, tokens)
+def say_cost(tiles: float, tile_bytes: float = 0) -> None:
+    """Before a long job, which stores so much of each tile."""
     if (seconds := tiles * _TILE_SECONDS) > _LONG_SECONDS:
-        stored = f", and {tiles * _TILE_MEGABYTES / 1000:,.1f} GB in the run" if keeps_features else ""
+        stored = f", and {tiles * tile_bytes / 1e9:,.1f} GB in the run" if tile_bytes else ""
         say(
             f"the backbone has about {tiles:,.0f} tiles to see, less those of earlier jobs. On CPUs the "
             f"default one takes roughly {seconds / 60:,.0f} core-minutes for that{stored}. "
