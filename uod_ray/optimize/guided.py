@@ -4,7 +4,7 @@ At the optimal multipliers, every level set of the relaxed optimum maximises the
 tell these near ties apart, which takes max-flow very long, and the average of such cuts settles slowly.
 So each cut favours one level set of the warm start: its variables cost slightly less, and the others slightly
 more. The result is an epsilon-subgradient. Each variable then has flow or room to spare, so augmenting paths
-stay short, and a cut's time grows only with the size of the graph.
+stay short.
 """
 
 import itertools
