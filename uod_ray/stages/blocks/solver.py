@@ -4,6 +4,7 @@ Reads the block's pieces. Writes its objects and edges.
 """
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -102,9 +103,12 @@ class SolveBlock(BatchStep[Block]):
         found = {name: getattr(objects, name) for name in ("owners", "boxes", "scores", "groups")}
         return to_table([found | {"edges": edges, "weights": weights, "figures": json.dumps(figures)}])
 
-    def _rows(self, piece: str) -> list[Row]:
-        table = self.pieces.read_table(piece)
-        return list(map(row_getter(table), range(len(table))))
+    def _rows(self, piece: str) -> Iterator[Row]:
+        """A row group at a time, since Parquet decodes each byte of a list to several."""
+        file = self.pieces.open(piece)
+        for group in range(file.num_row_groups):
+            table = file.read_row_group(group, use_threads=False)
+            yield from map(row_getter(table), range(len(table)))
 
     def _among_candidates(
         self, rows: list[Row], u: Doubles, priors: Floats, offsets: Indices, common: WithDetector
