@@ -141,9 +141,10 @@ def check_blocks(context: Context, sample: Regions, images: int) -> Size:
     """What a block takes, by the sample's regions. Raises InputError if this one machine has less."""
     config, boxes = block_config(context.config), math.ceil(sample.offsets[-1] / len(sample.images))
     count = math.ceil(images / math.ceil(images / config.optimize.block_images))
-    image_bytes = _IMAGE_BYTES + boxes * (config.descriptor_bytes * sample.width + 2 * _REGION_BYTES)
+    other_bytes = _IMAGE_BYTES + 2 * boxes * _REGION_BYTES
+    image_bytes = other_bytes + boxes * sample.width * config.descriptor_bytes
     # Descriptors are held as they are stored, and in float32 as they are matched.
-    held = count * (image_bytes + 4 * boxes * sample.width)
+    held = count * (3 * other_bytes + boxes * sample.width * (config.descriptor_bytes + 4))
     needed = _total(
         config, replace(demand_of(config, count), boxes=boxes, other_bytes=held, most_scores=2**62)
     )
