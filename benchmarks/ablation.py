@@ -48,7 +48,8 @@ def ablate(collection: sets.Collection, out: Path, parts: list[str]) -> sets.Fig
         return figures["AP50"] or 0
 
     variants = {part: {f"experimental.{name}": to for name, to in WITHOUT[part].items()} for part in parts}
-    whole, variants["noise"] = ap50({}), {"seed": 1}
+    variants["noise"] = {"seed": 1}
+    whole = ap50({})
     return {"whole": whole, **{name: ap50(settings) - whole for name, settings in variants.items()}}
 
 
