@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -19,3 +20,12 @@ def test_images_of_one_kind_share_a_block():
     descriptors = (rng.normal(0, 1, (5, 100))[kinds] + rng.normal(0, 0.3, (200, 100))).astype(np.float32)
     blocks = partition(descriptors @ principal_axes(descriptors, 8), 5)
     assert [len(set(kinds[block])) for block in blocks] == [1] * 5
+
+
+@pytest.mark.parametrize("each", [25, 125])
+def test_kinds_that_a_plane_would_cut_stay_whole_also_beyond_the_sample(each):
+    rng = np.random.default_rng(0)
+    kinds = rng.permutation(np.arange(40 * each) % 40)
+    points = (rng.normal(0, 1, (40, 32))[kinds] + rng.normal(0, 0.9, (len(kinds), 32))).astype(np.float32)
+    counts = np.array([np.bincount(kinds[block], minlength=40) for block in partition(points, 4)])
+    assert counts.max(axis=0).sum() > 0.95 * len(kinds)

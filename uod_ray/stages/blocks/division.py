@@ -13,7 +13,7 @@ from uod_ray.matching.partition import partition, principal_axes
 from uod_ray.stages.discovery.regions import Regions
 from uod_ray.store.shards import Arrays, key_of
 
-_AXES = 32
+_AXES = 64
 """The driver holds so many numbers of each image's descriptor."""
 _KEYS_AT_ONCE = 65_536
 
@@ -22,7 +22,7 @@ _KEYS_AT_ONCE = 65_536
 class Divide(DriverStep):
     """The images' positions in the `order` of their blocks, and the blocks' `ends` in that."""
 
-    NAME, VERSION = "blocks/division", 1
+    NAME, VERSION = "blocks/division", 2
 
     descriptors: Output
     sample: Regions
