@@ -3,7 +3,8 @@ import re
 import numpy as np
 import pytest
 
-from uod_ray import Config
+from tests.pipeline.small import write_labels
+from uod_ray import Config, detect, learn
 from uod_ray.errors import InputError
 from uod_ray.pipeline import memory
 
@@ -50,3 +51,15 @@ def test_in_blocks_the_driver_needs_only_a_row_for_each_image():
     assert memory.check(config, 5_000_000).endswith("in blocks")
     with pytest.raises(InputError, match="use a larger node, or split the collection"):
         memory.check(config, 20_000_000)
+
+
+def test_learn_and_detect_are_refused_before_they_make_a_run(taught, drawings, tmp_path):
+    examples, config = (
+        write_labels(tmp_path / "examples.csv", drawings[1]),
+        Config(cluster={"driver_gib": 0.1}),
+    )
+    with pytest.raises(InputError, match=r"of the driver's 0\.1 GiB"):
+        learn(drawings[0], tmp_path / "run", config, examples=examples)
+    with pytest.raises(InputError, match=r"of the driver's 0\.1 GiB"):
+        detect(drawings[0], tmp_path / "run", config, model=taught[0].location.path)
+    assert not (tmp_path / "run").exists()

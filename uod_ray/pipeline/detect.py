@@ -20,7 +20,7 @@ from uod_ray.formats.names import default_name, read_group_names
 from uod_ray.models.framing import Framing
 from uod_ray.models.refinement import refinement_of
 from uod_ray.models.registry import find_backbone
-from uod_ray.pipeline import disk
+from uod_ray.pipeline import disk, memory
 from uod_ray.pipeline.finish import Job, finish
 from uod_ray.pipeline.product import Product
 from uod_ray.pipeline.tables import Place
@@ -34,6 +34,7 @@ from uod_ray.stages.input.features import Encode
 from uod_ray.stages.input.listing import list_collection
 from uod_ray.stages.output.masks import DrawDetectedMasks
 from uod_ray.store.location import Location
+from uod_ray.store.portions import PORTION
 
 _RAY_SECONDS, _FILE_SECONDS = 10, 0.2
 """About what it takes to start Ray and a worker, and at most to read a file for the first time."""
@@ -81,6 +82,7 @@ def detect(
         numbers, labels = _renaming(saved, names)
         listing = list_collection(images, config, location, single=True)
         refinement = refinement_of(config, known)
+    memory.check_portions(config, min(len(listing), PORTION))
     threshold = refinement.threshold if refinement else known.threshold
     zoom = None if config.dino.zoom == "auto" else config.dino.zoom
     unplaced = Encode(weights, config.dino.side, zoom or known.zooms[0])

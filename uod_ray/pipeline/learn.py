@@ -18,7 +18,7 @@ from uod_ray.models.refinement import Refinement, allowed_segmenter
 from uod_ray.models.registry import find_dino
 from uod_ray.models.weights import Weights
 from uod_ray.objects.table import Objects
-from uod_ray.pipeline import disk
+from uod_ray.pipeline import disk, memory
 from uod_ray.pipeline.finish import Job, finish
 from uod_ray.pipeline.product import Product
 from uod_ray.pipeline.tables import Place, image_table, list_files
@@ -78,6 +78,7 @@ def learn(
     labels = kept.uri if examples is None else examples
     with keeping_warnings() as warnings:
         listing = list_collection(images, config, location)
+    memory.check_portions(config, len(listing))
     check_examples(labels, listing.uris)
     weights, side, recipe = find_dino(config), config.dino.side, config.experimental
     with keeping_warnings() as more_warnings:

@@ -126,6 +126,22 @@ def check(
     )
 
 
+def bytes_in_portions(config: Config, rows: int) -> int:
+    """The peak of a driver that holds a row for each of so many images, and the objects of one portion."""
+    most = config.objects.max_per_image
+    objects = min(rows, PORTION) * (min(most, WEAKER_RANKS) if isinstance(most, int) else WEAKER_RANKS)
+    return _BASE_BYTES + rows * _LISTED_BYTES + objects * _OBJECT_BYTES
+
+
+def check_portions(config: Config, rows: int) -> str:
+    """`check`, for such a driver."""
+    total, available = bytes_in_portions(config, rows), _available(config)
+    has = f"{rows} images need about {total / GIB:.1f} of the driver's {available / GIB:.1f} GiB"
+    if total > available:
+        raise InputError(f"{has}: use a larger node, or split the collection")
+    return has
+
+
 def check_regions(context: Context, regions: Regions) -> None:
     """`check` again before matching, if the first had to guess at a plug-in's output, or knew of no blobs."""
     config, images = context.config, len(regions.images)
@@ -159,13 +175,7 @@ def check_blocks(context: Context, sample: Regions, images: int) -> Size:
 def _admit_blocks(config: Config, images: int, given: Mapping[str, Doubles] | None, one_machine: bool) -> str:
     """The driver solves the sample, and later holds a row for each image and the objects of a portion."""
     check(config, config.sample_images, given, one_machine)
-    most = config.objects.max_per_image
-    objects = min(images, PORTION) * (min(most, WEAKER_RANKS) if isinstance(most, int) else WEAKER_RANKS)
-    total, available = _BASE_BYTES + images * _LISTED_BYTES + objects * _OBJECT_BYTES, _available(config)
-    has = f"{images} images need about {total / GIB:.1f} of the driver's {available / GIB:.1f} GiB, in blocks"
-    if total > available:
-        raise InputError(f"{has}: use a larger node, or split the collection")
-    return has
+    return f"{check_portions(config, images)}, in blocks"
 
 
 def _objects_bytes(config: Config, images: int, boxes: int, width: int) -> int:

@@ -36,6 +36,12 @@ class FileList:
     def names(self) -> Iterator[str]:
         return (name for (name,) in self._scratch.rows("SELECT name FROM files ORDER BY name"))
 
+    def text_bytes(self, least: int) -> int:
+        """The sum over the files of the longest of name, address and stamp, or of `least` if that is more."""
+        lengths = (f"length(CAST(ifnull({column}, '') AS BLOB))" for column in ("name", "uri", "stamp"))
+        ((total,),) = self._scratch.rows(f"SELECT total(max(?, {', '.join(lengths)})) FROM files", least)
+        return int(total)
+
     def tables(self, rows: int) -> Iterator[pa.Table]:
         """With at most so many rows each."""
         files = iter(self)

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from uod_ray.arrays import Doubles, Indices
-from uod_ray.errors import RunError
+from uod_ray.errors import InputError, RunError
 from uod_ray.execution.context import Context
 from uod_ray.execution.images import MISSING, File, Images, reading, why_unreadable
 from uod_ray.execution.step import RowStep
@@ -36,6 +36,8 @@ _FACTS = ("digest", "picture", *_SIDES, "warning", "turned", "reason")
 _NO_FACTS = {name: 0 if name in (*_SIDES, "turned") else "" for name in _FACTS}
 """Not None, since a column that has no value in a shard would have no type there."""
 _STAMP_BATCH = 256
+_COLUMN_BYTES, _THUMBNAIL_PATH_BYTES = 2**31 - 1, 42
+"""The most text that a column of Arrow holds, and the least that a file has in its longest column."""
 _IS_MASK = "an instance mask"
 IDENTITY = key_of("collection", 1)
 """Part of every later step's key. Raise its number only if the same id could come to mean other pixels."""
@@ -169,6 +171,12 @@ def run(
     boxes: Mapping[str, Doubles] | None = None,
 ) -> Images:
     """The distinct pictures of all of `listing`. `boxes` are the user's own proposals, by file name."""
+    if (text := listing.pictures.text_bytes(_THUMBNAIL_PATH_BYTES)) > _COLUMN_BYTES:
+        most = len(listing) * _COLUMN_BYTES // text
+        raise InputError(
+            f"{listing.title}: has {len(listing):,} files, and with addresses of this length the limit is "
+            f"{most:,}: run on a part, and give the rest to detect, which has no such limit"
+        )
     reader = Reader(context, listing, out)
     return reader.read(context, reader.portions(), boxes)
 
