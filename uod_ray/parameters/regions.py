@@ -159,9 +159,8 @@ class JoiningParameters(Part):
     """A blob of this contrast adds a quarter to its image's evidence. The median image needs one."""
     least_evidence: Positive = 0.6
     """Of the median image, times the share that is no part of the scene. Ordinary photographs have less."""
-    even_region: Positive = 10
-    """Against a best region of this objectness, an evidence of 1 gives the blobs their full weight."""
-    least_weight: Proper = 0.5
+    even_region: Positive = 11
+    """Against a best region of this objectness, blobs need an evidence of 1."""
     patches: Count = 8000
     ridge: Positive = 2e-2
     """Of the LDA of blobs against so many patches."""

@@ -41,16 +41,30 @@ def test_players_outrank_their_pitch_and_a_blob_unlike_them(objectness):
         image_blobs(ELSEWHERE, 6, contrast=1),
         image_blobs(ELSEWHERE, 6, novelty=0.5),
         image_blobs(ELSEWHERE, 29),
+        image_blobs(ELSEWHERE, 25),
         image_blobs(ELSEWHERE, 6, count=100, contrast=2),
     ],
-    ids=["pips-on-a-card", "close-up", "faint", "chessboard", "specks-beside-cells", "texture"],
+    ids=[
+        "pips-on-a-card",
+        "close-up",
+        "faint",
+        "chessboard",
+        "specks-beside-cells",
+        "berries-beside-fruit",
+        "texture",
+    ],
 )
 def test_blobs_do_not_count(seen):
-    assert fit(seen).weight == 0
+    assert not fit(seen).is_used
 
 
 def test_many_blobs_count_on_a_fixed_scene_too():
-    assert fit(image_blobs(ELSEWHERE, 6, count=30, novelty=0.5)).weight == 1
+    assert fit(image_blobs(ELSEWHERE, 6, count=30, novelty=0.5)).is_used
+
+
+def test_a_patterned_scene_is_no_objects_though_the_camera_has_moved_in_most_images():
+    known, moved = (image_blobs(ELSEWHERE, 6, count=16, novelty=novelty) for novelty in (0.1, 1))
+    assert not fit_blobs([known] * 3 + [moved] * 5, PATCHES, RECIPE.joining).is_used
 
 
 def test_clear_blobs_count_beside_a_large_object_which_keeps_its_objectness():

@@ -49,8 +49,8 @@ class ImageBlobs(NamedTuple):
 class BlobModel(NamedTuple):
     """What was fitted to a collection's blobs."""
 
-    weight: float
-    """From 0 to 1. At 0 they are no proposals."""
+    is_used: bool
+    """Whether they are proposals."""
     direction: Floats
     offset: float
     """A descriptor's likeness is its product with `direction`, less `offset`. The mean patch has 0, and the
@@ -90,9 +90,8 @@ def relate(
 
 def fit_blobs(sample: Sequence[ImageBlobs], patches: Floats, parameters: JoiningParameters) -> BlobModel:
     """From a sample of images, and (m, d) of their `patches`."""
-    weight = _weight(sample, parameters)
-    if not weight:
-        return BlobModel(0, np.zeros(patches.shape[1], np.float32), 0)
+    if not _stand_out(sample, parameters):
+        return BlobModel(False, np.zeros(patches.shape[1], np.float32), 0)
     clarities = [_clarity(each, parameters.typical_contrast, parameters.part_factor) for each in sample]
     votes = np.square(np.concatenate(clarities))
     descriptors = np.concatenate([each.descriptors for each in sample])
@@ -100,7 +99,7 @@ def fit_blobs(sample: Sequence[ImageBlobs], patches: Floats, parameters: Joining
     difference = votes @ descriptors / votes.sum() - mean
     direction = discriminants(np.cov(patches.T, bias=True), parameters.ridge, difference)
     direction /= max(difference @ direction, 1e-12)
-    return BlobModel(weight, direction.astype(np.float32), float(mean @ direction))
+    return BlobModel(True, direction.astype(np.float32), float(mean @ direction))
 
 
 def join(found: ImageBlobs, model: BlobModel, parameters: JoiningParameters) -> Proposals:
@@ -108,7 +107,6 @@ def join(found: ImageBlobs, model: BlobModel, parameters: JoiningParameters) -> 
     likeness = found.descriptors @ model.direction - model.offset
     of_blobs = (
         parameters.scale
-        * model.weight
         * _clarity(found, parameters.half_contrast, parameters.part_factor)
         * likeness.clip(parameters.least_likeness, parameters.most_likeness) ** parameters.likeness
     )
@@ -124,17 +122,22 @@ def _clarity(found: ImageBlobs, half: float, part_factor: float) -> Doubles:
     return np.asarray(saturated * found.novelties * np.where(found.is_part, part_factor, 1))
 
 
-def _weight(sample: Sequence[ImageBlobs], parameters: JoiningParameters) -> float:
+def _stand_out(sample: Sequence[ImageBlobs], parameters: JoiningParameters) -> bool:
     """The median image's evidence of blobs, against the objectness of its best region that is no ground."""
     if np.median([each.contrasts.max(initial=0) for each in sample]) < parameters.typical_contrast:
-        return 0  # texture has many blobs, and no clear one
+        return False  # texture has many blobs, and no clear one
     clarities = [_clarity(each, parameters.typical_contrast, 0) for each in sample]
-    evidence = float(np.median([np.square(own).sum() for own in clarities]))
+    novel = np.array([own @ own for own in clarities])
+    with_scene = np.array(
+        [
+            np.square(own / each.novelties.clip(1e-6)).sum()
+            for own, each in zip(clarities, sample, strict=True)
+        ]
+    )
+    # Where the camera has moved, the scene's blobs pass for new. So an image counts by how many are known.
+    evidence = np.quantile(novel, 0.5, weights=1 + with_scene - novel, method="inverted_cdf")
     # On a patterned scene, such as a chessboard, blobs merge with the pattern, so it takes more of them.
-    novel = np.concatenate(clarities)
-    with_scene = novel / np.concatenate([each.novelties for each in sample]).clip(1e-6)
-    if evidence * (novel @ novel) <= parameters.least_evidence * (with_scene @ with_scene):
-        return 0
+    if evidence * novel.sum() <= parameters.least_evidence * with_scene.sum():
+        return False
     best = np.median([each.regions.objectness[~each.is_ground].max(initial=1e-6) for each in sample])
-    weight = min(evidence * float(parameters.even_region / best) ** 2, 1)
-    return weight if weight >= parameters.least_weight else 0
+    return bool(evidence * (parameters.even_region / best) ** 2 >= 1)

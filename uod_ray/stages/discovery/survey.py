@@ -36,7 +36,7 @@ class _Extract(NamedTuple):
 class FitSurvey(FitStep):
     """The fields of a `BlobModel`, and the `zoom` of `dino.zoom=auto`."""
 
-    NAME, VERSION, PARTS = "regions/survey", 2, 4
+    NAME, VERSION, PARTS = "regions/survey", 3, 4
 
     features: Features
     side: int
@@ -69,9 +69,9 @@ class FitSurvey(FitStep):
         model = fit_blobs([each.found for each in extracts], patches, self.joining)
         sides = []
         for found, _, grid, _ in extracts:
-            proposals = join(found, model, self.joining) if model.weight else found.regions
+            proposals = join(found, model, self.joining) if model.is_used else found.regions
             sides.append(likely_sides(*proposals, grid, self.zoom))
-        if model.weight:
+        if model.is_used:
             own_zoom = float(np.median([each.own_zoom for each in extracts]))
             zoom = zoom_for_blobs(np.concatenate(sides), own_zoom, self.zoom)
         else:
@@ -86,7 +86,7 @@ def run(context: Context, images: Images, features: Features) -> Features:
     parameters = recipe.proposals, recipe.blobs, recipe.joining, recipe.zoom
     sample = images.sample(config.seed, recipe.zoom.images)
     model = context.runner.fit(sample, FitSurvey(features, tokens.side, *parameters))
-    if model.load()["weight"]:
+    if model.load()["is_used"]:
         say("small things stand out from their surroundings, so boxes are proposed from the pixels too")
         features = replace(features, blobs=model)
     zoom = config.dino.zoom
