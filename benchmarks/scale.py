@@ -20,7 +20,7 @@ from benchmarks import free
 from benchmarks.command import GIB, Cost, list_file, measure
 
 SETTINGS = ["--preset", "deep", "--set", "proposals.method=free:RandomBoxes"]
-SETTINGS += ["--set", "descriptor.method=free:GridColours"]
+SETTINGS += ["--set", "descriptor.method=free:GridColours", "--set", "optimize.block_images=0"]
 
 
 class Bench:

@@ -7,40 +7,61 @@ It measures the one rate that no other benchmark gives: that of the search for n
 
 import math
 import time
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from uod_ray import Config
 from uod_ray.matching.neighbors import nearest
-from uod_ray.pipeline.memory import GIB, demand_of
+from uod_ray.pipeline.memory import GIB, bytes_in_portions, demand_of
 from uod_ray.stages.discovery.similarity import BAND_BYTES
+from uod_ray.store.portions import PORTION
 
-SIZES = (1_000, 10_000, 100_000, 1_000_000, 10_000_000)
-
-
-@dataclass(frozen=True)
-class Costs:
-    image_seconds: float
-    image_bytes: float
-    """Of all its shards and its thumbnail."""
-    region_bytes: float
-    """Of its row of descriptors."""
-    loaded_bytes: float
-    """Of that row, ready to be matched."""
-    shard_images: int
-    global_length: int
-    pairs: float
-    """Per image."""
-    pair_seconds: float
-    pair_bytes: float
+SIZES = (100_000, 1_000_000, 10_000_000, 100_000_000)
 
 
-PRESETS = {
-    "paper": Costs(0.52, 1.2e6, 1.2e6, 1400 * 4 * 256, 29, 512, 82, 0.036, 5e3),
-    "deep": Costs(1.3, 0.8e6, 80 * 2 * 384, 80 * 4 * 384, 1024, 384, 30, 0, 800),
-}
+class Size(NamedTuple):
+    core_seconds: float
+    read_bytes: float
+    """Beside the images themselves."""
+    stored_bytes: float
+    driver_bytes: float
+
+
+_THUMBNAIL_BYTES, _FEATURE_BYTES = 20e3, 0.75e6
+"""Of a photograph with sides as 4 to 3."""
+
+
+def paper(images: int, product_seconds: float) -> Size:
+    """One problem. Each band of images reads the later shards that hold any of its partners, at random."""
+    pairs, region_bytes, loaded_bytes, shard_images = 82, 1.2e6, 1400 * 4 * 256, 29
+    band, shards = min(images, BAND_BYTES / loaded_bytes), images / shard_images / 2
+    touched = shards * -math.expm1(-band * pairs / shards)
+    return Size(
+        images * (0.52 + pairs * 0.036) + images**2 * 512 * product_seconds,
+        (images / band * touched * shard_images + images) * region_bytes,
+        images * (region_bytes + pairs * 5e3),
+        demand_of(Config(), images).bytes,
+    )
+
+
+def deep(images: int) -> Size:
+    """In blocks, of which only the sample keeps its features."""
+    config = Config("deep")
+    stored = images * (74e3 + _THUMBNAIL_BYTES) + config.sample_images * _FEATURE_BYTES
+    return Size(images * 0.38, images * 160e3, stored, bytes_in_portions(config, images))
+
+
+def detect(images: int) -> Size:
+    """Without the segmenter."""
+    stored = images * (7e3 + _THUMBNAIL_BYTES)
+    return Size(images * 0.19, images * 33e3, stored, bytes_in_portions(Config("deep"), PORTION))
+
+
+def learn(images: int) -> Size:
+    """Without the training, which takes a few minutes whatever the size."""
+    return detect(images)._replace(driver_bytes=bytes_in_portions(Config("deep"), images))
 
 
 def product_seconds() -> float:
@@ -53,14 +74,6 @@ def product_seconds() -> float:
     return (time.process_time() - start) / (2048 * points.size)
 
 
-def reread_bytes(costs: Costs, images: int) -> float:
-    """Each band of images reads the later shards that hold any of its partners, taken to lie at random."""
-    band = min(images, BAND_BYTES / costs.loaded_bytes)
-    shards = images / costs.shard_images / 2
-    touched = shards * -math.expm1(-band * costs.pairs / shards)
-    return (images / band * touched * costs.shard_images + images) * costs.region_bytes
-
-
 def rounded(value: float) -> str:
     return f"{float(f'{value:.2g}'):,f}".rstrip("0").rstrip(".")
 
@@ -68,16 +81,11 @@ def rounded(value: float) -> str:
 def main() -> None:
     rate = product_seconds()
     print(f"neighbours: {1e-9 / rate:.0f} billion multiplications in a core-second")
-    for preset, costs in PRESETS.items():
+    jobs = {"paper": lambda images: paper(images, rate), "deep": deep, "learn": learn, "detect": detect}
+    for name, job in jobs.items():
         for images in SIZES:
-            figures = (
-                images * (costs.image_seconds + costs.pairs * costs.pair_seconds) / 3600,
-                images**2 * costs.global_length * rate / 3600,
-                reread_bytes(costs, images) / 1e12,
-                images * (costs.image_bytes + costs.pairs * costs.pair_bytes) / 1e9,
-                demand_of(Config(preset), images).bytes / GIB,
-            )
-            print(f"| `{preset}` | {images:,} | {' | '.join(map(rounded, figures))} |")
+            figures = np.divide(job(images), (3600, 1e12, 1e9, GIB))
+            print(f"| `{name}` | {images:,} | {' | '.join(map(rounded, figures))} |")
 
 
 if __name__ == "__main__":
