@@ -33,13 +33,13 @@ _THUMBNAIL_BYTES, _FEATURE_BYTES = 20e3, 0.75e6
 """Of a photograph with sides as 4 to 3."""
 
 
-def paper(images: int, product_seconds: float) -> Size:
+def paper(images: int, seconds_a_product: float) -> Size:
     """One problem. Each band of images reads the later shards that hold any of its partners, at random."""
     pairs, region_bytes, loaded_bytes, shard_images = 82, 1.2e6, 1400 * 4 * 256, 29
-    band, shards = min(images, BAND_BYTES / loaded_bytes), images / shard_images / 2
+    band, shards = BAND_BYTES / loaded_bytes, images / shard_images / 2
     touched = shards * -math.expm1(-band * pairs / shards)
     return Size(
-        images * (0.52 + pairs * 0.036) + images**2 * 512 * product_seconds,
+        images * (0.52 + pairs * 0.036) + images**2 * 512 * seconds_a_product,
         (images / band * touched * shard_images + images) * region_bytes,
         images * (region_bytes + pairs * 5e3),
         demand_of(Config(), images).bytes,

@@ -158,7 +158,7 @@ class JoiningParameters(Part):
     typical_contrast: Positive = 4
     """A blob of this contrast adds a quarter to its image's evidence. The median image needs one."""
     least_evidence: Positive = 0.6
-    """Of the median image, times the share that is no part of the scene. Ordinary photographs have less."""
+    """Of the median image, times the share that is no part of the scene. A patterned scene has less."""
     even_region: Positive = 11
     """Against a best region of this objectness, blobs need an evidence of 1."""
     patches: Count = 8000
